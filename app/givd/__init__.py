@@ -1,0 +1,1 @@
+"""A ground-segment ionospheric correction server."""

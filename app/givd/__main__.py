@@ -1,0 +1,3 @@
+from givd.cli import main
+
+main()

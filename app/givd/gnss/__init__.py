@@ -1,0 +1,1 @@
+"""Signals, time scales, geometry, orbits and the observation batch."""

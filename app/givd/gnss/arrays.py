@@ -1,0 +1,35 @@
+"""Names for the array types, and the two operations on columns that every package needs."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Texts: TypeAlias = NDArray[np.str_]
+Numbers: TypeAlias = float | Floats
+Selection: TypeAlias = Bools | Ints | slice
+
+
+def factorize(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
+    """Number the distinct rows of some columns, in sorted order.
+
+    Returns each row's group, and each group's first row.
+    """
+    key = np.zeros(len(columns[0]), dtype=np.int64)
+    first = np.zeros(0, dtype=np.int64)
+    for column in columns:
+        values, code = np.unique(column, return_inverse=True)
+        _, first, key = np.unique(key * len(values) + code, return_index=True, return_inverse=True)
+    return key, first
+
+
+def group_median(group: Ints, values: Floats, groups: int) -> Floats:
+    """The median of each group's values; NaN for a group with none."""
+    ordered = np.append(values[np.lexsort((values, group))], np.nan)
+    count = np.bincount(group, minlength=groups)
+    start = np.cumsum(count) - count
+    middle = (ordered[start + (count - 1) // 2] + ordered[start + count // 2]) / 2
+    return np.where(count > 0, middle, np.nan)

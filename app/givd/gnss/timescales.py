@@ -1,0 +1,67 @@
+"""Time inside givd is `time_s`: POSIX seconds, UTC. This module converts at the edges.
+
+`gps_s` is a GPS clock reading counted the same way, as if its calendar date were UTC.
+"""
+
+from datetime import UTC, datetime
+
+import numpy as np
+
+from givd.errors import InputError
+from givd.gnss.arrays import Floats, Numbers
+
+HOUR_S = 3600
+DAY_S = 86_400
+WEEK_S = 7 * DAY_S
+
+
+def calendar_s(
+    year: int, month: int, day: int, hour: int = 0, minute: int = 0, second: float = 0.0
+) -> float:
+    """A calendar reading in seconds. Hour 24 and second 60 carry over, as GNSS files expect."""
+    return datetime(year, month, day, tzinfo=UTC).timestamp() + hour * HOUR_S + minute * 60 + second
+
+
+GPS_EPOCH_S = calendar_s(1980, 1, 6)
+BEIDOU_BEHIND_GPS_S = 14
+
+# The months whose first instant followed a leap second (IERS Bulletin C).
+_LEAP_MONTHS = (
+    "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 "
+    "1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"
+)
+_LEAPS_S = np.array(_LEAP_MONTHS.split(), dtype="datetime64[s]").astype(float)
+
+
+def utc_to_gps_s(time_s: Numbers) -> Floats:
+    return np.add(time_s, np.searchsorted(_LEAPS_S, time_s, side="right"), dtype=float)
+
+
+def gps_to_utc_s(gps_s: Numbers) -> Floats:
+    leaps = np.searchsorted(utc_to_gps_s(_LEAPS_S), gps_s, side="right")
+    return np.subtract(gps_s, leaps, dtype=float)
+
+
+def gps_week_and_second(time_s: float) -> tuple[int, float]:
+    week, second = divmod(float(utc_to_gps_s(time_s)) - GPS_EPOCH_S, WEEK_S)
+    return int(week), second
+
+
+def to_datetime(time_s: float) -> datetime:
+    return datetime.fromtimestamp(time_s, UTC)
+
+
+def to_seconds(moment: datetime) -> float:
+    """A time with no zone is UTC."""
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def format_time(time_s: float) -> str:
+    return to_datetime(time_s).isoformat().replace("+00:00", "Z")
+
+
+def parse_time_s(text: str) -> float:
+    try:
+        return to_seconds(datetime.fromisoformat(text.strip()))
+    except ValueError:
+        raise InputError(f"{text[:40]!r} is not a time such as 2024-03-21T06:00:00Z.") from None

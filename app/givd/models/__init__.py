@@ -1,0 +1,1 @@
+"""Fits and grids. No database, network or clock."""

@@ -1,0 +1,1 @@
+"""Ingest, schedule, refit and publish."""

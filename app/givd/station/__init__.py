@@ -1,0 +1,1 @@
+"""The reference station's ingestor."""

@@ -1,0 +1,1 @@
+"""From code and phase to slant TEC: arcs, levelling and calibration."""
