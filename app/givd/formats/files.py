@@ -1,0 +1,101 @@
+"""Undo a file's packing, recognised by content: gzip, compress, bzip2, zip and Hatanaka."""
+
+import bz2
+import gzip
+import io
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
+import hatanaka
+import ncompress
+
+from givd.errors import InputError, LimitError
+
+LIMIT_BYTES = 1 << 30
+MOST_LAYERS = 4
+_CHUNK_BYTES = 1 << 20
+_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
+
+
+class _Bounded(io.BytesIO):
+    """A buffer that stops a decompressor as soon as its output passes the limit."""
+
+    def __init__(self, source: str, limit_bytes: int) -> None:
+        super().__init__()
+        self.source, self.limit_bytes = source, limit_bytes
+
+    def write(self, chunk: bytes) -> int:  # type: ignore[override]
+        _check_size(self.tell() + len(chunk), self.source, self.limit_bytes)
+        return super().write(chunk)
+
+    def fill(self, read: Callable[[int], bytes]) -> None:
+        while chunk := read(_CHUNK_BYTES):
+            self.write(chunk)
+
+
+def _check_size(size_bytes: int, source: str, limit_bytes: int) -> None:
+    if size_bytes > limit_bytes:
+        raise LimitError(f"larger than the limit of {limit_bytes:,} bytes, unpacked.", source)
+
+
+def _unzip(data: bytes, output: _Bounded) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        names = [name for name in archive.namelist() if not name.endswith("/")]
+        names = [name for name in names if not name.startswith("__MACOSX/")]
+        if len(names) != 1:
+            raise InputError(f"the archive holds {len(names)} files. Unzip it.", output.source)
+        with archive.open(names[0]) as member:
+            output.fill(member.read)
+
+
+def _expand_hatanaka(data: bytes, output: _Bounded) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        output.write(hatanaka.crx2rnx(data))
+
+
+# Name: offset of the signature, the signature, and how to undo the packing.
+_PACKINGS: dict[str, tuple[int, bytes, Callable[[bytes, _Bounded], object]]] = {
+    "gzip": (0, b"\x1f\x8b", lambda data, out: out.fill(gzip.open(io.BytesIO(data)).read)),  # noqa: SIM115
+    "compress": (0, b"\x1f\x9d", lambda data, out: ncompress.decompress(io.BytesIO(data), out)),
+    "bzip2": (0, b"BZh", lambda data, out: out.fill(bz2.BZ2File(io.BytesIO(data)).read)),
+    "zip": (0, b"PK\x03\x04", _unzip),
+    "Hatanaka": (20, b"COMPACT RINEX FORMAT", _expand_hatanaka),
+}
+
+
+def _packing_of(data: bytes) -> str | None:
+    return next(
+        (name for name, (at, mark, _) in _PACKINGS.items() if data.startswith(mark, at)), None
+    )
+
+
+def unpack(data: bytes, source: str, limit_bytes: int = LIMIT_BYTES) -> bytes:
+    """The content under every layer of packing; data that is not packed comes back as it is."""
+    _check_size(len(data), source, limit_bytes)
+    for _ in range(MOST_LAYERS + 1):
+        if (name := _packing_of(data)) is None:
+            return data
+        output = _Bounded(source, limit_bytes)
+        try:
+            _PACKINGS[name][2](data, output)
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            detail = " ".join(str(error).split())[:120]
+            raise InputError(
+                f"the {name} data are damaged or cut short ({detail}).", source
+            ) from None
+        data = output.getvalue()
+    raise LimitError(f"packed more than {MOST_LAYERS} times over.", source)
+
+
+def read_bytes(path: Path, limit_bytes: int = LIMIT_BYTES) -> bytes:
+    with Path(path).open("rb") as file:
+        _check_size(Path(path).stat().st_size, str(path), limit_bytes)
+        content = _Bounded(str(path), limit_bytes)
+        content.fill(file.read)
+    return unpack(content.getvalue(), str(path), limit_bytes)
