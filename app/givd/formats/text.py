@@ -1,0 +1,168 @@
+"""Tables as people and spreadsheets save them: any encoding, separator, title or letter case."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import polars as pl
+
+from givd.errors import InputError
+
+SEPARATORS = ",;\t|"
+HEADER_SEARCH_BYTES = 16_384
+MAX_COLUMNS = 100
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    separator: str
+    line: int
+    end: int  # the offset of the first row
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Cells as text, null where empty. `row` counts from 1 below the header, empty rows too."""
+
+    cells: pl.DataFrame
+    row: pl.Series
+    overflows: pl.Series  # the row has more fields than the header
+    header_line: int = 0
+    decimal_comma: bool = False
+
+    def numbers(self, name: str) -> pl.Series:
+        """A column as floats: null where a cell is empty, NaN where it is not a number."""
+        text = self.cells[name]
+        values = text.cast(pl.Float64, strict=False)
+        if values.null_count() == text.null_count():
+            return values
+        text = text.str.strip_chars().str.replace("−", "-", literal=True).replace("", None)
+        if self.decimal_comma:
+            text = text.str.replace(",", ".", literal=True)
+        values = text.cast(pl.Float64, strict=False).fill_null(float("nan"))
+        return values.set(text.is_null(), None)
+
+
+def to_utf8(data: bytes) -> bytes:
+    """Every name and number we read is ASCII, so bytes of other code pages need not survive."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    if encoding or not data.isascii():
+        data = data.decode(encoding or "utf-8", "replace").lstrip("\ufeff").encode()
+    if b"\r" in data:
+        data = re.sub(rb"\r+\n|\r", b"\n", data.replace(b"\r\n", b"\n"))
+    return data.rstrip(b"\x1a")
+
+
+def column_name(text: str) -> str:
+    return re.sub(r"[\s-]+", "_", text.strip().strip('"').strip().lower())
+
+
+def find_header(text: bytes, required: Sequence[str]) -> Header | None:
+    """The early line that names the most required columns, if any names one."""
+    best, most, end = None, 0, 0
+    for number, line in enumerate(text[:HEADER_SEARCH_BYTES].split(b"\n")[:50], 1):
+        end += len(line) + 1
+        for separator in SEPARATORS:
+            names = [column_name(name) for name in _fields(line, separator)]
+            if (found := len(set(required) & set(names))) > most:
+                best, most = Header(names, separator, number, end), found
+        if most == len(required):
+            break
+    return best
+
+
+def read_sheet(
+    data: bytes, source: str, required: Sequence[str], optional: Sequence[str] = ()
+) -> Sheet:
+    """The named columns of a CSV file, without its empty rows. Other columns are ignored."""
+    text = to_utf8(data)
+    header = find_header(text, required)
+    if header is None:
+        fault = "no header row" if text.strip() else "it is empty"
+        raise InputError(f"{fault}; expected the columns {', '.join(required)}.", source)
+    check_columns(header.names, required, optional, source, header.line)
+    body = text[header.end :]
+    fields = _split(body, header.separator, len(header.names) + 1).with_row_index("row", 1)
+    cells = pl.exclude("row")
+    # Only a row whose first required cell is blank can be empty, which spares testing every cell.
+    key = pl.col(str(header.names.index(required[0])))
+    if fields.select(_is_blank(key).any()).item():
+        fields = fields.filter(~pl.all_horizontal(_is_blank(cells)))
+    return Sheet(
+        fields.with_columns(
+            (pl.col(str(header.names.index(name))) if name in header.names else pl.lit(None))
+            .cast(pl.String)
+            .alias(name)
+            for name in (*required, *optional)
+        ).select(*required, *optional),
+        fields["row"],
+        fields.select(~_is_blank(pl.col(str(len(header.names))))).to_series(),
+        header.line,
+        decimal_comma=header.separator != ",",
+    )
+
+
+def check_columns(
+    names: Iterable[str],
+    required: Sequence[str],
+    optional: Sequence[str],
+    source: str,
+    line: int | None = None,
+) -> None:
+    names = list(names)
+    if len(names) > MAX_COLUMNS:
+        raise InputError(f"there are more than {MAX_COLUMNS} columns.", source, line)
+    if missing := [name for name in required if name not in names]:
+        cause = f"no column {', '.join(missing)}; expected {', '.join(required)}."
+        raise InputError(cause, source, line)
+    known = (*required, *optional)
+    absent = [name for name in optional if name not in names]
+    for name in names:
+        if name in known and names.count(name) > 1:
+            raise InputError(f"the column {name} appears twice.", source, line)
+        # Ignoring a misspelt optional column would silently change what the rows mean.
+        if name not in known and (meant := get_close_matches(name[:40], absent, 1, 0.88)):
+            raise InputError(f"unknown column {name!r}; did you mean {meant[0]}?", source, line)
+
+
+def _is_blank(cell: pl.Expr) -> pl.Expr:
+    return cell.is_null() | (cell.str.strip_chars() == "")
+
+
+def _fields(line: bytes, separator: str) -> list[str]:
+    text = line.decode(errors="replace")
+    try:
+        return next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [text]
+
+
+def _split(body: bytes, separator: str, width: int) -> pl.DataFrame:
+    """Rows cut or padded to `width` fields."""
+    schema = {str(index): pl.String for index in range(width)}
+    try:
+        return pl.read_csv(
+            separator.join(schema).encode() + b"\n" + body,
+            separator=separator,
+            infer_schema=False,
+            truncate_ragged_lines=True,
+        )
+    except pl.exceptions.PolarsError:
+        # A stray quote: read each line alone, so that it spoils only its own row.
+        lines = (_fields(line, separator) for line in body.split(b"\n"))
+        rows = [[cell or None for cell in (row + [""] * width)[:width]] for row in lines]
+        return pl.DataFrame(rows, schema=schema, orient="row")
