@@ -31,7 +31,7 @@ class Site:
         """Azimuth and elevation of positions shaped (…, 3)."""
         x_m, y_m, z_m = np.moveaxis(target_ecef_m - self.ecef_m, -1, 0)
         east, north, up = pymap3d.ecef2enuv(x_m, y_m, z_m, self.latitude_deg, self.longitude_deg)
-        azimuth_deg = np.degrees(np.arctan2(east, north)) % 360
+        azimuth_deg = _within_turn_deg(np.degrees(np.arctan2(east, north)))
         return azimuth_deg, np.degrees(np.arctan2(up, np.hypot(east, north)))
 
 
@@ -78,7 +78,12 @@ class Rays:
 
 def wrap_longitude_deg(longitude_deg: Numbers) -> Floats:
     """Into [−180, 180)."""
-    return np.remainder(longitude_deg + 180.0, 360.0) - 180.0
+    return _within_turn_deg(longitude_deg + 180.0) - 180.0
+
+
+def _within_turn_deg(angle_deg: Numbers) -> Floats:
+    """Into [0, 360). Twice, because the remainder of a tiny negative angle rounds to 360."""
+    return np.remainder(angle_deg, 360.0) % 360.0
 
 
 def travel_deg(

@@ -50,7 +50,9 @@ class Region:
         """The multiples of a step that cover the box. Longitudes rise, past 180° if need be."""
 
         def cover(low: float, high: float) -> Floats:
-            return step_deg * np.arange(np.floor(low / step_deg), np.ceil(high / step_deg) + 1)
+            # Rounded, so that an edge a hair past a grid line adds no row of points.
+            first, last = round(low / step_deg, 9), round(high / step_deg, 9)
+            return step_deg * np.arange(np.floor(first), np.ceil(last) + 1)
 
         west_deg = float(wrap_longitude_deg(self.west_deg))
         return cover(self.south_deg, self.north_deg), cover(west_deg, west_deg + self.width_deg)
