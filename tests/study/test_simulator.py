@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from givd.errors import InputError
+from givd.gnss.arrays import factorize
+from givd.gnss.geometry import Rays, Site
+from givd.gnss.mapping import ThinShell
+from givd.gnss.observations import Observations
+from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s
+from givd.study.simulator import Simulator
+
+MIDNIGHT_S = calendar_s(2024, 3, 21)
+AFTERNOON_S = MIDNIGHT_S + 9.5 * HOUR_S  # 15:00 in India
+
+
+@pytest.fixture(scope="module")
+def simulator():
+    return Simulator()
+
+
+@pytest.fixture(scope="module")
+def day(simulator):
+    return simulator.observe(MIDNIGHT_S, MIDNIGHT_S + DAY_S, step_s=1200)
+
+
+def assert_same_rows(left, right):
+    assert left.links == right.links
+    for name in ("link", "time_s", "arc", "azimuth_deg", "elevation_deg", "stec_tecu"):
+        np.testing.assert_allclose(getattr(left, name), getattr(right, name), rtol=1e-14)
+
+
+@given(st.floats(0, 180))
+@settings(max_examples=10)
+def test_rows_do_not_depend_on_where_a_span_is_cut(simulator, offset_s):
+    start_s, cut_s, end_s = AFTERNOON_S, AFTERNOON_S + offset_s, AFTERNOON_S + 180
+    whole = simulator.observe(start_s, end_s)
+    parts = [Simulator().observe(start_s, cut_s), simulator.observe(cut_s, end_s)]
+    assert np.unique(whole.time_s - start_s).tolist() == [60, 120, 180]
+    assert_same_rows(Observations.concatenate(parts), whole)
+
+
+def test_a_station_does_not_depend_on_the_others_but_on_the_seed(simulator):
+    span_s, sites = (AFTERNOON_S, AFTERNOON_S + 120), {"DELH": simulator.sites["DELH"]}
+    network = simulator.observe(*span_s, raw=True)
+    alone = Simulator(sites=sites).observe(*span_s, raw=True)
+    assert_same_rows(network[network.station == "DELH"].compact(), alone)
+    assert (Simulator(1, sites).observe(*span_s, raw=True).stec_tecu != alone.stec_tecu).all()
+
+
+def test_raw_rows_carry_the_declared_biases_which_sum_to_zero(simulator):
+    raw, debiased = (simulator.observe(0, 60, raw=raw) for raw in (True, False))
+    bias_tecu = raw.per_row([simulator.biases.of_link_tecu(link)[0] for link in raw.links])
+    assert raw.stec_tecu - debiased.stec_tecu == pytest.approx(bias_tecu)
+    assert debiased.raw_tecu == pytest.approx(raw.raw_tecu)
+    for system in "GI":
+        dcb_ns = [b.dcb_ns for b in simulator.biases.satellites if b.satellite[0] == system]
+        assert sum(dcb_ns) == pytest.approx(0, abs=1e-9)
+        assert np.std(dcb_ns) > 1
+
+
+def test_the_error_is_an_offset_per_arc_and_a_little_noise(simulator, day):
+    error_tecu = day.stec_tecu - simulator.true_stec_tecu(day.rays(simulator.sites))
+    arc, _ = factorize(day.link, day.arc)
+    offset_tecu = np.bincount(arc, error_tecu) / np.bincount(arc)
+    assert (offset_tecu.mean(), offset_tecu.std()) == pytest.approx((0, 1), abs=0.06)
+    assert 0.1 < np.std(error_tecu - offset_tecu[arc]) < 0.3
+
+
+def test_bengaluru_sees_all_of_navic_and_a_usual_share_of_gps(simulator, day):
+    seen = day[day.station == "BANG"]
+    assert len(simulator.sites) == 26
+    for signals, fewest, most in (("C9A-C5A", 7, 7), ("C1W-C2W", 6, 14)):
+        _, counts = np.unique(seen.time_s[seen.signals == signals], return_counts=True)
+        assert fewest <= counts.min() <= counts.max() <= most
+
+
+def test_the_afternoon_has_a_crest_each_side_of_the_dip_equator_and_the_night_none(simulator):
+    latitudes = np.arange(-20.0, 40)
+    afternoon, night = (
+        simulator.true_stec_tecu(Rays.of(time_s, latitudes, 80))
+        for time_s in (AFTERNOON_S, AFTERNOON_S + DAY_S / 2)
+    )
+    for side in (latitudes > 8, latitudes < 8):
+        assert 10 < abs(latitudes[side][afternoon[side].argmax()] - 8.5) < 18
+        assert afternoon[side].max() > 1.25 * afternoon[latitudes == 8]
+    assert night.max() < afternoon.min() / 2
+
+
+def test_a_thin_shell_is_roughly_but_not_exactly_right(simulator):
+    rays = Rays.of(AFTERNOON_S, 20, 80, np.arange(0.0, 360, 10), 25)
+    vertical_tecu = simulator.true_stec_tecu(Rays.of(AFTERNOON_S, *rays.pierce_points_deg(350)))
+    ratio = simulator.true_stec_tecu(rays) / (ThinShell().slant_factor(25) * vertical_tecu)
+    assert ratio == pytest.approx(1, abs=0.25)
+    assert np.ptp(ratio) > 0.05
+
+
+@given(st.floats(-90, 90), st.floats(-180, 180), st.floats(0, 360), st.floats(0, 90))
+def test_the_truth_is_positive_anywhere_on_earth(
+    simulator, latitude, longitude, azimuth, elevation
+):
+    rays = Rays.of(AFTERNOON_S, latitude, longitude, azimuth, elevation)
+    assert 1 < simulator.true_stec_tecu(rays)[0] < 250
+
+
+def test_other_sites_and_systems_can_be_chosen():
+    rows = Simulator(sites={"LIMA": Site(-12, -77)}, systems="G").observe(0, 60)
+    assert {(link.station, link.system) for link in rows.links} == {("LIMA", "G")}
+    with pytest.raises(InputError, match="systems from G and I"):
+        Simulator(systems="E")
