@@ -1,4 +1,4 @@
-"""Names for the array types, and the two operations on columns that every package needs."""
+"""Names for the array types, and the few operations on columns that every package needs."""
 
 from typing import Any, TypeAlias
 
@@ -33,3 +33,7 @@ def group_median(group: Ints, values: Floats, groups: int) -> Floats:
     start = np.cumsum(count) - count
     middle = (ordered[start + (count - 1) // 2] + ordered[start + count // 2]) / 2
     return np.where(count > 0, middle, np.nan)
+
+
+def rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

@@ -21,7 +21,7 @@ class ModelKind:
 # In the order of fitting, when slots coincide.
 MODELS = {
     "shf": ModelKind(fit_shf, sampling_s=300),
-    "ashf": ModelKind(fit_ashf, needs=("shf", "ashf")),
+    "ashf": ModelKind(fit_ashf, needs=("shf",), sampling_s=300),
 }
 DEFAULT_MODEL = "ashf"
 BIAS_MODEL = "shf"

@@ -82,3 +82,24 @@ class FitInputs:
     # By model name, the newest earlier fit, expired or not, of each model in the kind's `needs`:
     # issued before this slot for the model itself, and at or before it for the others.
     earlier: Mapping[str, Fit] = field(default_factory=dict)
+
+    @property
+    def biases(self) -> Biases | None:
+        return self.earlier["shf"].biases if "shf" in self.earlier else None
+
+    def make_fit(
+        self, name: str, model: Model, residuals: Residuals, biases: Biases | None = None
+    ) -> Fit:
+        cadence = self.settings.cadence(name)
+        return Fit(
+            name,
+            self.issued_at_s,
+            self.issued_at_s - cadence.window_s,
+            self.issued_at_s + cadence.validity_s,
+            self.settings.region,
+            cadence.model_dump(),
+            residuals,
+            model,
+            biases,
+            self.earlier["shf"].issued_at_s if self.biases and not biases else None,
+        )

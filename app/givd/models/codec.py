@@ -1,0 +1,77 @@
+"""The stored form of a fit: a zip of NumPy arrays and one JSON document that arranges them.
+
+The names in `_TYPES` and their fields are a stored format. A field may be added if it has a
+default; renaming or removing one needs a new `FORMAT_VERSION` and a reader for the old one.
+"""
+
+import io
+import json
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from givd.errors import GivdError
+from givd.gnss.biases import Biases, Datum, ReceiverBias, SatelliteBias
+from givd.gnss.mapping import SHELLS
+from givd.gnss.region import Region
+from givd.models.coverage import Coverage
+from givd.models.fit import Fit, Residuals, StationResiduals
+from givd.models.frames import CapFrame, SolarMagneticFrame
+from givd.models.grid import Grid
+from givd.models.harmonic_model import HarmonicModel, Misfit
+
+FORMAT_VERSION = 1
+
+_TYPES: dict[str, type] = {
+    kind.__name__: kind
+    for kind in (
+        *(Fit, Residuals, StationResiduals, Region, Grid, Coverage, *SHELLS.values()),
+        *(Biases, Datum, ReceiverBias, SatelliteBias),
+        *(HarmonicModel, Misfit, CapFrame, SolarMagneticFrame),
+    )
+}
+
+
+def encode_fit(fit: Fit) -> bytes:
+    arrays: dict[str, Any] = {}
+
+    def encode(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            name = f"array{len(arrays)}"
+            arrays[name] = value
+            return {"array": name}
+        if isinstance(value, np.generic):
+            return value.item()
+        if is_dataclass(value):
+            members = {field.name: getattr(value, field.name) for field in fields(value)}
+            return {"type": type(value).__name__, "fields": encode(members)["mapping"]}
+        if isinstance(value, dict):
+            return {"mapping": {key: encode(item) for key, item in value.items()}}
+        return [encode(item) for item in value] if isinstance(value, tuple | list) else value
+
+    document = json.dumps({"version": FORMAT_VERSION, "fit": encode(fit)})
+    buffer = io.BytesIO()
+    np.savez(buffer, document=np.frombuffer(document.encode(), np.uint8), **arrays)
+    return buffer.getvalue()
+
+
+def decode_fit(data: bytes) -> Fit:
+    arrays = np.load(io.BytesIO(data), allow_pickle=False)
+    document = json.loads(arrays["document"].tobytes())
+    if document["version"] > FORMAT_VERSION:
+        raise GivdError(f"this fit is in format {document['version']}, from a newer givd. Upgrade.")
+
+    def decode(value: Any) -> Any:
+        match value:
+            case {"array": name}:
+                return arrays[name]
+            case {"type": name, "fields": members}:
+                return _TYPES[name](**decode({"mapping": members}))
+            case {"mapping": members}:
+                return {key: decode(item) for key, item in members.items()}
+            case list():
+                return tuple(decode(item) for item in value)
+        return value
+
+    return decode(document["fit"])
