@@ -1,0 +1,69 @@
+"""What the fixed-width GNSS text formats share: encoding, labelled records and clock readings."""
+
+import codecs
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from givd.errors import InputError
+from givd.gnss.arrays import Floats
+from givd.gnss.timescales import BEIDOU_BEHIND_GPS_S, calendar_s, gps_to_utc_s
+
+_BEHIND_GPS_S = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": BEIDOU_BEHIND_GPS_S, "TAI": -19}
+_UTC_SYSTEMS = ("UTC", "GLO")
+
+
+def plain_text(data: bytes) -> bytes:
+    """One byte a column and a line feed a line, whatever an editor made of the file."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16", "replace").encode("latin-1", "replace")
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.lstrip(b"\n").rstrip(b"\x1a")
+
+
+def text_lines(data: bytes) -> list[str]:
+    return plain_text(data).decode("latin-1").split("\n")
+
+
+def label_of(line: str) -> str:
+    """The label of a RINEX or IONEX header record."""
+    return line[60:].strip()
+
+
+def number(text: str) -> float:
+    """A finite number, perhaps with Fortran's D exponent."""
+    value = float(text.upper().replace("D", "E"))
+    if not math.isfinite(value):
+        raise ValueError(text)
+    return value
+
+
+def clock_reading_s(text: str) -> float:
+    """Year, month, day, hour, minute and second, set apart by spaces."""
+    *whole, second = text.split()
+    year, month, day, hour, minute = map(int, whole)
+    return calendar_s(year, month, day, hour, minute, number(second))
+
+
+def readings_to_utc_s(reading_s: Floats, time_system: str, source: str) -> Floats:
+    if time_system in _UTC_SYSTEMS:
+        return reading_s
+    if time_system not in _BEHIND_GPS_S:
+        known = ", ".join([*_BEHIND_GPS_S, *_UTC_SYSTEMS])
+        raise InputError(f"time system {time_system!r} is not one of {known}.", source)
+    return gps_to_utc_s(np.add(reading_s, _BEHIND_GPS_S[time_system]))
+
+
+@contextmanager
+def reading(what: str, line: str, source: str, line_number: int) -> Iterator[None]:
+    """Turn a failure to parse one line into an error that names it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, IndexError, OverflowError):
+        raise InputError(f"{line.strip()[:60]!r} is not {what}.", source, line_number) from None

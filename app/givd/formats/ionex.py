@@ -1,0 +1,188 @@
+"""IONEX 1.0 and 1.1: two-dimensional maps of vertical TEC, and the code biases in the header."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+from givd.errors import InputError, LimitError
+from givd.formats.code_dcb import legacy_biases
+from givd.formats.files import read_bytes
+from givd.formats.fixed_width import clock_reading_s, label_of, number, reading, text_lines
+from givd.gnss.arrays import Floats, Numbers
+from givd.gnss.published_biases import PublishedBias
+from givd.gnss.timescales import DAY_S
+
+MOST_AXIS_POINTS = 3601
+_NO_VALUE = 9999
+_VALUES_PER_LINE, _VALUE_WIDTH = 16, 5
+_BIAS_LABELS = ("PRN / BIAS / RMS", "STATION / BIAS / RMS")
+
+_Lines = Iterator[tuple[int, str]]
+
+
+@dataclass(frozen=True)
+class IonexMaps:
+    time_s: Floats
+    latitude_deg: Floats  # ascending, as is longitude
+    longitude_deg: Floats
+    tec_tecu: Floats  # shaped (time, latitude, longitude); NaN where there is no value
+    rms_tecu: Floats | None
+    height_km: float
+    radius_km: float
+    biases: tuple[PublishedBias, ...]
+
+    def vtec_tecu(self, time_s: Numbers, latitude_deg: Numbers, longitude_deg: Numbers) -> Floats:
+        """Between the two nearest maps, each turned with the Sun; NaN outside the maps."""
+        time, latitude, longitude = np.broadcast_arrays(time_s, latitude_deg, longitude_deg)
+        place = np.interp(time, self.time_s, np.arange(len(self.time_s)))
+        vtec = np.zeros(time.shape)
+        earlier = np.floor(np.nan_to_num(place)).astype(int)
+        later = np.ceil(np.nan_to_num(place)).astype(int)
+        for index, weight in ((earlier, 1 - (place - earlier)), (later, place - earlier)):
+            turned_deg = longitude + 360 * (time - self.time_s[index]) / DAY_S
+            value = self._sample(index, latitude, turned_deg)
+            # The turn can carry a point off the edge of a regional map.
+            vtec += weight * np.where(
+                np.isnan(value), self._sample(index, latitude, longitude), value
+            )
+        return np.where((time >= self.time_s[0]) & (time <= self.time_s[-1]), vtec, np.nan)
+
+    def _sample(self, index: Floats, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+        west_deg = self.longitude_deg[0]
+        east_deg = west_deg + (longitude_deg - west_deg) % 360
+        # A global map stops half a cell or one cell short of the poles; its last row serves there.
+        south_deg, north_deg = self.latitude_deg[[0, -1]]
+        if south_deg <= -85 and north_deg >= 85:
+            latitude_deg = np.clip(latitude_deg, south_deg, north_deg)
+        values = np.full(index.shape, np.nan)
+        for i in np.unique(index):
+            axes, own = (self.latitude_deg, self.longitude_deg), index == i
+            bilinear = RegularGridInterpolator(axes, self.tec_tecu[i], bounds_error=False)
+            values[own] = bilinear((latitude_deg[own], east_deg[own]))
+        return values
+
+
+def read_ionex(path: Path) -> IonexMaps:
+    return parse_ionex(read_bytes(path), str(path))
+
+
+def parse_ionex(data: bytes, source: str) -> IonexMaps:
+    lines = enumerate(text_lines(data), 1)
+    header = _Header(lines, source)
+    latitude_deg, longitude_deg = map(header.axis, ("LAT1 / LAT2 / DLAT", "LON1 / LON2 / DLON"))
+    lowest_km, highest_km = header.numbers("HGT1 / HGT2 / DHGT", 2, 6, 2)
+    if lowest_km != highest_km:
+        raise InputError("maps at several heights are not supported.", source)
+    maps = _read_maps(lines, header, (len(latitude_deg), len(longitude_deg)))
+    times_s = sorted(maps["TEC"])
+    if not times_s:
+        raise InputError("the file holds no whole TEC map.", source)
+    rows, columns = np.argsort(latitude_deg), np.argsort(longitude_deg)
+
+    def stack(kind: str) -> Floats:
+        return np.array([maps[kind][time_s][rows][:, columns] for time_s in times_s])
+
+    return IonexMaps(
+        np.array(times_s),
+        latitude_deg[rows],
+        longitude_deg[columns],
+        stack("TEC"),
+        stack("RMS") if maps["RMS"].keys() >= maps["TEC"].keys() else None,
+        lowest_km,
+        header.numbers("BASE RADIUS", 0, 8, 1)[0],
+        tuple(header.biases()),
+    )
+
+
+def parse_ionex_biases(data: bytes, source: str) -> list[PublishedBias]:
+    """The header's biases, without reading the maps."""
+    if biases := _Header(enumerate(text_lines(data), 1), source).biases():
+        return biases
+    raise InputError("the map has no block of code biases.", source)
+
+
+class _Header:
+    def __init__(self, lines: _Lines, source: str) -> None:
+        self.source = source
+        self.records: dict[str, list[tuple[int, str]]] = {}
+        for line_number, line in lines:
+            if label_of(line) == "END OF HEADER":
+                return
+            self.records.setdefault(label_of(line), []).append((line_number, line[:60]))
+        raise InputError("the header has no END OF HEADER line.", source)
+
+    def _record(self, label: str) -> tuple[int, str]:
+        if label not in self.records:
+            raise InputError(f"the header has no {label} line.", self.source)
+        return self.records[label][0]
+
+    def numbers(self, label: str, start: int, width: int, count: int) -> list[float]:
+        line_number, line = self._record(label)
+        with reading(f"a valid {label} record", line, self.source, line_number):
+            return [number(line[start + i * width :][:width]) for i in range(count)]
+
+    def time_s(self, label: str) -> float:
+        line_number, line = self._record(label)
+        with reading("a date and time", line, self.source, line_number):
+            return clock_reading_s(line)
+
+    def axis(self, label: str) -> Floats:
+        first, last, step = self.numbers(label, 2, 6, 3)
+        count = round((last - first) / step) + 1 if step else 0
+        if count < 2:
+            raise InputError(f"{label} spans no grid.", self.source, self._record(label)[0])
+        if count > MOST_AXIS_POINTS:
+            raise LimitError(f"{label} spans over {MOST_AXIS_POINTS:,} points.", self.source)
+        return np.linspace(first, last, count)
+
+    def biases(self) -> list[PublishedBias]:
+        span_s = self.time_s("EPOCH OF FIRST MAP"), self.time_s("EPOCH OF LAST MAP")
+        biases = []
+        for label in _BIAS_LABELS:
+            for line_number, line in self.records.get(label, []):
+                with reading("a bias and its RMS", line, self.source, line_number):
+                    owner = line[3].strip() or "G"
+                    if label.startswith("PRN"):
+                        station, owner, rest = "", f"{owner}{int(line[4:6]):02d}", line[6:]
+                    else:
+                        station, rest = line[6:10].upper(), line[20:]
+                    value_ns, sigma_ns = map(number, rest.split()[:2])
+                biases += legacy_biases(station, owner, "P1-P2", (value_ns, sigma_ns), span_s)
+        return biases
+
+
+def _read_maps(
+    lines: _Lines, header: _Header, shape: tuple[int, int]
+) -> dict[str, dict[float, Floats]]:
+    """The maps by kind and time."""
+    maps: dict[str, dict[float, Floats]] = {"TEC": {}, "RMS": {}}
+    exponent = header.numbers("EXPONENT", 0, 6, 1)[0] if "EXPONENT" in header.records else -1
+    time_s, rows = header.time_s("EPOCH OF FIRST MAP"), []
+    for line_number, line in lines:
+        label = label_of(line)
+        with reading(f"a valid {label} record", line[:60], header.source, line_number):
+            if label == "EPOCH OF CURRENT MAP":
+                time_s, rows = clock_reading_s(line[:60]), []
+            elif label == "EXPONENT":
+                exponent = int(line[:6])
+            elif label == "LAT/LON1/LON2/DLON/H":
+                rows.append(_read_row(lines, shape[1], header.source) * 10.0**exponent)
+            elif label in ("END OF TEC MAP", "END OF RMS MAP"):
+                if len(rows) != shape[0]:
+                    cause = f"the map has {len(rows)} latitudes, and the header says {shape[0]}."
+                    raise InputError(cause, header.source, line_number)
+                maps[label[7:10]][time_s] = np.array(rows)
+    return maps
+
+
+def _read_row(lines: _Lines, count: int, source: str) -> Floats:
+    values: list[int] = []
+    for line_number, line in islice(lines, -(-count // _VALUES_PER_LINE)):
+        width = _VALUE_WIDTH * min(_VALUES_PER_LINE, count - len(values))
+        with reading("a whole row of map values", line, source, line_number):
+            values += [int(line[at : at + _VALUE_WIDTH]) for at in range(0, width, _VALUE_WIDTH)]
+    return np.where(np.equal(values, _NO_VALUE), np.nan, values)

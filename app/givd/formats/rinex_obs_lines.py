@@ -1,0 +1,72 @@
+"""A text file as arrays of lines, from which a column of numbers is read in one step."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from givd.errors import InputError
+from givd.formats.fixed_width import plain_text
+from givd.gnss.arrays import Bools, Floats, Ints
+
+FIELD_WIDTH = 16  # F14.3, then the loss-of-lock and signal-strength digits
+VALUE_WIDTH = 14
+_POINT = 10
+_PLACE_VALUES = np.array([*(10.0 ** np.arange(12, 2, -1)), 0, 100, 10, 1])
+_SPACE, _ZERO = ord(" "), ord("0")
+
+
+class Lines:
+    """The lines that are not empty."""
+
+    def __init__(self, data: bytes, source: str) -> None:
+        text = plain_text(data)
+        self.source = source
+        self.is_terminated = text.endswith(b"\n")
+        self._text = text + b"\n" * (FIELD_WIDTH + 1)
+        self._bytes = np.frombuffer(self._text, np.uint8)
+        ends = np.flatnonzero(self._bytes == ord("\n"))
+        starts = np.append(0, ends[:-1] + 1)
+        filled = np.flatnonzero(ends > starts)
+        self._starts, self._ends, self._numbers = starts[filled], ends[filled], filled + 1
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def __getitem__(self, row: int) -> str:
+        return self._text[self._starts[row] : self._ends[row]].decode("latin-1")
+
+    def number(self, row: int) -> int:
+        """The line's number in the file."""
+        return int(self._numbers[row])
+
+    def numbered(self, start: int, stop: int) -> list[tuple[int, str]]:
+        return [(self.number(row), self[row]) for row in range(start, stop)]
+
+    def characters(self, rows: Ints, column: int, width: int) -> Ints:
+        """Character codes shaped (rows, width); spaces past the end of a line."""
+        ends = self._ends[rows]
+        starts = np.minimum(self._starts[rows] + column, ends)
+        codes = sliding_window_view(self._bytes, width)[starts]
+        codes[np.arange(width) >= (ends - starts)[:, None]] = _SPACE
+        return codes
+
+    def has_value(self, rows: Ints, column: int) -> Bools:
+        return self.characters(rows, column + _POINT, 1)[:, 0] != _SPACE
+
+    def values(self, rows: Ints, column: int) -> Floats:
+        """An observation field; NaN where it is blank or zero, as RINEX marks a missing one."""
+        codes = self.characters(rows, column, VALUE_WIDTH)
+        digits = codes - np.uint8(_ZERO)
+        is_digit, is_space, is_minus = digits < 10, codes == _SPACE, codes == ord("-")
+        valid = is_digit | is_space | is_minus
+        valid[:, _POINT] = codes[:, _POINT] == ord(".")
+        if (bad := np.flatnonzero(~(valid.all(axis=1) | is_space.all(axis=1)))).size:
+            row = int(rows[bad[0]])
+            text = self[row][column : column + VALUE_WIDTH]
+            cause = f"{text!r} at column {column + 1} is not a number with three decimals."
+            raise InputError(cause, self.source, self.number(row))
+        size = (digits * is_digit) @ _PLACE_VALUES / 1000
+        return np.where(size == 0, np.nan, np.where(is_minus.any(axis=1), -size, size))
+
+    def lost_lock(self, rows: Ints, column: int) -> Bools:
+        """Bit 0 of a field's loss-of-lock digit. A space, like an even digit, has it clear."""
+        return self.characters(rows, column + VALUE_WIDTH, 1)[:, 0] % 2 == 1

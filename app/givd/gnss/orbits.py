@@ -1,0 +1,75 @@
+"""Where the satellites are."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from givd.gnss.arrays import Floats
+
+_SPLINE_DEGREE = 7
+
+
+class Orbits(Protocol):
+    def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
+        """Positions shaped (times, 3); NaN where the orbit is not known."""
+
+
+@dataclass(frozen=True)
+class SampledOrbits:
+    """Positions at regular epochs, as in SP3. They reach one interval past a run of samples."""
+
+    samples: Mapping[str, Floats]  # per satellite, rows of time_s, x_m, y_m, z_m
+    interval_s: float
+
+    @classmethod
+    def merge(cls, parts: Sequence[Self]) -> Self:
+        """Where two parts hold the same epoch, the first is kept."""
+        samples = {
+            satellite: np.concatenate(
+                [p.samples[satellite] for p in parts if satellite in p.samples]
+            )
+            for satellite in {satellite for part in parts for satellite in part.samples}
+        }
+        return cls(samples, max(part.interval_s for part in parts))
+
+    def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
+        position_m = np.full((len(time_s), 3), np.nan)
+        runs = self._runs(satellite)
+        for reach_s in (self.interval_s, 0.0):  # so that interpolation overrules extrapolation
+            for run in runs:
+                near = (time_s >= run[0, 0] - reach_s) & (time_s <= run[-1, 0] + reach_s)
+                if near.any() and (reach_s or len(runs) > 1):
+                    spline = make_interp_spline(run[:, 0], run[:, 1:], k=_SPLINE_DEGREE)
+                    position_m[near] = spline(time_s[near])
+        return position_m
+
+    def _runs(self, satellite: str) -> list[Floats]:
+        """Stretches with no sample missing, long enough to interpolate."""
+        rows = self.samples.get(satellite, np.zeros((0, 4)))
+        rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
+        breaks = np.flatnonzero(np.diff(rows[:, 0]) > 1.5 * self.interval_s) + 1
+        return [run for run in np.split(rows, breaks) if len(run) > _SPLINE_DEGREE]
+
+
+@dataclass(frozen=True)
+class CombinedOrbits:
+    """Each position from the first source that knows it."""
+
+    sources: Sequence[Orbits]
+
+    @classmethod
+    def of(cls, sources: Sequence[Orbits]) -> Self:
+        """Sampled orbits come first, and run on from one file into the next."""
+        sampled = [source for source in sources if isinstance(source, SampledOrbits)]
+        others = [source for source in sources if not isinstance(source, SampledOrbits)]
+        return cls([SampledOrbits.merge(sampled), *others] if sampled else others)
+
+    def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
+        position_m = np.full((len(time_s), 3), np.nan)
+        for source in self.sources:
+            unknown = np.isnan(position_m[:, 0])
+            position_m[unknown] = source.position_ecef_m(satellite, time_s[unknown])
+        return position_m

@@ -1,0 +1,73 @@
+"""Code biases as analysis centres publish them, and their chaining into the pairs a station used."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
+from givd.gnss.observations import Link
+
+ABSOLUTE = ""  # the second code of an observable-specific bias
+
+
+@dataclass(frozen=True)
+class PublishedBias:
+    """bias(first) − bias(second), of a satellite or of a receiver."""
+
+    station: str  # empty for a satellite's bias
+    satellite: str  # only the system letter, for a receiver's bias common to the system
+    first: str
+    second: str
+    value_ns: float
+    sigma_ns: float
+    start_s: float = -math.inf
+    end_s: float = math.inf
+    is_assumed: bool = False  # the file does not name the codes; used if nothing else serves
+
+    def distance_s(self, time_s: float) -> float:
+        return max(self.start_s - time_s, time_s - self.end_s, 0.0)
+
+
+def chain_biases(
+    published: Iterable[PublishedBias], links: Iterable[Link], time_s: float
+) -> Biases:
+    """The biases of some links, from the values nearest in time and then first in order."""
+    owned = defaultdict(list)
+    for bias in sorted(published, key=lambda bias: bias.distance_s(time_s)):
+        owned[bias.station, bias.satellite].append(bias)
+    satellites, receivers = {}, {}
+    for link in links:
+        if found := _chain(owned["", link.satellite], link.signals):
+            satellites[SatelliteBias(link.satellite, link.signals, *found)] = None
+        for owner in (link.satellite, link.system):
+            if found := _chain(owned[link.station, owner], link.signals):
+                only = owner if owner == link.satellite else None
+                receiver = ReceiverBias(
+                    link.station, link.system, link.signals, *found, satellite=only
+                )
+                receivers[receiver] = None
+    return Biases(tuple(satellites), tuple(receivers))
+
+
+def _chain(biases: Sequence[PublishedBias], signals: str) -> tuple[float, float] | None:
+    stated = [bias for bias in biases if not bias.is_assumed]
+    return _shortest_path(stated, signals) or _shortest_path(biases, signals)
+
+
+def _shortest_path(biases: Sequence[PublishedBias], signals: str) -> tuple[float, float] | None:
+    """Sum the fewest biases that lead from one code to the other: value and sigma, in ns."""
+    first, second = signals.split("-")
+    reached, queue = {first: (0.0, 0.0)}, deque([first])
+    while queue:
+        code = queue.popleft()
+        value_ns, sigma_ns = reached[code]
+        for bias in biases:
+            for start, end, sign in ((bias.first, bias.second, 1), (bias.second, bias.first, -1)):
+                if start == code and end not in reached:
+                    reached[end] = (
+                        value_ns + sign * bias.value_ns,
+                        math.hypot(sigma_ns, bias.sigma_ns),
+                    )
+                    queue.append(end)
+    return reached.get(second)

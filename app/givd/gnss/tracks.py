@@ -1,0 +1,96 @@
+"""Dual-frequency code and phase, as every receiver format is read into."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from givd.gnss.arrays import Bools, Floats, Selection
+from givd.gnss.geometry import Site
+
+DEFAULT_SYSTEMS = "GI"
+
+# Best first. The order follows the pairs for which bias products are published.
+CODE_PAIRS = {
+    "G": "C1W-C2W C1C-C2W C1P-C2P C1C-C2P C1C-C2L C1C-C2X C1C-C2S C1C-C5Q C1C-C5X".split(),
+    "I": "C9A-C5A C9X-C5X C9B-C5B C9C-C5C C1P-C5A C1X-C5A".split(),
+    "E": "C1C-C5Q C1X-C5X C1C-C7Q C1X-C7X".split(),
+    "C": "C2I-C6I C2I-C7I C2X-C6X C2X-C7X C1P-C5P C1X-C5X".split(),
+    "R": "C1P-C2P C1C-C2P C1C-C2C".split(),
+    "J": "C1C-C2L C1C-C2X C1X-C2X C1C-C5Q C1C-C5X".split(),
+}
+
+
+@dataclass(frozen=True)
+class Track:
+    """One satellite on one code pair, in time order. Every epoch has all four measurements."""
+
+    satellite: str
+    signals: str
+    phases: str  # the carriers' own names, such as L1C-L2W
+    high_hz: float
+    low_hz: float
+    time_s: Floats
+    code_high_m: Floats
+    code_low_m: Floats
+    phase_high_cycles: Floats
+    phase_low_cycles: Floats
+    lost_lock: Bools  # since the previous epoch of this track
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, rows: Selection) -> Self:
+        """Some epochs, in order. A loss of lock at a dropped epoch passes to the next one kept."""
+        columns = {name: getattr(self, name)[rows] for name in _COLUMNS}
+        columns["lost_lock"] = np.diff(np.cumsum(self.lost_lock)[rows], prepend=0) > 0
+        return replace(self, **columns)
+
+
+_COLUMNS = (
+    "time_s",
+    "code_high_m",
+    "code_low_m",
+    "phase_high_cycles",
+    "phase_low_cycles",
+    "lost_lock",
+)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """What one receiver file holds."""
+
+    source: str
+    station: str
+    site: Site | None
+    tracks: tuple[Track, ...]
+    notes: tuple[str, ...] = ()
+    site_line: int | None = None
+
+
+def choose_pair(epochs: Mapping[str, int]) -> str | None:
+    """The first pair with at least half the epochs of the best-tracked one."""
+    enough = max(1, max(epochs.values(), default=0) / 2)
+    return next((signals for signals, count in epochs.items() if count >= enough), None)
+
+
+def join_tracks(tracks: Iterable[Track]) -> list[Track]:
+    """One track per satellite and pair, so that arcs run on across files. Repeats are dropped."""
+    pieces = defaultdict(list)
+    for track in tracks:
+        if len(track):
+            pieces[track.satellite, track.signals].append(track)
+    return [_join(sorted(pieces[key], key=lambda t: t.time_s.min())) for key in sorted(pieces)]
+
+
+def _join(pieces: Sequence[Track]) -> Track:
+    columns = {name: np.concatenate([getattr(p, name) for p in pieces]) for name in _COLUMNS}
+    # Converters flag a file's first epoch whether or not lock was lost; the slip tests judge it.
+    seams = np.cumsum([len(piece) for piece in pieces[:-1]], dtype=int)
+    columns["lost_lock"][seams] = [a.phases != b.phases for a, b in pairwise(pieces)]
+    _, rows = np.unique(columns["time_s"], return_index=True)
+    return replace(pieces[0], **{name: column[rows] for name, column in columns.items()})

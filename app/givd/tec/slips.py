@@ -1,0 +1,78 @@
+"""Where a track's carrier phase breaks.
+
+A jump in phase TEC alone does not prove a slip: the wall of a plasma bubble looks the same.
+The codes tell the two apart, since they follow the ionosphere and know nothing of slips.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter, rank_filter, uniform_filter1d
+
+from givd.gnss.arrays import Bools, Floats
+from givd.gnss.tracks import Track
+from givd.tec.combinations import code_tecu, phase_tecu, wide_lane_cycles
+
+LONGEST_GAP_S = 120.0
+SMALLEST_JUMP_TECU = 0.3  # one cycle on both of L1 and L2 is 0.51 TECU
+SMALLEST_WIDE_LANE_STEP_CYCLES = 0.7
+_SIGNIFICANCE = 4.0  # standard deviations
+_ISOLATION = 5.0  # how far a jump must stand above the ionosphere's own roughness
+_NEIGHBOURS = 10  # epochs on each side
+
+
+def find_arc_starts(track: Track) -> Bools:
+    """True at the first epoch of each stretch of unbroken phase."""
+    step_s = np.diff(track.time_s, prepend=-np.inf)
+    interval_s = np.median(step_s[1:]) if len(track) > 1 else 0.0
+    starts = track.lost_lock | (step_s > max(LONGEST_GAP_S, 1.5 * interval_s))
+    columns = track.time_s, phase_tecu(track), code_tecu(track), wide_lane_cycles(track)
+    for first, end in pairwise([*np.flatnonzero(starts), len(track)]):
+        if end - first > 3:
+            starts[first + 1 : end] = _slips(*(column[first:end] for column in columns))
+    return starts
+
+
+def _slips(time_s: Floats, phase: Floats, code: Floats, wide_lane: Floats) -> Bools:
+    """One verdict for each interval between epochs."""
+    jump_tecu, roughness_tecu = _phase_jumps_tecu(time_s, phase)
+    jumped = np.abs(jump_tecu) > SMALLEST_JUMP_TECU
+    isolated = jumped & (np.abs(jump_tecu) > _ISOLATION * roughness_tecu)
+
+    # A slip moves phase away from code by the size of the jump; the ionosphere moves both.
+    parting_tecu, parting_sigma_tecu = _steps(phase - code)
+    codes_can_tell = np.abs(jump_tecu) > _SIGNIFICANCE * parting_sigma_tecu
+    codes_follow = np.abs(parting_tecu) < np.abs(jump_tecu) / 2
+    codes_stay = np.abs(parting_tecu - jump_tecu) < np.abs(jump_tecu) / 2
+    plain = np.where(codes_can_tell, codes_stay | (isolated & ~codes_follow), isolated) & jumped
+
+    # Where the ionosphere is rough enough to hide a jump, only the wide lane shows a slip.
+    step_cycles, sigma_cycles = _steps(wide_lane)
+    size = np.abs(step_cycles)
+    stepped = size > np.maximum(SMALLEST_WIDE_LANE_STEP_CYCLES, _SIGNIFICANCE * sigma_cycles)
+    score = np.where(stepped, size / sigma_cycles, 0)
+    peak = stepped & (size == maximum_filter1d(np.where(score > 0, size, 0), _NEIGHBOURS + 1))
+    hidden = peak & (jumped | (_ISOLATION * roughness_tecu > SMALLEST_JUMP_TECU))
+    return plain | hidden | (isolated & stepped)
+
+
+def _phase_jumps_tecu(time_s: Floats, phase: Floats) -> tuple[Floats, Floats]:
+    """Each change beyond the local trend, and the size of such changes nearby."""
+    step_s = np.diff(time_s)
+    rate = np.diff(phase) / step_s
+    surprise = rate - median_filter(rate, size=5, mode="mirror")
+    # The third largest, so that neither the jump itself nor one more slip counts as roughness.
+    roughness = rank_filter(np.abs(surprise), -3, size=2 * _NEIGHBOURS + 1, mode="mirror")
+    return surprise * step_s, roughness * step_s
+
+
+def _steps(values: Floats) -> tuple[Floats, Floats]:
+    """The mean after each interval minus the mean before it, and its standard deviation."""
+    total = np.append(0, np.cumsum(median_filter(values - values[0], size=3, mode="nearest")))
+    at = np.arange(1, len(values))
+    before, after = np.minimum(at, _NEIGHBOURS), np.minimum(len(values) - at, _NEIGHBOURS)
+    step = (total[at + after] - total[at]) / after - (total[at] - total[at - before]) / before
+    change = np.abs(np.diff(values))
+    typical = median_filter(change, size=4 * _NEIGHBOURS + 1, mode="mirror")
+    variance = uniform_filter1d(np.minimum(change, 4 * typical) ** 2, 2 * _NEIGHBOURS + 1) / 2
+    return step, np.sqrt(np.maximum(variance, 1e-6) * (1 / before + 1 / after))
