@@ -1,0 +1,42 @@
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import track
+
+from givd.formats.files import read_bytes
+from givd.formats.station_list import parse_station_list
+from givd.service.app import Service
+from givd.service.replay import replay
+from givd.service.settings import Settings, parse_models
+from givd.station.convert import convert_files
+
+
+def _track(steps: Sequence[Any], description: str) -> Iterable[Any]:
+    return track(steps, description, console=Console(stderr=True), disable=not steps)
+
+
+def command(
+    files: Annotated[list[Path], typer.Argument(help="Observation tables or receiver files.")],
+    orbits: Annotated[list[Path] | None, typer.Option(help="An orbit file. Repeatable.")] = None,
+    biases: Annotated[list[Path] | None, typer.Option(help="A bias file. Repeatable.")] = None,
+    stations: Annotated[Path | None, typer.Option(help="A CSV of station positions.")] = None,
+    systems: Annotated[str | None, typer.Option(help="System letters, such as GI.")] = None,
+    models: Annotated[str | None, typer.Option(help="Models to fit, such as shf,ashf.")] = None,
+) -> None:
+    """Store past data, then run every scheduled fit over its span."""
+    settings = Settings.load(**({"models": parse_models(models)} if models else {}))
+    listed = parse_station_list(read_bytes(stations), str(stations)) if stations else {}
+    with Service.open(settings) as service:
+        sites = {station.id: station.site for station in service.stations.list()} | listed
+        with Console(stderr=True).status("Reading"):
+            converted = convert_files(
+                files, orbits=orbits or (), biases=biases or (), sites=sites, systems=systems
+            )
+        for note in converted.notes:
+            typer.echo(note, err=True)
+        result = replay(service, converted.observations, {**converted.sites, **sites}, _track)
+    typer.echo("\n".join(result.lines()))
+    result.check()

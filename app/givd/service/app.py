@@ -1,0 +1,62 @@
+"""The one object behind the API, the worker and replay."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Self
+
+from givd.formats.observation_table import Table
+from givd.gnss.geometry import Rays
+from givd.service.errors import DatabaseUnavailable
+from givd.service.fits import Delays, Fits
+from givd.service.ingest import IngestResult, ingest
+from givd.service.refits import Refits
+from givd.service.settings import Settings
+from givd.service.stations import Station, Stations
+from givd.service.statistics import Statistics, gather
+from givd.service.tokens import AdminToken, load_admin_token
+from givd.store import schema
+from givd.store.database import Database
+
+
+class Service:
+    """Safe to share between threads. Any call may raise `DatabaseUnavailable`."""
+
+    def __init__(self, settings: Settings, database: Database, clock: Callable[[], float]) -> None:
+        self.settings, self.database, self.clock = settings, database, clock
+        self.stations = Stations(database)
+        self.fits = Fits(database, clock)
+        self.refits = Refits(database, clock)
+
+    @classmethod
+    @contextmanager
+    def open(cls, settings: Settings, clock: Callable[[], float] = time.time) -> Iterator[Self]:
+        """Start or reach the database, and migrate it."""
+        with Database.open(settings.database_url, settings.data_dir) as database:
+            schema.migrate(database)
+            yield cls(settings, database, clock)
+
+    @cached_property
+    def admin_token(self) -> AdminToken:
+        """Made on first use; whoever finds it `is_new` shows it to the operator."""
+        return load_admin_token(self.settings)
+
+    def ingest(self, table: Table, station: Station | str | None = None) -> IngestResult:
+        """Store a table sent by a station, which may write only itself, or by the operator."""
+        sender = station.id if isinstance(station, Station) else station
+        return ingest(self.database, table, sender, self.clock())
+
+    def delays(self, model: str, rays: Rays) -> Delays:
+        return self.fits.delays(model, rays)
+
+    def ready(self) -> bool:
+        """Whether the database is reachable and migrated."""
+        try:
+            with self.database.transaction() as connection:
+                return schema.is_current(connection)
+        except DatabaseUnavailable:
+            return False
+
+    def statistics(self) -> Statistics:
+        return gather(self.database, self.fits, self.clock())

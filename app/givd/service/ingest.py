@@ -1,0 +1,61 @@
+"""Stores a pushed table's good rows, and says why the others were left out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from givd.errors import LimitError
+from givd.formats.observation_table import Rejection, Table
+from givd.gnss.arrays import Texts
+from givd.gnss.observations import Observations
+from givd.gnss.timescales import DAY_S, GPS_EPOCH_S
+from givd.store import observations, stations, totals
+from givd.store.database import Database
+
+CLOCK_TOLERANCE_S = 300
+MAX_DAYS = 100  # each new day makes a partition
+
+
+@dataclass(frozen=True)
+class IngestResult:
+    accepted: int
+    duplicates: int
+    rejected: list[Rejection]
+
+
+def ingest(database: Database, table: Table, sender: str | None, now_s: float) -> IngestResult:
+    """Returns once the rows are committed. `sender` is a station, or None for the operator."""
+    with database.connection() as connection:
+        with connection.begin():
+            enabled = {station.id: station.enabled for station in stations.page(connection)}
+        batch, refused = _screen(table, enabled, sender, now_s)
+        rejected = sorted([*table.rejected, *refused], key=lambda rejection: rejection.row)
+        if len(np.unique(batch.time_s // DAY_S)) > MAX_DAYS:
+            raise LimitError(f"one push may hold rows from at most {MAX_DAYS} days. Split it.")
+        link_id = observations.prepare(connection, batch)
+        with connection.begin():
+            accepted = observations.insert(connection, batch, link_id)
+            duplicates = len(batch) - accepted
+            totals.add(connection, sender, totals.IngestTotals(accepted, duplicates, len(rejected)))
+    return IngestResult(accepted, duplicates, rejected)
+
+
+def _station_fault(station: str, enabled: dict[str, bool], sender: str | None) -> str:
+    if sender not in (None, station):
+        return f"{sender}'s token cannot write station {station}."
+    if station not in enabled:
+        return f"station {station} is not registered."
+    return "" if enabled[station] else f"station {station} is disabled."
+
+
+def _screen(
+    table: Table, enabled: dict[str, bool], sender: str | None, now_s: float
+) -> tuple[Observations, list[Rejection]]:
+    batch = table.observations
+    faults = [_station_fault(link.station, enabled, sender) for link in batch.links]
+    reason: Texts = batch.per_row(faults, object)
+    reason[batch.time_s > now_s + CLOCK_TOLERANCE_S] = "time is in the future."
+    reason[batch.time_s < GPS_EPOCH_S] = "time is before 1980."
+    bad = reason != ""
+    refused = list(map(Rejection, np.asarray(table.rows)[bad].tolist(), reason[bad].tolist()))
+    return batch[~bad].compact(), refused

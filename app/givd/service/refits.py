@@ -1,0 +1,34 @@
+"""Operators' requests for a fit. A worker makes it, off the request path."""
+
+import math
+from collections.abc import Callable
+
+from givd.errors import InputError
+from givd.gnss.timescales import GPS_EPOCH_S, format_time
+from givd.service.errors import NotFound
+from givd.service.settings import check_model
+from givd.store import jobs
+from givd.store.database import Database
+from givd.store.jobs import Job, Slot
+
+__all__ = ["Job", "Refits"]
+
+
+class Refits:
+    def __init__(self, database: Database, clock: Callable[[], float]) -> None:
+        self._database, self._clock = database, clock
+
+    def request(self, model: str, at_s: float | None = None) -> int:
+        """Queue a fit of the window that ends at `at_s` (now, if None), to the whole second."""
+        now_s = self._clock()
+        at_s = now_s if at_s is None else at_s
+        if not GPS_EPOCH_S <= at_s <= now_s:
+            raise InputError(f"at must be between 1980 and now, {format_time(int(now_s))}.")
+        with self._database.transaction() as connection:
+            return jobs.enqueue(connection, [Slot(check_model(model), float(math.floor(at_s)))])[0]
+
+    def get(self, id: int) -> Job:
+        with self._database.transaction() as connection:
+            if 0 < id < 2**63 and (job := jobs.by_id(connection, id)):
+                return job
+        raise NotFound(f"no refit has the id {id}.")

@@ -1,0 +1,115 @@
+"""Runs queued jobs: reads a window, fits it, and publishes the fit."""
+
+import logging
+import time
+from dataclasses import asdict
+from typing import Any
+
+from givd.errors import GivdError, TooFewDataError
+from givd.gnss.timescales import format_time
+from givd.models.catalogue import MODELS
+from givd.models.codec import encode_fit
+from givd.models.fit import Fit, FitInputs
+from givd.service.app import Service
+from givd.service.errors import DatabaseUnavailable
+from givd.store import fits, jobs, observations, stations
+from givd.store.database import Connection
+from givd.store.jobs import Job
+
+logger = logging.getLogger(__name__)
+
+MAX_ATTEMPTS = 3  # so that a job that kills its worker cannot hold up the queue for ever
+
+
+def run_next(service: Service) -> Job | None:
+    """Finish the earliest job that can start now; None if there is none.
+
+    A model's lock makes its jobs run one at a time. Whoever gets the lock and finds a job
+    `running` knows that its worker died, and takes it over. The fit is published on the session
+    that holds the lock, so a worker that has lost the lock cannot publish.
+    """
+    with service.database.connection() as connection:
+        for model in _startable(connection):
+            with jobs.model_lock(connection, model) as held:
+                # The queue may have moved on before the lock was won.
+                head = _startable(connection).get(model) if held else None
+                with connection.begin():
+                    job = head and jobs.start(connection, head.id)
+                if job:
+                    return _run(service, connection, job)
+    return None
+
+
+def _startable(connection: Connection) -> dict[str, Job]:
+    """Each model's next job, earliest first, unless a model that it needs has yet to get there."""
+    with connection.begin():
+        heads = jobs.heads(connection)
+
+    def waits(job: Job) -> bool:
+        needs = heads.keys() & set(MODELS[job.model].needs) - {job.model}
+        return any(heads[name].at_s <= job.at_s for name in needs)
+
+    ready = [heads[name] for name in MODELS if name in heads and not waits(heads[name])]
+    return {job.model: job for job in sorted(ready, key=lambda job: job.at_s)}
+
+
+def _run(service: Service, connection: Connection, job: Job) -> Job:
+    if job.attempts > MAX_ATTEMPTS:
+        return _fail(connection, job, GivdError(f"interrupted {MAX_ATTEMPTS} times."))
+    started_s = time.perf_counter()
+    try:
+        fit = MODELS[job.model].fit(gather_inputs(service, job.model, job.at_s))
+        summary, state = _summary(fit), encode_fit(fit)
+    except DatabaseUnavailable:
+        raise
+    except Exception as error:  # a fault in one fit must not stop the schedule
+        return _fail(connection, job, error)
+    duration_s = time.perf_counter() - started_s
+    with connection.begin():
+        fit_id = fits.add(
+            connection, job.model, job.at_s, fit.valid_until_s, duration_s, summary, state
+        )
+        job = jobs.finish(connection, job.id, fit_id)
+    logger.info("%s %s: fit %d in %.2f s", job.model, format_time(job.at_s), fit_id, duration_s)
+    return job
+
+
+def _fail(connection: Connection, job: Job, error: Exception) -> Job:
+    foreseen, too_few = isinstance(error, GivdError), isinstance(error, TooFewDataError)
+    cause = str(error) if foreseen else f"{type(error).__name__}: {error}"
+    logger.log(
+        logging.INFO if too_few else logging.ERROR,
+        "%s %s: no fit: %s",
+        *(job.model, format_time(job.at_s), cause),
+        exc_info=None if foreseen else error,
+    )
+    with connection.begin():
+        return jobs.finish(connection, job.id, error=cause, too_few_data=too_few)
+
+
+def gather_inputs(service: Service, model: str, at_s: float) -> FitInputs:
+    """All that a fit at `at_s` may see: nothing observed or issued later."""
+    kind, start_s = MODELS[model], at_s - service.settings.cadence(model).window_s
+    with service.database.transaction() as connection:
+        rows = observations.window(connection, start_s, at_s, kind.sampling_s)
+        registered = stations.page(connection)
+    if not len(rows):
+        raise TooFewDataError("no enabled station has data in the window.")
+    names = {link.station for link in rows.links}
+    sites = {station.id: station.site for station in registered if station.id in names}
+    # Fits are issued on whole seconds, so this leaves out the slot's own earlier revisions.
+    newest = {
+        name: service.fits.newest(name, at_s - 1 if name == model else at_s) for name in kind.needs
+    }
+    earlier = {name: stored.fit for name, stored in newest.items() if stored}
+    return FitInputs(at_s, rows, sites, service.settings, earlier)
+
+
+def _summary(fit: Fit) -> dict[str, Any]:
+    return {
+        "window_start_s": fit.window_start_s,
+        "biases_issued_at_s": fit.biases_issued_at_s,
+        "stations": fit.stations,
+        "settings": fit.settings,
+        "residuals": asdict(fit.residuals),
+    }

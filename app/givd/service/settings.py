@@ -1,0 +1,49 @@
+"""The server's settings, read from `GIVD_*` variables."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from platformdirs import user_data_path
+from pydantic import Field, field_validator
+from pydantic_settings import NoDecode
+
+from givd.errors import InputError
+from givd.gnss.timescales import DAY_S, HOUR_S
+from givd.models.catalogue import MODELS
+from givd.models.settings import ModelSettings
+
+
+def check_model(name: str) -> str:
+    if name not in MODELS:
+        raise InputError(f"no model is called {name[:40]!r}; choose from {', '.join(MODELS)}.")
+    return name
+
+
+def parse_models(names: str | tuple[str, ...] | list[str]) -> tuple[str, ...]:
+    """The named models and those they need, in the order of fitting."""
+    listed = names.split(",") if isinstance(names, str) else names
+    chosen = {check_model(name.strip().lower()) for name in listed}
+    for name in reversed(MODELS):
+        if name in chosen:
+            chosen.update(MODELS[name].needs)
+    return tuple(name for name in MODELS if name in chosen)
+
+
+class Settings(ModelSettings):
+    database_url: str | None = Field(None, repr=False)
+    data_dir: Path = Field(default_factory=lambda: user_data_path("givd"))
+    admin_token: str | None = Field(None, repr=False)
+    rate_limit: float = Field(50.0, ge=0, allow_inf_nan=False)  # per client per second; 0 is off
+    grace_s: int = Field(20, ge=0, le=HOUR_S)  # after a slot, for its last rows to arrive
+    catch_up_s: int = Field(DAY_S, ge=0, le=31 * DAY_S)  # how far back missed slots are fitted
+    models: Annotated[tuple[str, ...], NoDecode] = tuple(MODELS)
+
+    @field_validator("models", mode="before")
+    @classmethod
+    def _parse_models(cls, value: Any) -> tuple[str, ...]:
+        return parse_models(value)
+
+    @field_validator("data_dir")
+    @classmethod
+    def _absolute(cls, folder: Path) -> Path:
+        return folder.expanduser().absolute()

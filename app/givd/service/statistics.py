@@ -1,0 +1,79 @@
+"""The state of the whole installation, read from the database so that every process agrees."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from givd.gnss.signals import L5_HZ
+from givd.models.catalogue import MODELS
+from givd.models.prediction import Status
+from givd.service.fits import Fits, FitSummary
+from givd.store import jobs, stations, totals
+from givd.store.database import Database
+
+OUTCOMES = ("queued", "running", "succeeded", "failed", "too_few_data")
+
+
+@dataclass(frozen=True)
+class ModelStatistics:
+    """The fields that may be None describe the newest fit, and are None until there is one."""
+
+    jobs: dict[str, int]  # by outcome
+    monitored_points: int  # 0 with no fit in force
+    fit_age_s: float | None = None
+    fit_duration_s: float | None = None
+    residual_rms_tecu: float | None = None
+    excluded_stations: int | None = None
+
+
+@dataclass(frozen=True)
+class Statistics:
+    station_age_s: dict[str, float]  # of enabled stations that have sent data
+    models: dict[str, ModelStatistics]
+    rows_accepted: int
+    rows_duplicate: int
+    rows_rejected: int
+
+
+def gather(database: Database, fits: Fits, now_s: float) -> Statistics:
+    with database.transaction() as connection:
+        registered = stations.page(connection)
+        counts, rows = jobs.count_outcomes(connection), totals.read(connection)
+    ages_s = {
+        station.id: now_s - station.last_observation_s
+        for station in registered
+        if station.enabled and station.last_observation_s is not None
+    }
+    models = {
+        name: _of_model(
+            {outcome: counts.get((name, outcome), 0) for outcome in OUTCOMES},
+            _monitored_points(fits, name, now_s),
+            next(iter(fits.list(name, limit=1)), None),
+            now_s,
+        )
+        for name in MODELS
+    }
+    return Statistics(ages_s, models, rows.accepted, rows.duplicates, rows.rejected)
+
+
+def _monitored_points(fits: Fits, model: str, now_s: float) -> int:
+    stored = fits.in_force(model, now_s) if MODELS[model].has_grid else None
+    if stored is None:
+        return 0
+    return int(np.count_nonzero(stored.fit.grid(now_s).delays(L5_HZ).status == Status.OK))
+
+
+def _of_model(
+    counts: dict[str, int], points: int, newest: FitSummary | None, now_s: float
+) -> ModelStatistics:
+    if newest is None:
+        return ModelStatistics(counts, points)
+    residuals = newest.summary["residuals"]
+    return ModelStatistics(
+        counts,
+        points,
+        now_s - newest.issued_at_s,
+        newest.duration_s,
+        residuals["rms_tecu"],
+        sum(station["excluded"] for station in residuals["stations"]),
+    )

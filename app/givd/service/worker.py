@@ -1,0 +1,105 @@
+"""The live schedule. Any number of workers may run against one database."""
+
+import logging
+import math
+import signal
+from collections.abc import Callable
+from datetime import UTC, datetime
+from threading import Event, Thread
+from typing import Self
+
+from apscheduler.schedulers.background import BackgroundScheduler
+from threadpoolctl import threadpool_limits
+
+from givd.gnss.timescales import to_datetime
+from givd.service.app import Service
+from givd.service.errors import DatabaseUnavailable
+from givd.service.runner import run_next
+from givd.service.schedule import enqueue_due
+from givd.service.settings import Settings
+from givd.store.jobs import Job
+
+logger = logging.getLogger(__name__)
+
+POLL_S = 1.0  # for refits, and for jobs that another worker queued or left
+
+
+def catch_up(service: Service) -> list[Job]:
+    """Queue the slots that are due, and run jobs in this thread until none can start."""
+    enqueue_due(service)
+    return list(iter(lambda: run_next(service), None))
+
+
+class Worker:
+    """While entered, queues slots on UTC boundaries and runs jobs in a background thread."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._scheduler = BackgroundScheduler(timezone=UTC)
+        self._thread = Thread(target=self._work, name="givd-fits", daemon=True)
+        self._wake, self._stopping = Event(), Event()
+        self._database_down = False
+
+    def __enter__(self) -> Self:
+        settings = self._service.settings
+        # Every slot is a tick. The ticks between them pick up late data and missed slots.
+        tick_s = math.gcd(60, *(settings.cadence(name).interval_s for name in settings.models))
+        self._scheduler.add_job(
+            self._plan,
+            "interval",
+            seconds=tick_s,
+            start_date=to_datetime(settings.grace_s),
+            coalesce=True,
+            misfire_grace_time=None,
+        )
+        self._scheduler.add_job(
+            self._plan, "date", run_date=datetime.now(UTC), misfire_grace_time=None
+        )
+        self._scheduler.start()
+        self._thread.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        """Lets the fit in hand finish."""
+        self._stopping.set()
+        self._scheduler.shutdown()
+        self._wake.set()
+        self._thread.join()
+
+    def _plan(self) -> None:
+        self._attempt(enqueue_due)
+        self._wake.set()
+
+    def _work(self) -> None:
+        while not self._stopping.is_set():
+            if not self._attempt(run_next):
+                self._wake.wait(POLL_S)
+                self._wake.clear()
+
+    def _attempt(self, step: Callable[[Service], object]) -> object:
+        try:
+            result = step(self._service)
+        except DatabaseUnavailable as error:
+            if not self._database_down:
+                logger.warning("%s; trying again until it is back", error)
+            self._database_down = True
+        except Exception:
+            logger.exception("the schedule met a fault, and carries on")
+        else:
+            self._database_down = False
+            return result
+        return None
+
+
+def run_worker(settings: Settings) -> None:
+    """Run the schedule until SIGTERM or SIGINT. Call it from the main thread."""
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("givd").setLevel(logging.INFO)
+    stop = Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    # The matrices are small: more BLAS threads would only take cores from the API.
+    with Service.open(settings) as service, threadpool_limits(1), Worker(service):
+        logger.info("fitting %s on schedule", ", ".join(settings.models))
+        while not stop.wait(POLL_S):
+            pass

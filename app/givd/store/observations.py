@@ -1,0 +1,136 @@
+"""Writes and reads observations, which lie in one partition per UTC day."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, cast
+
+import numpy as np
+import psycopg
+
+from givd.gnss.arrays import Floats, Ints
+from givd.gnss.observations import Link, Observations
+from givd.gnss.timescales import DAY_S, format_time, to_datetime
+from givd.store import stations
+from givd.store.database import Connection, Lock, run
+from givd.store.rows import COLUMNS, decode_records, encode_copy, microseconds
+
+# Every push takes its keys in the same order, so two that overlap wait and never deadlock.
+_INSERT = f"""
+    WITH new AS (
+        INSERT INTO observations ({COLUMNS}) SELECT {COLUMNS} FROM incoming
+        ON CONFLICT DO NOTHING RETURNING time
+    )
+    SELECT date_bin('1 minute', time - interval '1 microsecond', 'epoch') + interval '1 minute',
+        count(*)
+    FROM new GROUP BY 1"""
+
+_COUNT = """
+    INSERT INTO minute_counts
+    SELECT * FROM unnest(CAST(:minutes AS timestamptz[]), CAST(:counts AS bigint[])) ORDER BY 1
+    ON CONFLICT (minute) DO UPDATE SET stored = minute_counts.stored + excluded.stored"""
+
+# Rows come back as one block of bytes per link: COPY TO would send Python a message per row.
+_WINDOW = f"""
+    SELECT station, satellite, signals, block
+    FROM links JOIN stations ON stations.id = links.station AND enabled,
+    LATERAL (
+        SELECT string_agg(record_send(ROW({COLUMNS})), '') AS block
+        FROM (
+            SELECT *, lead(time, 1, 'infinity') OVER (ORDER BY time) AS next FROM observations
+            WHERE link = links.id AND time > %(start)s AND time <= %(end)s
+        ) AS track
+        WHERE next - %(step)s > date_bin(%(step)s, time - interval '1 microsecond', 'epoch')
+        HAVING count(*) > 0
+    ) AS sampled"""
+
+
+def _driver(connection: Connection) -> psycopg.Connection[Any]:
+    return cast(psycopg.Connection[Any], connection.connection.driver_connection)
+
+
+def _link_ids(connection: Connection, links: Sequence[Link]) -> list[int]:
+    find = "SELECT station, satellite, signals, id FROM links WHERE station = ANY(:names)"
+    add = """INSERT INTO links (station, satellite, signals)
+        SELECT * FROM unnest(CAST(:a AS text[]), CAST(:b AS text[]), CAST(:c AS text[]))
+        ON CONFLICT DO NOTHING"""
+
+    def known() -> dict[Link, int]:
+        rows = run(connection, find, names=list({link.station for link in links}))
+        return {Link(*row[:3]): row[3] for row in rows}
+
+    ids = known()
+    if missing := sorted(set(links) - ids.keys()):
+        run(connection, add, **dict(zip("abc", map(list, zip(*missing)))))
+        ids = known()
+    return [ids[link] for link in links]
+
+
+def _ensure_partitions(connection: Connection, days: Iterable[int]) -> None:
+    # A query of the catalogue, unlike a cached name look-up, sees a table committed just now.
+    exists = "SELECT 1 FROM pg_class WHERE relname = :name AND pg_table_is_visible(oid)"
+    for day in days:
+        name = f"observations_{to_datetime(day * DAY_S):%Y%m%d}"
+        with connection.begin():
+            if run(connection, exists, name=name).scalar():
+                continue
+            run(connection, "SELECT pg_advisory_xact_lock(:kind, 0)", kind=Lock.PARTITIONS.value)
+            if run(connection, exists, name=name).scalar():
+                continue
+            # Attaching, unlike CREATE ... PARTITION OF, blocks neither readers nor writers.
+            start, end = format_time(day * DAY_S), format_time((day + 1) * DAY_S)
+            connection.exec_driver_sql(
+                f"CREATE TABLE {name} (LIKE observations INCLUDING ALL); ALTER TABLE observations "
+                f"ATTACH PARTITION {name} FOR VALUES FROM ('{start}') TO ('{end}')"
+            )
+
+
+def prepare(connection: Connection, batch: Observations) -> Ints:
+    """Make the batch's partitions and links, in transactions of their own. Returns link ids."""
+    _ensure_partitions(connection, np.unique(microseconds(batch.time_s) // 10**6 // DAY_S).tolist())
+    with connection.begin():
+        return batch.per_row(_link_ids(connection, batch.links), np.int64)
+
+
+def insert(connection: Connection, batch: Observations, link_id: Ints) -> int:
+    """Store the rows that are new, and count them. Of two with one key, the first stays."""
+    order = np.lexsort((microseconds(batch.time_s), link_id))
+    run(
+        connection,
+        "CREATE TEMP TABLE IF NOT EXISTS incoming (LIKE observations) ON COMMIT DELETE ROWS",
+    )
+    statement = f"COPY incoming ({COLUMNS}) FROM STDIN (FORMAT binary)"
+    with _driver(connection).cursor() as cursor, cursor.copy(statement) as copy:
+        copy.write(encode_copy(batch[order], link_id[order]))
+    new = run(connection, _INSERT).all()
+    if not new:
+        return 0
+    minutes, counts = map(list, zip(*new))
+    run(connection, _COUNT, minutes=minutes, counts=counts)
+    stations.note_observations(connection, _newest_by_station_s(batch))
+    return sum(counts)
+
+
+def _newest_by_station_s(batch: Observations) -> dict[str, float]:
+    newest_s = np.full(len(batch.links), -np.inf)
+    np.maximum.at(newest_s, batch.link, batch.time_s)
+    return {batch.links[i].station: float(newest_s[i]) for i in np.argsort(newest_s)}
+
+
+def window(connection: Connection, start_s: float, end_s: float, sampling_s: int) -> Observations:
+    """Enabled stations' rows in (start, end]: each link's last in each UTC step of `sampling_s`."""
+    start, end = to_datetime(start_s), to_datetime(end_s)
+    values = {"start": start, "end": end, "step": to_datetime(sampling_s) - to_datetime(0)}
+    run(connection, "SET LOCAL jit = off")  # compiling takes longer than the query
+    found = _driver(connection).execute(_WINDOW, values, binary=True, prepare=False).fetchall()
+    links, blocks = [Link(*row[:3]) for row in found], [row[3] for row in found]
+    return decode_records(links, blocks).sorted()
+
+
+def count_in_windows(connection: Connection, ends_s: Floats, window_s: int) -> Ints:
+    """How many rows lie in the window before each of some rising times, to the whole minute."""
+    sql = """SELECT date_part('epoch', minute), stored FROM minute_counts
+        WHERE minute > to_timestamp(:start) AND minute < to_timestamp(:end) ORDER BY minute"""
+    rows = run(connection, sql, start=float(ends_s[0] - window_s), end=float(ends_s[-1] + 60))
+    minute_s, stored = np.array([tuple(row) for row in rows]).reshape(-1, 2).T
+    total = np.append(0, np.cumsum(stored)).astype(np.int64)
+    before_start = np.searchsorted(minute_s, ends_s - window_s, side="right")
+    return total[np.searchsorted(minute_s, ends_s + 60)] - total[before_start]
