@@ -3,10 +3,13 @@
 import bz2
 import gzip
 import io
+import re
+import sys
 import warnings
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import hatanaka
@@ -17,6 +20,7 @@ from givd.errors import InputError, LimitError
 LIMIT_BYTES = 1 << 30
 MOST_LAYERS = 4
 _CHUNK_BYTES = 1 << 20
+_COMPACT_EPOCH = re.compile(rb"\n(>| {8})")
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
 
 
@@ -54,7 +58,20 @@ def _unzip(data: bytes, output: _Bounded) -> None:
 def _expand_hatanaka(data: bytes, output: _Bounded) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        output.write(hatanaka.crx2rnx(data))
+        try:
+            output.write(hatanaka.crx2rnx(data))
+        except hatanaka.HatanakaException as error:
+            # A broken-off epoch line is left at the end, so that the reader reports the cut.
+            output.write(_expand_whole_epochs(data, error) + b">")
+
+
+def _expand_whole_epochs(data: bytes, error: Exception) -> bytes:
+    """Retry a compact file without its last epoch, whose line is new or differs only in time."""
+    tail = max(0, len(data) - _CHUNK_BYTES)
+    for epoch in list(_COMPACT_EPOCH.finditer(data, tail))[:-4:-1]:
+        with suppress(hatanaka.HatanakaException):
+            return hatanaka.crx2rnx(data[: epoch.start() + 1])
+    raise error
 
 
 # Name: offset of the signature, the signature, and how to undo the packing.
@@ -99,3 +116,11 @@ def read_bytes(path: Path, limit_bytes: int = LIMIT_BYTES) -> bytes:
         content = _Bounded(str(path), limit_bytes)
         content.fill(file.read)
     return unpack(content.getvalue(), str(path), limit_bytes)
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    """Gzipped if the name ends in .gz; to standard output if it is a dash."""
+    if str(path) == "-":
+        sys.stdout.buffer.write(data)
+    else:
+        path.write_bytes(gzip.compress(data, 6, mtime=0) if path.suffix == ".gz" else data)

@@ -1,4 +1,4 @@
-"""Code biases as analysis centres publish them, and their chaining into the pairs a station used."""
+"""Code biases as analysis centres publish them, chained into the pairs a station used."""
 
 import math
 from collections import defaultdict, deque

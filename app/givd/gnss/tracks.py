@@ -15,12 +15,22 @@ DEFAULT_SYSTEMS = "GI"
 
 # Best first. The order follows the pairs for which bias products are published.
 CODE_PAIRS = {
-    "G": "C1W-C2W C1C-C2W C1P-C2P C1C-C2P C1C-C2L C1C-C2X C1C-C2S C1C-C5Q C1C-C5X".split(),
-    "I": "C9A-C5A C9X-C5X C9B-C5B C9C-C5C C1P-C5A C1X-C5A".split(),
-    "E": "C1C-C5Q C1X-C5X C1C-C7Q C1X-C7X".split(),
-    "C": "C2I-C6I C2I-C7I C2X-C6X C2X-C7X C1P-C5P C1X-C5X".split(),
-    "R": "C1P-C2P C1C-C2P C1C-C2C".split(),
-    "J": "C1C-C2L C1C-C2X C1X-C2X C1C-C5Q C1C-C5X".split(),
+    "G": (
+        "C1W-C2W",
+        "C1C-C2W",
+        "C1P-C2P",
+        "C1C-C2P",
+        "C1C-C2L",
+        "C1C-C2X",
+        "C1C-C2S",
+        "C1C-C5Q",
+        "C1C-C5X",
+    ),
+    "I": ("C9A-C5A", "C9X-C5X", "C9B-C5B", "C9C-C5C", "C1P-C5A", "C1X-C5A"),
+    "E": ("C1C-C5Q", "C1X-C5X", "C1C-C7Q", "C1X-C7X"),
+    "C": ("C2I-C6I", "C2I-C7I", "C2X-C6X", "C2X-C7X", "C1P-C5P", "C1X-C5X"),
+    "R": ("C1P-C2P", "C1C-C2P", "C1C-C2C"),
+    "J": ("C1C-C2L", "C1C-C2X", "C1X-C2X", "C1C-C5Q", "C1C-C5X"),
 }
 
 

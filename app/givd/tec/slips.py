@@ -50,9 +50,8 @@ def _slips(time_s: Floats, phase: Floats, code: Floats, wide_lane: Floats) -> Bo
     step_cycles, sigma_cycles = _steps(wide_lane)
     size = np.abs(step_cycles)
     stepped = size > np.maximum(SMALLEST_WIDE_LANE_STEP_CYCLES, _SIGNIFICANCE * sigma_cycles)
-    score = np.where(stepped, size / sigma_cycles, 0)
-    peak = stepped & (size == maximum_filter1d(np.where(score > 0, size, 0), _NEIGHBOURS + 1))
-    hidden = peak & (jumped | (_ISOLATION * roughness_tecu > SMALLEST_JUMP_TECU))
+    peak = stepped & (size == maximum_filter1d(size * stepped, _NEIGHBOURS + 1))
+    hidden = peak & (jumped | (roughness_tecu > SMALLEST_JUMP_TECU))
     return plain | hidden | (isolated & stepped)
 
 
