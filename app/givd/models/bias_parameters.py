@@ -1,15 +1,22 @@
 """The satellite and receiver biases as unknowns of a least-squares problem."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from givd.gnss.arrays import Bools, Floats, Ints
+from givd.gnss.arrays import Floats, Ints
 from givd.gnss.biases import Biases, BiasKind, Datum, ReceiverBias, SatelliteBias
-from givd.gnss.observations import Link
+from givd.gnss.observations import Observations
 from givd.gnss.signals import tecu_per_ns
+from givd.models.fit import Residuals
+
+# Far wider than any real bias: it only keeps a disconnected network solvable.
+PRIOR_SIGMA_NS = 300.0
+# Neighbouring arcs share the model's error, which the formal variance takes as independent.
+SIGMA_MARGIN = 2.0
 
 
 class Family(NamedTuple):
@@ -19,60 +26,95 @@ class Family(NamedTuple):
     signals: str
     kind: BiasKind
 
+    @property
+    def tecu_per_ns(self) -> float:
+        return tecu_per_ns(self.system, self.signals)
+
 
 @dataclass(frozen=True)
 class BiasParameters:
-    """Unknowns in nanoseconds: first the satellites', then the receivers'."""
+    """Unknowns in nanoseconds: first the satellites', then the receivers'.
+
+    A link counts twice if only some of its rows have a known raw value: the kinds never mix.
+    """
 
     satellites: list[tuple[Family, str]]
     receivers: list[tuple[Family, str]]
-    design: sparse.csr_array  # TECU that each unknown adds to each arc
+    link: Ints  # of each row
+    design: sparse.csr_array  # TECU that each unknown adds to each link
 
     @classmethod
-    def of_arcs(cls, links: tuple[Link, ...], link: Ints, raw_is_known: Bools) -> Self:
-        pairs, arc_pair = np.unique(2 * link + raw_is_known, return_inverse=True)
+    def of(cls, rows: Observations) -> Self:
+        keys, link = np.unique(2 * rows.link + np.isfinite(rows.raw_tecu), return_inverse=True)
         ends = []
-        for pair in pairs.tolist():
-            own = links[pair // 2]
-            family = Family(own.system, own.signals, "total" if pair % 2 else "residual")
+        for key in keys.tolist():
+            own = rows.links[key // 2]
+            family = Family(own.system, own.signals, "total" if key % 2 else "residual")
             ends.append(((family, own.satellite), (family, own.station)))
         satellites, receivers = (sorted(set(side)) for side in zip(*ends))
-        satellite_column = {key: i for i, key in enumerate(satellites)}
-        receiver_column = {key: i for i, key in enumerate(receivers, len(satellites))}
-        columns = np.array([(satellite_column[s], receiver_column[r]) for s, r in ends])
-        scale = {family: tecu_per_ns(family.system, family.signals) for family, _ in satellites}
-        factor = np.array([-scale[family] for (family, _), _ in ends])
-        design = sparse.csr_array(
-            (factor[arc_pair].repeat(2), columns[arc_pair].ravel(), 2 * np.arange(len(link) + 1)),
-            shape=(len(link), len(satellites) + len(receivers)),
-        )
-        return cls(satellites, receivers, design)
+        satellite_column = {end: i for i, end in enumerate(satellites)}
+        receiver_column = {end: i for i, end in enumerate(receivers, len(satellites))}
+        columns = np.ravel([(satellite_column[s], receiver_column[r]) for s, r in ends])
+        factor = np.array([-family.tecu_per_ns for family, _ in satellites + receivers])
+        design = sparse.csr_array((factor[columns], columns, 2 * np.arange(len(ends) + 1)))
+        return cls(satellites, receivers, link, design)
 
-    @property
+    def __len__(self) -> int:
+        return len(self.satellites) + len(self.receivers)
+
+    @cached_property
     def families(self) -> list[Family]:
         return sorted({family for family, _ in self.satellites})
 
-    def zero_mean_conditions(self) -> Floats:
-        """A row per family, which sums its satellites."""
-        conditions = np.zeros((len(self.families), self.design.shape[1]))
-        conditions[:, : len(self.satellites)] = [
+    def row_links(self, rows: Ints) -> sparse.csc_array:
+        """The matrix that sums these rows by link."""
+        layout = np.ones(len(rows)), self.link[rows], np.arange(len(rows) + 1)
+        return sparse.csc_array(layout, shape=(self.design.shape[0], len(rows)))
+
+    def effect_tecu(self, dcb_ns: Floats) -> Floats:
+        return (self.design @ dcb_ns)[self.link]
+
+    def border(
+        self, normal: Floats, right: Floats, by_link: Floats, weight: Floats, stec_tecu: Floats
+    ) -> tuple[Floats, Floats]:
+        """Extend a map's normal equations with the biases and their zero-mean conditions.
+
+        `by_link` is the map's weighted design matrix, summed over each link's rows.
+        """
+        link_weight = sparse.diags_array(np.bincount(self.link, weight))
+        own = (self.design.T @ link_weight @ self.design).toarray()
+        own += np.eye(len(self)) / PRIOR_SIGMA_NS**2
+        cross = self.design.T @ by_link
+        normal = np.block([[normal, cross.T], [cross, own]])
+        sums = np.zeros((len(self.families), len(normal)))
+        sums[:, len(right) : len(right) + len(self.satellites)] = [
             [own == family for own, _ in self.satellites] for family in self.families
         ]
-        return conditions
-
-    def biases(self, dcb_ns: Floats, sigma_ns: Floats) -> Biases:
-        values = list(zip(dcb_ns.tolist(), sigma_ns.tolist()))
-        return Biases(
-            tuple(
-                SatelliteBias(name, family.signals, *value, family.kind)
-                for (family, name), value in zip(self.satellites, values)
-            ),
-            tuple(
-                ReceiverBias(name, family.system, family.signals, *value, family.kind)
-                for (family, name), value in zip(self.receivers, values[len(self.satellites) :])
-            ),
-            tuple(
-                Datum(*family, tuple(name for own, name in self.satellites if own == family))
-                for family in self.families
-            ),
+        own_right = self.design.T @ np.bincount(self.link, weight * stec_tecu)
+        return (
+            np.block([[normal, sums.T], [sums, np.zeros((len(sums), len(sums)))]]),
+            np.concatenate([right, own_right, np.zeros(len(sums))]),
         )
+
+    def estimates(self, dcb_ns: Floats, variance_ns2: Floats, residuals: Residuals) -> Biases:
+        values = zip(dcb_ns.tolist(), (SIGMA_MARGIN * np.sqrt(np.abs(variance_ns2))).tolist())
+        satellites = tuple(
+            SatelliteBias(name, family.signals, *next(values), family.kind)
+            for family, name in self.satellites
+        )
+        # What the shell cannot describe at a site is partly mistaken for that receiver's bias.
+        misfit_tecu = {
+            entry.station: entry.rms_tecu if entry.excluded else residuals.rms_tecu
+            for entry in residuals.stations
+        }
+        receivers = []
+        for (family, name), (value_ns, formal_ns) in zip(self.receivers, values):
+            sigma_ns = float(np.hypot(formal_ns, misfit_tecu[name] / family.tecu_per_ns))
+            receivers.append(
+                ReceiverBias(name, family.system, family.signals, value_ns, sigma_ns, family.kind)
+            )
+        datum = tuple(
+            Datum(*family, tuple(name for own, name in self.satellites if own == family))
+            for family in self.families
+        )
+        return Biases(satellites, tuple(receivers), datum)

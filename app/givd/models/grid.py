@@ -48,7 +48,7 @@ class Grid:
     def delays(self, frequency_hz: float) -> GridDelays:
         scale = metres_per_tecu(frequency_hz)
         give_m = self.give_tecu * scale
-        givei = np.searchsorted(GIVE_M, np.nan_to_num(give_m, nan=np.inf))
+        givei = np.digitize(np.nan_to_num(give_m, nan=np.inf), GIVE_M, right=True)
         beyond_table = (givei == GIVEI_NOT_MONITORED) & (self.status == Status.OK)
         status = np.where(beyond_table, Status.NOT_MONITORED, self.status)
         ok = status == Status.OK

@@ -75,7 +75,7 @@ def fit_robustly(
 
 
 def _broken_stations(typical_tecu: Floats) -> Bools:
-    return typical_tecu > max(BROKEN_RATIO * np.median(typical_tecu), BROKEN_FLOOR_TECU)
+    return typical_tecu > max(BROKEN_RATIO * float(np.median(typical_tecu)), BROKEN_FLOOR_TECU)
 
 
 def summarise(window: Window, residual_tecu: Floats, used: Bools, broken: Bools) -> Residuals:

@@ -3,138 +3,107 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
+from givd.errors import TooFewDataError
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geomagnetic import dipole_pole_deg
 from givd.gnss.mapping import make_shell
 from givd.gnss.timescales import HOUR_S
 from givd.models import harmonics
 from givd.models.bias_parameters import BiasParameters
-from givd.models.coverage import Coverage
 from givd.models.fit import Fit, FitInputs
 from givd.models.frames import SolarMagneticFrame
-from givd.models.harmonic_model import HarmonicModel, Misfit
+from givd.models.harmonic_model import HarmonicModel
 from givd.models.robust import fit_robustly, variance_inflation
 from givd.models.window import Window
-import os
-
-P = lambda k, d: float(os.environ.get(k, d))
 
 SAMPLING_S = 300
 SET_S = 2 * HOUR_S
-REACH_DEG = 7.0
-BIAS_PRIOR_NS = 300.0
+# Global harmonics are nearly dependent over one region. This much weight on the mean squared
+# gradient, against the mean squared misfit, keeps coefficients small and leaves the biases alone.
+SMOOTHING = 1e-7
+# Biases part from the ionosphere only as satellites rise and set, which takes time.
+MIN_SPAN_S = 1800
 
 
 @dataclass(frozen=True)
 class _Solution:
-    unknowns: Floats
-    bordered_normal: Floats
+    unknowns: Floats  # the sets of coefficients, newest first, and then the biases
+    normal: Floats  # bordered by the zero-mean conditions
     residual_tecu: Floats
 
 
-class _System:
-    def __init__(self, design, stec_tecu, period, arc, biases, penalty):
-        self.biases, self.penalty, self.stec_tecu, self.arc, self.period = (
-            biases,
-            penalty,
-            stec_tecu,
-            arc,
-            period,
-        )
-        self.sets, self.terms = period.max() + 1, design.shape[1]
-        self.rows = [np.flatnonzero(period == k) for k in range(self.sets)]
-        self.designs = [design[rows] for rows in self.rows]
+class _Equations:
+    """The normal equations, built set by set: the whole design matrix never exists."""
+
+    def __init__(
+        self, design: Floats, stec_tecu: Floats, period: Ints, biases: BiasParameters, degree: int
+    ) -> None:
+        self.stec_tecu, self.biases = stec_tecu, biases
+        self.penalty = SMOOTHING * np.diag(harmonics.roughness(degree))
+        self.set_rows = [np.flatnonzero(period == k) for k in range(period.max() + 1)]
+        self.set_designs = [design[rows] for rows in self.set_rows]
+        self.set_links = [biases.row_links(rows) for rows in self.set_rows]
 
     def solve(self, weight: Floats) -> _Solution:
-        arcs, size = self.biases.design.shape[0], self.sets * self.terms
-        by_arc = np.zeros((arcs, size))
-        blocks, right = [], []
-        for k, (rows, design) in enumerate(zip(self.rows, self.designs)):
+        blocks, right, by_link = [], [], []
+        for rows, design, links in zip(self.set_rows, self.set_designs, self.set_links):
             weighted = design * weight[rows, None]
-            blocks.append(weighted.T @ design + self.penalty)
+            block = weighted.T @ design
+            # The constant term's entry is the sum of weight × slant factor².
+            blocks.append(block + self.penalty * block[0, 0])
             right.append(self.stec_tecu[rows] @ weighted)
-            starts = np.flatnonzero(np.diff(self.arc[rows], prepend=-1))
-            if len(rows):
-                by_arc[self.arc[rows][starts], k * self.terms : (k + 1) * self.terms] = (
-                    np.add.reduceat(weighted, starts)
-                )
-        W = np.bincount(self.arc, weight)
-        Y = np.bincount(self.arc, weight * self.stec_tecu)
-        c = 1 / (W + 1 / P("ARC", 1e-3) ** 2)
-        keep = 1 - c * W
-        D = self.biases.design
-        Ncc = linalg.block_diag(*blocks) - (by_arc.T * c) @ by_arc
-        Nbc = D.T @ (by_arc * keep[:, None])
-        Nbb = (D.T @ sparse.diags_array(W * keep) @ D).toarray() + np.eye(
-            D.shape[1]
-        ) / BIAS_PRIOR_NS**2
-        Z = self.biases.zero_mean_conditions()
-        z = len(Z)
-        N = np.block(
-            [
-                [Ncc, Nbc.T, np.zeros((size, z))],
-                [Nbc, Nbb, Z.T],
-                [np.zeros((z, size)), Z, np.zeros((z, z))],
-            ]
+            by_link.append(links @ weighted)
+        normal, right_side = self.biases.border(
+            linalg.block_diag(*blocks),
+            np.concatenate(right),
+            np.hstack(by_link),
+            weight,
+            self.stec_tecu,
         )
-        x = np.linalg.solve(
-            N,
-            np.concatenate(
-                [np.concatenate(right) - by_arc.T @ (c * Y), D.T @ (Y * keep), np.zeros(z)]
-            ),
-        )[:-z]
-        r = self.stec_tecu - (D @ x[size:])[self.arc]
-        for k, (rows, design) in enumerate(zip(self.rows, self.designs)):
-            r[rows] -= design @ x[k * self.terms : (k + 1) * self.terms]
-        return _Solution(x, N, r)
+        unknowns = np.linalg.solve(normal, right_side)[: -len(self.biases.families)]
+        sets, dcb_ns = np.split(unknowns, [len(unknowns) - len(self.biases)])
+        residual_tecu = self.stec_tecu - self.biases.effect_tecu(dcb_ns)
+        for rows, design, own in zip(self.set_rows, self.set_designs, np.split(sets, len(blocks))):
+            residual_tecu[rows] -= design @ own
+        return _Solution(unknowns, normal, residual_tecu)
 
 
 def fit_shf(inputs: FitInputs) -> Fit:
     settings, end_s = inputs.settings.shf, inputs.issued_at_s
+    terms = (settings.degree + 1) ** 2
     window = Window.select(inputs, settings.window_s, SAMPLING_S, settings.mask_deg)
-    window.require(4 * (settings.degree + 1) ** 2, end_s)
-    shell, rays, rows = make_shell(settings.mapping, settings.height_km), window.rays, window.rows
+    rays, rows = window.rays, window.rows
+    window[rays.time_s > end_s - SET_S].require(terms, end_s)
+    if np.ptp(rays.time_s) < MIN_SPAN_S:
+        raise TooFewDataError(f"biases need {MIN_SPAN_S // 60} minutes of observations.")
+    shell = make_shell(settings.mapping, settings.height_km)
     frame = SolarMagneticFrame(*dipole_pole_deg(end_s))
-    pierce_deg = rays.pierce_points_deg(shell.height_km)
     slant = shell.slant_factor(rays.elevation_deg)
-    design = slant[:, None] * harmonics.basis(
-        *frame.coordinates_deg(rays.time_s, *pierce_deg), settings.degree
-    )
-    period = ((end_s - rays.time_s) // SET_S).astype(int)
-    raw = np.isfinite(rows.raw_tecu)
-    first = np.flatnonzero(np.diff(window.arc, prepend=-1))
-    biases = BiasParameters.of_arcs(rows.links, rows.link[first], raw[first])
-    penalty = np.diag(harmonics.roughness(settings.degree) + 0.01) / P("B", 100) ** 2
-    system = _System(
-        design, np.where(raw, rows.raw_tecu, rows.stec_tecu), period, window.arc, biases, penalty
-    )
-    fitted = fit_robustly(system.solve, window, slant, period, np.nan_to_num(rows.sigma_tecu))
-    s = fitted.solution
-    n = system.terms
-    size = n * system.sets
-    cov = np.linalg.inv(s.bordered_normal)[
-        : len(s.unknowns), : len(s.unknowns)
-    ] * variance_inflation(s.residual_tecu, fitted.weight, window.arc)
-    used = fitted.used & (period == 0)
-    sigma_tecu = float(np.sqrt(np.mean((s.residual_tecu / slant)[used] ** 2)))
-    model = HarmonicModel(
+    coordinates_deg = frame.coordinates_deg(rays.time_s, *rays.pierce_points_deg(shell.height_km))
+    design = slant[:, None] * harmonics.basis(*coordinates_deg, settings.degree)
+    _, period = np.unique((end_s - rays.time_s) // SET_S, return_inverse=True)
+    biases = BiasParameters.of(rows)
+    stec_tecu = np.where(np.isnan(rows.raw_tecu), rows.stec_tecu, rows.raw_tecu)
+    equations = _Equations(design, stec_tecu, period, biases, settings.degree)
+
+    fitted = fit_robustly(equations.solve, window, slant, period, np.nan_to_num(rows.sigma_tecu))
+    solution, newest = fitted.solution, fitted.used & (period == 0)
+    window[newest].require(terms, end_s)
+    inflation = variance_inflation(solution.residual_tecu, fitted.weight, window.arc)
+    covariance = inflation * np.linalg.inv(solution.normal)
+    model = HarmonicModel.validated(
         shell,
         frame,
-        s.unknowns[:n],
-        cov[:n, :n],
-        Misfit(end_s, 1.5 * sigma_tecu, sigma_tecu),
-        Coverage.around(pierce_deg[0][used], pierce_deg[1][used], REACH_DEG),
-    )
-    return Fit(
-        "shf",
+        solution.unknowns[:terms],
+        covariance[:terms, :terms],
+        rays[newest],
+        solution.residual_tecu[newest],
         end_s,
-        end_s - settings.window_s,
-        end_s + settings.validity_s,
-        inputs.settings.region,
-        settings.model_dump(),
-        fitted.residuals,
-        model,
-        biases.biases(s.unknowns[size:], np.sqrt(np.abs(np.diag(cov)[size:]))),
     )
+    of_biases = slice(len(solution.unknowns) - len(biases), len(solution.unknowns))
+    estimates = biases.estimates(
+        solution.unknowns[of_biases], np.diag(covariance)[of_biases], fitted.residuals
+    )
+    return inputs.make_fit("shf", model, fitted.residuals, estimates)
