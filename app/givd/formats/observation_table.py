@@ -14,6 +14,7 @@ from givd.formats.text import (
     HEADER_SEARCH_BYTES,
     Sheet,
     check_columns,
+    check_row_count,
     column_name,
     find_header,
     read_sheet,
@@ -35,12 +36,14 @@ class Table:
     rejected: list[Rejection]
 
 
-def parse_table(data: bytes, source: str, *, now_s: float | None = None) -> Table:
+def parse_table(
+    data: bytes, source: str, *, now_s: float | None = None, max_rows: int | None = None
+) -> Table:
     """Keep the good rows and name the bad ones. With `now_s`, a row from the future is bad."""
     if _is_json(data):
-        sheet = _read_json(to_utf8(data), source)
+        sheet = _read_json(to_utf8(data), source, max_rows)
     else:
-        sheet = read_sheet(data, source, REQUIRED, OPTIONAL)
+        sheet = read_sheet(data, source, REQUIRED, OPTIONAL, max_rows)
     return Table(*check_rows(sheet, now_s))
 
 
@@ -79,11 +82,12 @@ def _is_json(data: bytes) -> bool:
     return to_utf8(data[:1024]).lstrip().startswith((b"{", b"["))
 
 
-def _read_json(text: bytes, source: str) -> Sheet:
+def _read_json(text: bytes, source: str, max_rows: int | None) -> Sheet:
     document = _load_json(text, source)
     rows = document.get("observations") if isinstance(document, dict) else document
     if not isinstance(rows, list):
         raise InputError('expected {"observations": [...]}, with an object for each row.', source)
+    check_row_count(len(rows), max_rows, source)
     rows = [row if isinstance(row, dict) else {} for row in rows]
     keys = set().union(*rows)
     if any(key != column_name(key) for key in keys):

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 
 import polars as pl
 
-from givd.errors import InputError
+from givd.errors import InputError, LimitError
 
 SEPARATORS = ",;\t|"
 HEADER_SEARCH_BYTES = 16_384
@@ -86,7 +86,11 @@ def find_header(text: bytes, required: Sequence[str]) -> Header | None:
 
 
 def read_sheet(
-    data: bytes, source: str, required: Sequence[str], optional: Sequence[str] = ()
+    data: bytes,
+    source: str,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    max_rows: int | None = None,
 ) -> Sheet:
     """The named columns of a CSV file, without its empty rows. Other columns are ignored."""
     text = to_utf8(data)
@@ -96,6 +100,7 @@ def read_sheet(
         raise InputError(f"{fault}; expected the columns {', '.join(required)}.", source)
     check_columns(header.names, required, optional, source, header.line)
     body = text[header.end :]
+    check_row_count(body.count(b"\n", 0, -1) + 1, max_rows, source)
     fields = _split(body, header.separator, len(header.names) + 1).with_row_index("row", 1)
     cells = pl.exclude("row")
     # Only a row whose first required cell is blank can be empty, which spares testing every cell.
@@ -114,6 +119,11 @@ def read_sheet(
         header.line,
         decimal_comma=header.separator != ",",
     )
+
+
+def check_row_count(count: int, max_rows: int | None, source: str) -> None:
+    if max_rows is not None and count > max_rows:
+        raise LimitError(f"there are more than {max_rows:,} rows. Send them in parts.", source)
 
 
 def check_columns(

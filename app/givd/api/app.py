@@ -1,0 +1,44 @@
+"""Assembles the HTTP API around an open service."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
+
+from givd.api.context import is_simulated
+from givd.api.docs_page import add_docs_page
+from givd.api.metrics import latency_histogram
+from givd.api.middleware import LimitBody, Observe
+from givd.api.problems import OPENAPI_RESPONSES, add_problem_handlers
+from givd.api.routes import admin, corrections, health, network, observations
+from givd.service.app import Service
+
+SIMULATED_HEADER = "X-Givd-Simulated"
+DESCRIPTION = """Ionospheric corrections from a network of reference stations.
+Reads are public; stations and the operator send a bearer token.
+Times are ISO 8601 UTC. Not certified for safety-of-life use."""
+
+
+def create_app(service: Service) -> FastAPI:
+    simulated = is_simulated(service)
+    app = FastAPI(
+        title="givd (simulated data)" if simulated else "givd",
+        version=version("givd"),
+        description=DESCRIPTION,
+        responses=OPENAPI_RESPONSES,
+        docs_url=None,
+        redoc_url=None,
+    )
+    app.state.service, app.state.latency = service, latency_histogram()
+    for routes in (corrections, observations, network, admin, health):
+        app.include_router(routes.router)
+    add_docs_page(app)
+    add_problem_handlers(app)
+    headers = {"X-Content-Type-Options": "nosniff"}
+    if simulated:
+        headers[SIMULATED_HEADER] = "true"
+    app.add_middleware(LimitBody)
+    # Reads are public and no cookie grants anything, so a web map on any site may fetch them.
+    app.add_middleware(CORSMiddleware, allow_origins=["*"], allow_methods=["GET", "POST"])
+    app.add_middleware(Observe, latency=app.state.latency, headers=headers)
+    return app

@@ -1,0 +1,58 @@
+"""What routes ask for: the service, the caller's identity, and a way to answer."""
+
+from typing import Annotated
+
+from fastapi import Depends, HTTPException, Request, Response
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from givd.api.products import Document, to_json
+from givd.service.app import Service
+from givd.service.stations import Station
+
+_bearer = HTTPBearer(auto_error=False, description="A station's token, or the admin token.")
+
+
+async def _service(request: Request) -> Service:
+    return request.app.state.service
+
+
+TheService = Annotated[Service, Depends(_service)]
+
+
+def _caller(
+    service: TheService, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+) -> Station | None:
+    if bearer is None:
+        raise HTTPException(401, "send a token, as Authorization: Bearer TOKEN.")
+    if service.admin_token.matches(bearer.credentials):
+        return None
+    station = service.stations.authenticate(bearer.credentials)
+    if station is None:
+        raise HTTPException(401, "the token is not known; it may have been rotated.")
+    if not station.enabled:
+        raise HTTPException(403, f"station {station.id} is disabled.")
+    return station
+
+
+# A station, or None for the operator.
+Caller = Annotated[Station | None, Depends(_caller)]
+
+
+async def require_operator(caller: Caller) -> None:
+    if caller is not None:
+        raise HTTPException(403, "this route needs the admin token, not a station's.")
+
+
+def is_simulated(service: Service) -> bool:
+    return getattr(service.settings, "simulated", False)
+
+
+def marked(service: Service, document: Document) -> Document:
+    return {"simulated": is_simulated(service)} | document
+
+
+def answer(
+    service: Service, document: Document, status: int = 200, headers: dict[str, str] | None = None
+) -> Response:
+    """JSON, written directly: a route's response model only describes it."""
+    return Response(to_json(marked(service, document)), status, headers, "application/json")

@@ -1,0 +1,70 @@
+"""The values that several routes take, each parsed and described once."""
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+from fastapi import Path, Query
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from givd.errors import InputError
+from givd.gnss.observations import STATION_PATTERN
+from givd.gnss.signals import parse_frequency_hz
+from givd.gnss.timescales import GPS_EPOCH_S, calendar_s, parse_time_s
+from givd.models.catalogue import MODELS
+
+MAX_ID = 2**63 - 1
+
+if TYPE_CHECKING:
+    ModelName = GridModelName = CoefficientModelName = str
+else:
+    ModelName = StrEnum("ModelName", list(MODELS))
+    GridModelName = StrEnum("GridModelName", [name for name in MODELS if MODELS[name].has_grid])
+    CoefficientModelName = StrEnum(
+        "CoefficientModelName", [name for name in MODELS if MODELS[name].has_coefficients]
+    )
+
+
+def _instant_s(value: Any) -> float | None:
+    if value is None:
+        return None
+    text = str(value).strip()
+    # A URL turns the + of an unescaped zone offset into a space.
+    time_s = parse_time_s(text.replace(" ", "+") if "T" in text else text)
+    if not GPS_EPOCH_S <= time_s < calendar_s(2200, 1, 1):
+        raise InputError(f"{text[:40]!r} is not between the years 1980 and 2200.")
+    return time_s
+
+
+Instant = Annotated[
+    float | None,
+    BeforeValidator(_instant_s),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+]
+Frequency = Annotated[
+    float,
+    BeforeValidator(lambda value: parse_frequency_hz(str(value))),
+    WithJsonSchema({"type": "string"}),
+    Field(validate_default=True, description="`L5`, `S`, `L1` or hertz."),
+]
+
+AT_HELP = "Answer as at this UTC instant, such as `2024-03-21T06:00:00Z`. Now, if left out."
+
+At = Annotated[Instant, Query(description=AT_HELP)]
+StationId = Annotated[
+    str,
+    Path(pattern=STATION_PATTERN.replace("A-Z", "A-Za-z"), examples=["BANG"]),
+    AfterValidator(str.upper),
+]
+
+
+class RayAngles(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    latitude_deg: float = Field(ge=-90, le=90, examples=[17.4])
+    longitude_deg: float = Field(ge=-180, le=360, examples=[78.5])
+    azimuth_deg: float = Field(ge=-180, le=360, examples=[135])
+    elevation_deg: float = Field(ge=0, le=90, examples=[45])
+
+    @property
+    def angles_deg(self) -> tuple[float, float, float, float]:
+        return self.latitude_deg, self.longitude_deg, self.azimuth_deg, self.elevation_deg

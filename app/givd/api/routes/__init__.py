@@ -1,0 +1,1 @@
+"""One module per group of routes. A route parses, calls the service and shapes the answer."""

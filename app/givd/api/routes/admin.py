@@ -1,0 +1,71 @@
+"""The operator's routes."""
+
+from fastapi import APIRouter, Depends, Response
+
+from givd.api import schemas
+from givd.api.context import TheService, answer, require_operator
+from givd.api.parameters import StationId
+from givd.api.products import Document
+from givd.api.routes.network import describe_station
+from givd.gnss.geometry import Site
+from givd.gnss.timescales import format_time
+from givd.service.refits import Job
+
+router = APIRouter(prefix="/v1/admin", tags=["Admin"], dependencies=[Depends(require_operator)])
+
+_SECRET = {"Cache-Control": "no-store"}
+
+
+@router.put(
+    "/stations/{id}",
+    response_model=schemas.Station,
+    responses={201: {"model": schemas.StationWithToken, "description": "A new station."}},
+)
+def put_station(service: TheService, id: StationId, body: schemas.StationPosition) -> Response:
+    """Register or update a station. A new station's `token` is shown this once."""
+    site = Site(body.latitude_deg, body.longitude_deg, body.height_m)
+    station, token = service.stations.put(id, site, body.description)
+    if token is None:
+        return answer(service, describe_station(station))
+    return answer(service, describe_station(station) | {"token": token}, 201, _SECRET)
+
+
+@router.post("/stations/{id}/disable", response_model=schemas.Station)
+def disable_station(service: TheService, id: StationId) -> Response:
+    """Refuse the station's pushes, and leave its stored rows out of new fits."""
+    return answer(service, describe_station(service.stations.set_enabled(id, False)))
+
+
+@router.post("/stations/{id}/enable", response_model=schemas.Station)
+def enable_station(service: TheService, id: StationId) -> Response:
+    return answer(service, describe_station(service.stations.set_enabled(id, True)))
+
+
+@router.post("/stations/{id}/rotate", response_model=schemas.StationWithToken)
+def rotate_token(service: TheService, id: StationId) -> Response:
+    """Issue a new token. The old one stops working at once."""
+    station = describe_station(service.stations.get(id))
+    return answer(service, station | {"token": service.stations.rotate_token(id)}, 200, _SECRET)
+
+
+@router.post("/refits", status_code=202, response_model=schemas.Refit)
+def request_refit(service: TheService, order: schemas.RefitOrder) -> Response:
+    """Queue a fit for a worker. A refit of an instant that has a fit adds a revision."""
+    job = service.refits.get(service.refits.request(order.model, order.at))
+    return answer(service, _describe_job(job), 202, {"Location": f"/v1/admin/refits/{job.id}"})
+
+
+@router.get("/refits/{id}", response_model=schemas.Refit)
+def refit(service: TheService, id: int) -> Response:
+    return answer(service, _describe_job(service.refits.get(id)))
+
+
+def _describe_job(job: Job) -> Document:
+    return {
+        "id": job.id,
+        "model": job.model,
+        "at": format_time(job.at_s),
+        "state": job.state,
+        "fit_id": job.fit_id,
+        "error": job.error,
+    }

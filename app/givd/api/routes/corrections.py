@@ -1,0 +1,72 @@
+"""What users fetch: the grid, coefficients, biases and the delays on their own rays."""
+
+from typing import Annotated
+
+import numpy as np
+from fastapi import APIRouter, Query, Request, Response
+
+from givd.api import products, schemas
+from givd.api.context import TheService, answer, marked
+from givd.api.negotiation import preferred
+from givd.api.parameters import At, CoefficientModelName
+from givd.gnss.geometry import Rays
+from givd.gnss.timescales import format_time
+from givd.models.catalogue import BIAS_MODEL
+from givd.service.fits import NO_FIT
+
+router = APIRouter(prefix="/v1", tags=["Corrections"])
+
+_MEDIA_TYPES = {name: form.media_type for name, form in products.GRID_FORMATS.items()}
+
+
+@router.get(
+    "/grid",
+    response_model=schemas.Grid,
+    responses={200: {"content": {media_type: {} for media_type in _MEDIA_TYPES.values()}}},
+)
+def grid(
+    service: TheService, query: Annotated[schemas.GridQuery, Query()], request: Request
+) -> Response:
+    """Vertical delays and their bounds every 5°, as chosen by `format` or else by `Accept`."""
+    stored = service.fits.require(query.model, query.at)
+    at_s = service.clock() if query.at is None else query.at
+    document = marked(service, products.grid(stored.id, stored.fit, at_s, query.frequency))
+    name = query.format or preferred(request.headers.get("accept", ""), _MEDIA_TYPES)
+    media_type, write = products.GRID_FORMATS[name]
+    return Response(write(document), headers={"Vary": "Accept"}, media_type=media_type)
+
+
+@router.get("/delay", response_model=schemas.Delay)
+def delay(service: TheService, ray: Annotated[schemas.RayQuery, Query()]) -> Response:
+    """The slant delay on one line of sight."""
+    stored = service.fits.require(ray.model, ray.at)
+    at_s = service.clock() if ray.at is None else ray.at
+    prediction = stored.fit.predict(Rays.of(at_s, *ray.angles_deg))
+    (result,) = products.ray_delays(prediction, [stored.id], ray.frequency)
+    asked = {"time": format_time(at_s), "frequency_hz": ray.frequency}
+    return answer(service, products.provenance(stored.id, stored.fit) | asked | result)
+
+
+@router.post("/delays", response_model=schemas.Delays)
+def delays(service: TheService, batch: schemas.RayBatch) -> Response:
+    """Up to 10,000 rays, answered in order, each from the fit valid at its own time."""
+    now_s = service.clock()
+    rows = [(now_s if ray.time is None else ray.time, *ray.angles_deg) for ray in batch.rays]
+    found = service.delays(batch.model, Rays.of(*np.reshape(rows, (-1, 5)).T))
+    fit_ids = [None if fit_id == NO_FIT else fit_id for fit_id in found.fit_id.tolist()]
+    rays = products.ray_delays(found.prediction, fit_ids, batch.frequency)
+    return answer(service, {"model": batch.model, "frequency_hz": batch.frequency, "rays": rays})
+
+
+@router.get("/coefficients/{model}", response_model=schemas.Coefficients)
+def coefficients(service: TheService, model: CoefficientModelName, at: At = None) -> Response:
+    """A model's coefficients, with all that is needed to evaluate them."""
+    stored = service.fits.require(model, at)
+    return answer(service, products.coefficients(stored.id, stored.fit))
+
+
+@router.get("/biases", response_model=schemas.Biases)
+def biases(service: TheService, at: At = None) -> Response:
+    """Differential code biases. Those of the satellites in each `datum` entry sum to zero."""
+    stored = service.fits.require(BIAS_MODEL, at)
+    return answer(service, products.biases(stored.id, stored.fit))

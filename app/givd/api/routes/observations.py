@@ -1,0 +1,63 @@
+"""Where stations push slant TEC."""
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from givd.api import schemas
+from givd.api.context import Caller, TheService, answer
+from givd.api.middleware import MAX_TABLE_BYTES, TABLE_PATH
+from givd.formats.files import unpack
+from givd.formats.observation_table import parse_table
+from givd.service.app import Service
+from givd.service.ingest import IngestResult
+from givd.service.stations import Station
+
+MAX_ROWS = 1_000_000
+MAX_REJECTIONS_LISTED = 1000
+
+router = APIRouter(tags=["Stations"])
+
+_ROW = {
+    "station": "BANG",
+    "time": "2024-03-21T06:00:00Z",
+    "satellite": "I02",
+    "signals": "C9A-C5A",
+    "azimuth_deg": 250.5,
+    "elevation_deg": 48.25,
+    "stec_tecu": 61.5,
+}
+_CONTENT = {
+    "text/csv": {
+        "schema": {"type": "string"},
+        "example": f"{','.join(_ROW)}\n{','.join(map(str, _ROW.values()))}\n",
+    },
+    "application/json": {"schema": {"type": "object"}, "example": {"observations": [_ROW]}},
+}
+
+
+@router.post(
+    TABLE_PATH,
+    response_model=schemas.Receipt,
+    openapi_extra={"requestBody": {"required": True, "content": _CONTENT}},
+)
+async def push_observations(service: TheService, caller: Caller, request: Request) -> Response:
+    """Store the observation table, plain or gzipped. Sending a row twice is harmless.
+
+    A bad row is rejected by number and reason while the good ones are stored.
+    """
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise HTTPException(415, "send the table itself as the body, as curl --data-binary does.")
+    result = await run_in_threadpool(_ingest, service, await request.body(), caller)
+    receipt = {
+        "accepted": result.accepted,
+        "duplicates": result.duplicates,
+        "rejected_count": len(result.rejected),
+        "rejected": [row._asdict() for row in result.rejected[:MAX_REJECTIONS_LISTED]],
+    }
+    return answer(service, receipt)
+
+
+def _ingest(service: Service, body: bytes, sender: Station | None) -> IngestResult:
+    data = unpack(body, "body", MAX_TABLE_BYTES)
+    table = parse_table(data, "body", now_s=service.clock(), max_rows=MAX_ROWS)
+    return service.ingest(table, sender)

@@ -1,0 +1,205 @@
+"""Request bodies, and the shapes and examples of answers for the OpenAPI description."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from givd.api.parameters import AT_HELP, Frequency, GridModelName, Instant, ModelName, RayAngles
+from givd.formats.station_list import SITE_RANGES
+from givd.gnss.biases import Datum, ReceiverBias, SatelliteBias
+from givd.models.catalogue import DEFAULT_MODEL
+from givd.models.fit import Residuals
+
+MAX_RAYS = 10_000
+_RAY: dict[str, Any] = {
+    "latitude_deg": 17.4,
+    "longitude_deg": 78.5,
+    "azimuth_deg": 135,
+    "elevation_deg": 45,
+}
+
+StatusLabel = Literal["ok", "not_monitored", "do_not_use"]
+Time = Annotated[
+    str, Field(examples=["2024-03-21T06:00:00Z"], json_schema_extra={"format": "date-time"})
+]
+
+
+def _example(value: Any, description: str | None = None) -> Any:
+    return Field(examples=[value], description=description)
+
+
+def _within(name: str, example: float) -> Any:
+    low, high = SITE_RANGES[name]
+    return Field(ge=low, le=high, examples=[example])
+
+
+class Body(BaseModel):
+    """Unknown names are refused: a misspelt `frequency` must not silently mean L5."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Ray(RayAngles):
+    time: Instant = Field(None, description="Now, if left out.")
+
+
+class Choice(Body):
+    model: ModelName = ModelName(DEFAULT_MODEL)
+    frequency: Frequency = "L5"  # type: ignore[assignment]
+
+
+class GridQuery(Choice):
+    model: GridModelName = GridModelName(DEFAULT_MODEL)
+    at: Instant = Field(None, description=AT_HELP)
+    format: Literal["json", "csv", "geojson"] | None = None
+
+
+class RayQuery(Choice, RayAngles):
+    at: Instant = Field(None, description=AT_HELP)
+
+
+class RayBatch(Choice):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"frequency": "L5", "rays": [_RAY]}]})
+
+    rays: list[Ray] = Field(max_length=MAX_RAYS, fail_fast=True)
+
+
+class StationPosition(Body):
+    latitude_deg: float = _within("latitude_deg", 12.95)
+    longitude_deg: Annotated[float, _within("longitude_deg", 77.68)]
+    height_m: Annotated[float, _within("height_m", 900)] = 0.0
+    description: str | None = Field(
+        None, max_length=500, pattern=r"^[^\x00]*$", examples=["Bengaluru, roof antenna"]
+    )
+
+
+class RefitOrder(Body):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"model": DEFAULT_MODEL}]})
+
+    model: ModelName
+    at: Instant = Field(None, description="The end of the fit's window; now, if left out.")
+
+
+class Answer(BaseModel):
+    simulated: bool = Field(False, description="True if the server holds simulated data.")
+
+
+class Product(Answer):
+    model: str = _example(DEFAULT_MODEL)
+    fit_id: int = _example(42)
+    issued_at: Time
+    valid_until: Time = _example("2024-03-21T08:30:00Z")
+
+
+class GridPoint(BaseModel):
+    latitude_deg: float = _example(15.0)
+    longitude_deg: float = _example(75.0)
+    vtec_tecu: float | None = _example(40.0)
+    givd_m: float | None = _example(11.647, "Vertical delay; null unless `status` is ok.")
+    give_m: float | None = _example(2.9, "Holds 99.9 % of the errors of `givd_m`.")
+    givei: int = _example(9, "The broadcast indicator of `give_m`; 15 is not monitored.")
+    status: StatusLabel
+
+
+class Grid(Product):
+    epoch: Time = _example("2024-03-21T06:02:30Z", "The instant that the values describe.")
+    frequency_hz: float = _example(1176.45e6)
+    points: list[GridPoint]
+
+
+class Coefficients(Product):
+    """Each model adds the constants needed to evaluate it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    window_start: Time = _example("2024-03-21T05:00:00Z")
+    coefficients: Any
+    residuals: Residuals
+
+
+class Biases(Product):
+    satellites: list[SatelliteBias]
+    receivers: list[ReceiverBias]
+    datum: list[Datum]
+
+
+class RayDelay(BaseModel):
+    status: StatusLabel
+    stec_tecu: float | None = _example(52.0)
+    delay_m: float | None = _example(15.141, "Subtract it from the pseudorange.")
+    bound_m: float | None = _example(3.8, "Holds 99.9 % of the errors of `delay_m`.")
+    fit_id: int | None = _example(42)
+
+
+class Delay(Product, RayDelay):
+    time: Time
+    frequency_hz: float = _example(1176.45e6)
+
+
+class Delays(Answer):
+    model: str = _example(DEFAULT_MODEL)
+    frequency_hz: float = _example(1176.45e6)
+    rays: list[RayDelay]
+
+
+class RejectedRow(BaseModel):
+    row: int = _example(7)
+    reason: str = _example("stec_tecu 'NaN' is not a finite number.")
+
+
+class Receipt(Answer):
+    accepted: int = _example(118)
+    duplicates: int = _example(0)
+    rejected_count: int = _example(1)
+    rejected: list[RejectedRow]
+
+
+class Station(Answer, StationPosition):
+    station: str = _example("BANG")
+    enabled: bool
+    last_observation: Time | None
+
+
+class StationWithToken(Station):
+    token: str = _example("givd_…")
+
+
+class Page(Answer):
+    next_offset: int | None = _example(None, "Null on the last page.")
+
+
+class Stations(Page):
+    stations: list[Station]
+
+
+class Fit(Product):
+    revision: int = _example(1)
+    window_start: Time = _example("2024-03-21T05:00:00Z")
+    published_at: Time
+    biases_issued_at: Time | None
+    duration_s: float = _example(0.4)
+    stations: list[str] = _example(["BANG", "TRIV"])
+    settings: dict[str, Any]
+    residuals: Residuals
+
+
+class Fits(Page):
+    fits: list[Fit]
+
+
+class Refit(Answer):
+    id: int = _example(7)
+    model: str = _example(DEFAULT_MODEL)
+    at: Time
+    state: Literal["queued", "running", "succeeded", "failed"]
+    fit_id: int | None = _example(None)
+    error: str | None = _example(None)
+
+
+class Problem(BaseModel):
+    """RFC 9457."""
+
+    type: str = _example("about:blank")
+    title: str = _example("Unprocessable Content")
+    status: int = _example(422)
+    detail: str = _example("elevation_deg: Input should be less than or equal to 90.")

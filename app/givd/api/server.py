@@ -1,0 +1,123 @@
+"""Runs the API and the scheduler until told to stop."""
+
+import errno
+import logging
+import os
+import signal
+import socket
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+import uvicorn
+from threadpoolctl import threadpool_limits
+
+from givd.api.app import create_app
+from givd.api.children import supervised
+from givd.api.context import is_simulated
+from givd.api.metrics import SHARED_FOLDER_VARIABLE
+from givd.errors import GivdError
+from givd.service.app import Service
+from givd.service.settings import Settings
+from givd.service.worker import run_worker
+
+SHUTDOWN_S = 5  # for requests in hand
+
+
+def serve(
+    settings: Settings, host: str, port: int, workers: int = 1, with_worker: bool = True
+) -> None:
+    """Migrate, then serve until SIGTERM or Ctrl-C. Call it from the main thread.
+
+    Fits are made in a child process. One API process is this one; several are all children.
+    """
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    with ExitStack() as stack:
+        stop = stack.enter_context(_stop_on_signal())
+        listener = stack.enter_context(listen(host, port))
+        service = stack.enter_context(Service.open(settings))
+        _announce(service, host, listener.getsockname()[1])
+        jobs: dict[str, Callable[[], None]] = {}
+        if with_worker:
+            jobs["the scheduler"] = partial(run_worker, settings)
+        if workers > 1:
+            stack.enter_context(_pooled_metrics())
+            for number in range(1, workers + 1):
+                jobs[f"API process {number}"] = partial(_serve_in_child, settings, listener)
+        stack.enter_context(supervised(jobs))
+        if workers == 1:
+            _serve_here(service, listener, stop)
+        else:
+            stop.wait()
+
+
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise GivdError(f"port {port} is in use. Choose another with --port.") from None
+        raise GivdError(f"cannot listen on {host}, port {port}: {error.strerror}.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def http_server(service: Service) -> uvicorn.Server:
+    config = uvicorn.Config(
+        create_app(service),
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        timeout_graceful_shutdown=SHUTDOWN_S,
+    )
+    return uvicorn.Server(config)
+
+
+def _serve_here(service: Service, listener: socket.socket, stop: threading.Event) -> None:
+    # The matrices are small: more BLAS threads would only spin.
+    with threadpool_limits(1):
+        server = http_server(service)
+        if not stop.is_set():
+            server.run([listener])
+
+
+def _serve_in_child(settings: Settings, listener: socket.socket) -> None:
+    with _stop_on_signal() as stop, Service.open(settings) as service:
+        _serve_here(service, listener, stop)
+
+
+def _announce(service: Service, host: str, port: int) -> None:
+    token = service.admin_token
+    if token.is_new:
+        print(f"Admin token, shown this once: {token.value}")
+    if token.path:
+        print(f"The admin token is kept in {token.path}")
+    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    what = "simulated data " if is_simulated(service) else ""
+    print(f"Serving {what}on {url}; the routes are at {url}/docs", flush=True)
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[threading.Event]:
+    """Signals only set an event, so that none can cut short a start or a clean-up."""
+    stop = threading.Event()
+    numbers = [signal.SIGTERM, signal.SIGINT]
+    previous = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(numbers, previous):
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _pooled_metrics() -> Iterator[None]:
+    with tempfile.TemporaryDirectory(prefix="givd-metrics-") as folder:
+        os.environ[SHARED_FOLDER_VARIABLE] = folder
+        try:
+            yield
+        finally:
+            del os.environ[SHARED_FOLDER_VARIABLE]
