@@ -18,6 +18,8 @@ if "connection" in context.config.attributes:
     run(context.config.attributes["connection"])
 else:
     settings = Settings.load()
-    with Database.open(settings.database_url, settings.data_dir) as database:  # noqa: SIM117
-        with database.transaction() as connection:
-            run(connection)
+    with (
+        Database.open(settings.database_url, settings.data_dir) as database,
+        database.transaction() as connection,
+    ):
+        run(connection)

@@ -26,7 +26,7 @@ class Lock(IntEnum):
     MODEL = 0x67697603
 
 
-def run(connection: Connection, sql: str, **values: Any) -> CursorResult[Any]:
+def run(connection: Connection, sql: str, **values: Any) -> "CursorResult[*tuple[Any, ...]]":
     return connection.execute(text(sql), values)
 
 

@@ -7,6 +7,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from sqlalchemy.exc import ProgrammingError
 
 from givd.store.database import Connection, Database, Lock, run
 from givd.store.errors import SchemaError
@@ -43,15 +44,24 @@ def is_current(connection: Connection) -> bool:
 
 def migrate(database: Database) -> None:
     """Safe when several processes start at once: one migrates while the others wait."""
-    with database.transaction() as connection:
-        lock_schema(connection)
-        if is_current(connection):
-            return
-        if (found := _revision(connection)) not in (None, *_revisions()):
-            raise SchemaError(
-                f"the database has schema {found}, from a newer givd; this one knows up to "
-                f"{_revisions()[0]}. Upgrade givd."
-            )
-        config = _config()
-        config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+    try:
+        with database.transaction() as connection:
+            lock_schema(connection)
+            if not is_current(connection):
+                _upgrade(connection)
+    except ProgrammingError as error:
+        cause = str(error.orig).partition("\n")[0]
+        raise SchemaError(
+            f"the database cannot be migrated: {cause}. givd needs a database of its own."
+        ) from error
+
+
+def _upgrade(connection: Connection) -> None:
+    if (found := _revision(connection)) not in (None, *_revisions()):
+        raise SchemaError(
+            f"the database has schema {found}, from a newer givd; this one knows up to "
+            f"{_revisions()[0]}. Upgrade givd."
+        )
+    config = _config()
+    config.attributes["connection"] = connection
+    command.upgrade(config, "head")
