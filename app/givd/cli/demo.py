@@ -1,0 +1,19 @@
+from typing import Annotated
+
+import typer
+
+from givd.api.server import listen, serve
+from givd.study.demo import demo_settings, feeding, local_url
+
+
+def command(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8000,
+) -> None:
+    """Run the server on a simulated Indian network, in a data folder of its own."""
+    settings = demo_settings()
+    # The port is tried first, so that the feed never calls on whatever else holds it.
+    with listen(host, port) as listener:
+        port = listener.getsockname()[1]
+    with feeding(settings, local_url(host, port), typer.echo):
+        serve(settings, host, port)

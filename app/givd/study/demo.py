@@ -1,0 +1,144 @@
+"""Feeds a server from the simulator, through the routes that operators and stations use."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from threading import Event, Thread
+from typing import Any
+
+import httpx
+
+from givd.errors import GivdError
+from givd.formats.observation_table import write_csv
+from givd.gnss.region import Region
+from givd.gnss.timescales import HOUR_S, format_time
+from givd.service.settings import Settings
+from givd.service.tokens import load_admin_token
+from givd.study.simulator import Simulator
+
+logger = logging.getLogger(__name__)
+
+BACKFILL_S = 6 * HOUR_S
+BACKFILL_STEP_S = 300
+LIVE_STEP_S = 60
+POLL_S = 0.25
+RETRY_S = 5.0
+
+
+def demo_settings() -> Settings:
+    """The user's settings, but for India and with a database that holds nothing real."""
+    usual = Settings.load(database_url=None, region=Region())
+    return usual.model_copy(update={"data_dir": usual.data_dir / "demo", "simulated": True})
+
+
+def local_url(host: str, port: int) -> str:
+    """Where this machine reaches a server that listens on `host`."""
+    host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+class Feed:
+    """The simulated network. `client` carries the server's address and admin token."""
+
+    def __init__(self, client: httpx.Client, models: tuple[str, ...]) -> None:
+        self._client, self._models = client, models
+        self._simulator = Simulator()
+        self._sent_until_s = -float("inf")
+
+    def advance(self, now_s: float) -> None:
+        """Push all that is due. A long gap is a start, a restart, or a laptop that slept."""
+        if now_s - self._sent_until_s > 2 * BACKFILL_STEP_S:
+            self._backfill(now_s)
+        else:
+            self._push(self._sent_until_s, now_s, LIVE_STEP_S)
+        self._sent_until_s = now_s
+
+    def has_grid(self) -> bool:
+        return self._client.get("/v1/grid").is_success
+
+    def _backfill(self, now_s: float) -> None:
+        if not self._request("GET", "/v1/stations").get("simulated"):
+            raise GivdError(f"{self._client.base_url} is not a demo, so it gets no simulated data.")
+        for name, site in self._simulator.sites.items():
+            station = asdict(site) | {"description": "Simulated"}
+            self._request("PUT", f"/v1/admin/stations/{name}", json=station)
+        # One push is one transaction, so the scheduler never fits half a backfill.
+        self._push(now_s - BACKFILL_S, now_s, BACKFILL_STEP_S)
+        # The scheduler would find these rows only at its next tick, up to a minute away.
+        for model in self._models:
+            order = {"model": model, "at": format_time(int(now_s))}
+            self._request("POST", "/v1/admin/refits", json=order)
+
+    def _push(self, start_s: float, end_s: float, step_s: float) -> None:
+        rows = self._simulator.observe(start_s, end_s, step_s, raw=True)
+        if not len(rows):
+            return
+        headers = {"Content-Type": "text/csv"}
+        receipt = self._request(
+            "POST", "/v1/observations", content=write_csv(rows), headers=headers
+        )
+        if rejected := receipt["rejected"]:
+            logger.warning("%d rows rejected: %s", receipt["rejected_count"], rejected[0]["reason"])
+
+    def _request(self, method: str, path: str, **options: Any) -> dict[str, Any]:
+        response = self._client.request(method, path, **options)
+        if not response.is_success:
+            raise GivdError(f"{method} {path} answered {response.status_code}: {response.text}")
+        return response.json()
+
+
+@contextmanager
+def feeding(settings: Settings, url: str, say: Callable[[str], None]) -> Iterator[None]:
+    """While entered, a thread feeds the server at `url`, which may still be starting."""
+    headers = {"Authorization": f"Bearer {load_admin_token(settings).value}"}
+    # The server is on this machine, so a proxy named in the environment must not be used.
+    client = httpx.Client(base_url=url, headers=headers, timeout=60, trust_env=False)
+    stop = Event()
+
+    def run() -> None:
+        with client:
+            _await_server(client, stop)
+            _keep_feeding(Feed(client, settings.models), stop, lambda: say(_welcome(url)))
+
+    say(f"givd demo: all data are SIMULATED, and kept in {settings.data_dir}")
+    Thread(target=run, name="givd-demo", daemon=True).start()
+    try:
+        yield
+    finally:
+        stop.set()
+
+
+def _await_server(client: httpx.Client, stop: Event) -> None:
+    while not stop.wait(POLL_S):
+        with suppress(httpx.TransportError):
+            if client.get("/readyz").is_success:
+                return
+
+
+def _keep_feeding(feed: Feed, stop: Event, on_first_grid: Callable[[], None]) -> None:
+    is_serving, wait_s = False, 0.0
+    while not stop.wait(wait_s):
+        try:
+            feed.advance(time.time())
+            if not is_serving and (is_serving := feed.has_grid()):
+                on_first_grid()
+            wait_s = LIVE_STEP_S - time.time() % LIVE_STEP_S if is_serving else POLL_S
+        except (GivdError, httpx.TransportError) as error:
+            # Waiting first keeps quiet about a server that is merely shutting down.
+            if not stop.wait(RETRY_S):
+                logger.warning("the simulated stations are trying again: %s", error)
+            wait_s = 0.0
+
+
+def _welcome(url: str) -> str:
+    ray = "latitude_deg=13&longitude_deg=77.6&azimuth_deg=120&elevation_deg=40"
+    return f"""
+Ready. Simulated stations push every minute; Ctrl-C stops the demo. Try:
+
+  curl '{url}/v1/grid?format=csv'
+  curl '{url}/v1/delay?{ray}'
+  curl {url}/v1/coefficients/ashf
+  curl {url}/v1/biases
+"""
