@@ -15,7 +15,9 @@ from givd.models.catalogue import MODELS
 MAX_ID = 2**63 - 1
 
 if TYPE_CHECKING:
-    ModelName = GridModelName = CoefficientModelName = str
+    ModelName = str
+    GridModelName = str
+    CoefficientModelName = str
 else:
     ModelName = StrEnum("ModelName", list(MODELS))
     GridModelName = StrEnum("GridModelName", [name for name in MODELS if MODELS[name].has_grid])
