@@ -1,6 +1,7 @@
 """Writes and reads observations, which lie in one partition per UTC day."""
 
 from collections.abc import Iterable, Sequence
+from datetime import timedelta
 from typing import Any, cast
 
 import numpy as np
@@ -118,7 +119,7 @@ def _newest_by_station_s(batch: Observations) -> dict[str, float]:
 def window(connection: Connection, start_s: float, end_s: float, sampling_s: int) -> Observations:
     """Enabled stations' rows in (start, end]: each link's last in each UTC step of `sampling_s`."""
     start, end = to_datetime(start_s), to_datetime(end_s)
-    values = {"start": start, "end": end, "step": to_datetime(sampling_s) - to_datetime(0)}
+    values = {"start": start, "end": end, "step": timedelta(seconds=sampling_s)}
     run(connection, "SET LOCAL jit = off")  # compiling takes longer than the query
     found = _driver(connection).execute(_WINDOW, values, binary=True, prepare=False).fetchall()
     links, blocks = [Link(*row[:3]) for row in found], [row[3] for row in found]
