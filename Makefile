@@ -24,12 +24,12 @@ constraints: .venv/dev.installed
 
 .venv/run.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing givd into .venv"
-	$(INSTALL) -e .
+	@$(INSTALL) -e .
 	@touch $@
 
 .venv/dev.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing givd and its test tools into .venv"
-	$(INSTALL) -e '.[dev]'
+	@$(INSTALL) -e '.[dev]'
 	@touch $@ .venv/run.installed
 
 $(BIN)/pip:
