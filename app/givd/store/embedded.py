@@ -39,7 +39,8 @@ def embedded_server(data_dir: Path) -> Iterator[str]:
             except BlockingIOError:
                 pass
             else:
-                server.stop()
+                # The library's own stop takes a lock file that another account may own.
+                _pg_ctl(server, "stop")
 
 
 def _start(data_dir: Path) -> PostgresServer:
@@ -72,9 +73,13 @@ def _start_in_awkward_folder(server: PostgresServer) -> None:
     if shlex.quote(folder) == folder or len(folder.encode()) > _MAX_SOCKET_FOLDER_BYTES:
         return
     options = shlex.join(["-h", "", "-k", f'"{folder}"'])
-    # This fails, harmlessly, if the server is already running.
+    _pg_ctl(server, "start", "-l", str(server.log), "-o", options)
+
+
+def _pg_ctl(server: PostgresServer, *arguments: str) -> None:
+    """Starting a running server, or stopping a stopped one, fails harmlessly."""
     subprocess.run(
-        [server.bin_path / "pg_ctl", "-w", "-D", folder, "-l", server.log, "-o", options, "start"],
+        [server.bin_path / "pg_ctl", "-w", "-D", server.pgdata, *arguments],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         user=server.system_user,
