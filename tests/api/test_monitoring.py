@@ -64,3 +64,9 @@ def test_simulated_data_are_marked_everywhere(fitted):
             assert answer.headers["x-givd-simulated"] == "true"
         assert ",true," in demo.client.get("/v1/grid?format=csv").text
         assert "simulated" in demo.client.get("/openapi.json").json()["info"]["title"]
+
+
+def test_head_gives_the_headers_of_get(fitted):
+    head, get = (fitted.client.request(verb, "/v1/grid") for verb in ("HEAD", "GET"))
+    assert (head.status_code, head.content) == (200, b"")
+    assert int(head.headers["content-length"]) == len(get.content)

@@ -144,3 +144,8 @@ def test_no_line_of_noise_costs_an_earlier_row(noise):
     assert parse_table(CLEAN.encode() + noise, "t.csv").rows.tolist()[:2] == [1, 2]
     with contextlib.suppress(InputError):
         assert len(parse_table(noise, "t.csv").rows) == 0
+
+
+def test_two_stray_quotes_do_not_swallow_the_rows_between_them():
+    table = parse_table(f'{HEADER}\n"{FIRST}\n{SECOND}\n{FIRST}"\n'.encode(), "t.csv")
+    assert table.rows.tolist() == [2]

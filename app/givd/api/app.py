@@ -8,7 +8,7 @@ from fastapi.middleware.cors import CORSMiddleware
 from givd.api.context import is_simulated
 from givd.api.docs_page import add_docs_page
 from givd.api.metrics import latency_histogram
-from givd.api.middleware import LimitBody, Observe
+from givd.api.middleware import HeadAsGet, LimitBody, Observe
 from givd.api.problems import OPENAPI_RESPONSES, add_problem_handlers
 from givd.api.routes import admin, corrections, health, network, observations
 from givd.service.app import Service
@@ -41,4 +41,5 @@ def create_app(service: Service) -> FastAPI:
     # Reads are public and no cookie grants anything, so a web map on any site may fetch them.
     app.add_middleware(CORSMiddleware, allow_origins=["*"], allow_methods=["GET", "POST"])
     app.add_middleware(Observe, latency=app.state.latency, headers=headers)
+    app.add_middleware(HeadAsGet)
     return app

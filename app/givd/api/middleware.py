@@ -11,7 +11,7 @@ MAX_TABLE_BYTES = 64 << 20
 MAX_BODY_BYTES = 4 << 20
 TABLE_PATH = "/v1/observations"
 
-_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS"})
+_METHODS = frozenset({"GET", "POST", "PUT", "DELETE", "OPTIONS"})
 
 
 class LimitBody:
@@ -34,6 +34,17 @@ class LimitBody:
             raise HTTPException(413, f"the body is over {limit:,} bytes. Send it in parts.")
 
         await self.app(scope, receive_within_limit if scope["type"] == "http" else receive, send)
+
+
+class HeadAsGet:
+    """Lets monitors and `curl -I` ask any GET route; the HTTP server leaves the body out."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self.app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        is_head = scope.get("method") == "HEAD"
+        await self.app({**scope, "method": "GET"} if is_head else scope, receive, send)
 
 
 class Observe:

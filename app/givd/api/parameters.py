@@ -59,13 +59,18 @@ StationId = Annotated[
 ]
 
 
+def within(low: float, high: float, example: float) -> Any:
+    # The page fills in a query parameter from `example`, and ignores `examples`.
+    return Field(ge=low, le=high, json_schema_extra={"example": example})
+
+
 class RayAngles(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    latitude_deg: float = Field(ge=-90, le=90, examples=[17.4])
-    longitude_deg: float = Field(ge=-180, le=360, examples=[78.5])
-    azimuth_deg: float = Field(ge=-180, le=360, examples=[135])
-    elevation_deg: float = Field(ge=0, le=90, examples=[45])
+    latitude_deg: float = within(-90, 90, example=17.4)
+    longitude_deg: float = within(-180, 360, example=78.5)
+    azimuth_deg: float = within(-180, 360, example=135)
+    elevation_deg: float = within(0, 90, example=45)
 
     @property
     def angles_deg(self) -> tuple[float, float, float, float]:

@@ -4,7 +4,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from givd.api.parameters import AT_HELP, Frequency, GridModelName, Instant, ModelName, RayAngles
+from givd.api.parameters import (
+    AT_HELP,
+    Frequency,
+    GridModelName,
+    Instant,
+    ModelName,
+    RayAngles,
+    within,
+)
 from givd.formats.station_list import SITE_RANGES
 from givd.gnss.biases import Datum, ReceiverBias, SatelliteBias
 from givd.models.catalogue import DEFAULT_MODEL
@@ -26,11 +34,6 @@ Time = Annotated[
 
 def _example(value: Any, description: str | None = None) -> Any:
     return Field(examples=[value], description=description)
-
-
-def _within(name: str, example: float) -> Any:
-    low, high = SITE_RANGES[name]
-    return Field(ge=low, le=high, examples=[example])
 
 
 class Body(BaseModel):
@@ -65,9 +68,9 @@ class RayBatch(Choice):
 
 
 class StationPosition(Body):
-    latitude_deg: float = _within("latitude_deg", 12.95)
-    longitude_deg: Annotated[float, _within("longitude_deg", 77.68)]
-    height_m: Annotated[float, _within("height_m", 900)] = 0.0
+    latitude_deg: float = within(*SITE_RANGES["latitude_deg"], example=12.95)
+    longitude_deg: Annotated[float, within(*SITE_RANGES["longitude_deg"], example=77.68)]
+    height_m: Annotated[float, within(*SITE_RANGES["height_m"], example=900)] = 0.0
     description: str | None = Field(
         None, max_length=500, pattern=r"^[^\x00]*$", examples=["Bengaluru, roof antenna"]
     )

@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -101,7 +102,8 @@ def read_sheet(
     check_columns(header.names, required, optional, source, header.line)
     body = text[header.end :]
     check_row_count(body.count(b"\n", 0, -1) + 1, max_rows, source)
-    fields = _split(body, header.separator, len(header.names) + 1).with_row_index("row", 1)
+    wanted = [str(i) for i, name in enumerate(header.names) if name in (*required, *optional)]
+    fields = _split(body, header, wanted).with_row_index("row", 1)
     cells = pl.exclude("row")
     # Only a row whose first required cell is blank can be empty, which spares testing every cell.
     key = pl.col(str(header.names.index(required[0])))
@@ -161,18 +163,21 @@ def _fields(line: bytes, separator: str) -> list[str]:
         return [text]
 
 
-def _split(body: bytes, separator: str, width: int) -> pl.DataFrame:
-    """Rows cut or padded to `width` fields."""
+def _split(body: bytes, header: Header, wanted: list[str]) -> pl.DataFrame:
+    """Rows cut or padded to one field more than the header has."""
+    separator, width = header.separator, len(header.names) + 1
     schema = {str(index): pl.String for index in range(width)}
-    try:
-        return pl.read_csv(
+    with suppress(pl.exceptions.PolarsError):
+        fields = pl.read_csv(
             separator.join(schema).encode() + b"\n" + body,
             separator=separator,
             infer_schema=False,
             truncate_ragged_lines=True,
         )
-    except pl.exceptions.PolarsError:
-        # A stray quote: read each line alone, so that it spoils only its own row.
-        lines = (_fields(line, separator) for line in body.split(b"\n"))
-        rows = [[cell or None for cell in (row + [""] * width)[:width]] for row in lines]
-        return pl.DataFrame(rows, schema=schema, orient="row")
+        spans_lines = pl.any_horizontal(pl.col(wanted).str.contains("\n", literal=True)).any()
+        if b'"' not in body or not fields.select(spans_lines).item():
+            return fields
+    # A stray quote: read each line alone, so that it spoils only its own row.
+    lines = (_fields(line, separator) for line in body.split(b"\n"))
+    rows = [[cell or None for cell in (row + [""] * width)[:width]] for row in lines]
+    return pl.DataFrame(rows, schema=schema, orient="row")

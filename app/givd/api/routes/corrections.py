@@ -22,6 +22,7 @@ _MEDIA_TYPES = {name: form.media_type for name, form in products.GRID_FORMATS.it
 @router.get(
     "/grid",
     response_model=schemas.Grid,
+    summary="Grid of vertical delays",
     responses={200: {"content": {media_type: {} for media_type in _MEDIA_TYPES.values()}}},
 )
 def grid(
