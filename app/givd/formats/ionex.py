@@ -61,8 +61,11 @@ class IonexMaps:
         values = np.full(index.shape, np.nan)
         for i in np.unique(index):
             axes, own = (self.latitude_deg, self.longitude_deg), index == i
-            bilinear = RegularGridInterpolator(axes, self.tec_tecu[i], bounds_error=False)
-            values[own] = bilinear((latitude_deg[own], east_deg[own]))
+            # A corner with no value spoils a point only if it has some weight there.
+            layers = np.dstack([np.nan_to_num(self.tec_tecu[i]), np.isnan(self.tec_tecu[i])])
+            bilinear = RegularGridInterpolator(axes, layers, bounds_error=False)
+            value, missing = bilinear((latitude_deg[own], east_deg[own])).T
+            values[own] = np.where(missing > 0, np.nan, value)
         return values
 
 
@@ -161,7 +164,7 @@ def _read_maps(
     """The maps by kind and time."""
     maps: dict[str, dict[float, Floats]] = {"TEC": {}, "RMS": {}}
     exponent = header.numbers("EXPONENT", 0, 6, 1)[0] if "EXPONENT" in header.records else -1
-    time_s, rows = header.time_s("EPOCH OF FIRST MAP"), []
+    time_s, rows = header.time_s("EPOCH OF FIRST MAP"), list[Floats]()
     for line_number, line in lines:
         label = label_of(line)
         with reading(f"a valid {label} record", line[:60], header.source, line_number):

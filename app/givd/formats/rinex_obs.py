@@ -188,7 +188,7 @@ def _read_track(
     while signals := choose_pair(epochs):
         kinds = pairs[signals]
         values = [lines.values(rows, column[kind]) / header.scale(system, kind) for kind in kinds]
-        complete = np.isfinite(values).all(axis=0)
+        complete = np.isfinite(np.sum(values, axis=0))
         if complete.sum() < epochs[signals]:  # zeros stood for missing values: choose again
             epochs[signals] = int(complete.sum())
             continue

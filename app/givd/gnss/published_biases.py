@@ -36,7 +36,7 @@ def chain_biases(
     owned = defaultdict(list)
     for bias in sorted(published, key=lambda bias: bias.distance_s(time_s)):
         owned[bias.station, bias.satellite].append(bias)
-    satellites, receivers = {}, {}
+    satellites, receivers = dict[SatelliteBias, None](), dict[ReceiverBias, None]()
     for link in links:
         if found := _chain(owned["", link.satellite], link.signals):
             satellites[SatelliteBias(link.satellite, link.signals, *found)] = None

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -98,7 +98,9 @@ def join_tracks(tracks: Iterable[Track]) -> list[Track]:
 
 
 def _join(pieces: Sequence[Track]) -> Track:
-    columns = {name: np.concatenate([getattr(p, name) for p in pieces]) for name in _COLUMNS}
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(p, name) for p in pieces]) for name in _COLUMNS
+    }
     # Converters flag a file's first epoch whether or not lock was lost; the slip tests judge it.
     seams = np.cumsum([len(piece) for piece in pieces[:-1]], dtype=int)
     columns["lost_lock"][seams] = [a.phases != b.phases for a, b in pairwise(pieces)]

@@ -24,7 +24,8 @@ class Delivery:
     examples: list[str] = field(default_factory=list)  # the first few rejections
 
     def summary(self) -> str:
-        return f"{self.accepted:,} accepted, {self.duplicates:,} duplicates, {self.rejected:,} rejected."
+        stored = f"{self.accepted:,} accepted, {self.duplicates:,} duplicates"
+        return f"{stored}, {self.rejected:,} rejected."
 
 
 def prepare(

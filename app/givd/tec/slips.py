@@ -18,6 +18,8 @@ SMALLEST_JUMP_TECU = 0.3  # one cycle on both of L1 and L2 is 0.51 TECU
 SMALLEST_WIDE_LANE_STEP_CYCLES = 0.7
 _SIGNIFICANCE = 4.0  # standard deviations
 _ISOLATION = 5.0  # how far a jump must stand above the ionosphere's own roughness
+_SMALLEST_SUDDEN_CYCLES = 1.5  # a single cycle shows only in means, not from one epoch to the next
+_SUDDEN = 7.0  # median changes between epochs, or about 4.7 standard deviations
 _NEIGHBOURS = 10  # epochs on each side
 
 
@@ -27,9 +29,16 @@ def find_arc_starts(track: Track) -> Bools:
     interval_s = np.median(step_s[1:]) if len(track) > 1 else 0.0
     starts = track.lost_lock | (step_s > max(LONGEST_GAP_S, 1.5 * interval_s))
     columns = track.time_s, phase_tecu(track), code_tecu(track), wide_lane_cycles(track)
-    for first, end in pairwise([*np.flatnonzero(starts), len(track)]):
-        if end - first > 3:
-            starts[first + 1 : end] = _slips(*(column[first:end] for column in columns))
+    pending = list(pairwise([*np.flatnonzero(starts), len(track)]))
+    while pending:
+        first, end = pending.pop()
+        if end - first <= 3:
+            continue
+        slips = first + 1 + np.flatnonzero(_slips(*(column[first:end] for column in columns)))
+        starts[slips] = True
+        if slips.size:  # a slip can mask its neighbours, so look at the pieces again
+            pieces = pairwise([first, *slips, end])
+            pending += [piece for piece in pieces if piece[1] - piece[0] > _NEIGHBOURS]
     return starts
 
 
@@ -51,7 +60,9 @@ def _slips(time_s: Floats, phase: Floats, code: Floats, wide_lane: Floats) -> Bo
     size = np.abs(step_cycles)
     stepped = size > np.maximum(SMALLEST_WIDE_LANE_STEP_CYCLES, _SIGNIFICANCE * sigma_cycles)
     peak = stepped & (size == maximum_filter1d(size * stepped, _NEIGHBOURS + 1))
-    hidden = peak & (jumped | (roughness_tecu > SMALLEST_JUMP_TECU))
+    change = np.abs(np.diff(wide_lane))
+    sudden = change > np.maximum(_SMALLEST_SUDDEN_CYCLES, _SUDDEN * _typical(change))
+    hidden = (peak | sudden) & (jumped | (roughness_tecu > SMALLEST_JUMP_TECU))
     return plain | hidden | (isolated & stepped)
 
 
@@ -72,6 +83,10 @@ def _steps(values: Floats) -> tuple[Floats, Floats]:
     before, after = np.minimum(at, _NEIGHBOURS), np.minimum(len(values) - at, _NEIGHBOURS)
     step = (total[at + after] - total[at]) / after - (total[at] - total[at - before]) / before
     change = np.abs(np.diff(values))
-    typical = median_filter(change, size=4 * _NEIGHBOURS + 1, mode="mirror")
-    variance = uniform_filter1d(np.minimum(change, 4 * typical) ** 2, 2 * _NEIGHBOURS + 1) / 2
+    noise = np.minimum(change, 4 * _typical(change))  # the steps themselves are not noise
+    variance = uniform_filter1d(noise**2, 2 * _NEIGHBOURS + 1) / 2
     return step, np.sqrt(np.maximum(variance, 1e-6) * (1 / before + 1 / after))
+
+
+def _typical(change: Floats) -> Floats:
+    return median_filter(change, size=4 * _NEIGHBOURS + 1, mode="mirror")

@@ -1,0 +1,68 @@
+import bz2
+import gzip
+import io
+import zipfile
+
+import hatanaka
+import ncompress
+import pytest
+
+from givd.errors import InputError, LimitError
+from givd.formats.detect import Kind, detect
+from givd.formats.files import read_bytes, unpack
+from givd.formats.rinex_obs import parse_rinex_obs
+from tests.support.receivers import calm_tecu, rinex_of, simulate_track
+
+RINEX = rinex_of(simulate_track(calm_tecu())).replace("  \n", "\n").encode()
+
+
+def zipped(data, names=("a",)):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in names:
+            archive.writestr(name, data)
+    return buffer.getvalue()
+
+
+PACKERS = [gzip.compress, bz2.compress, ncompress.compress, zipped]
+
+
+@pytest.mark.parametrize("pack", PACKERS)
+def test_packing_is_undone_through_hatanaka(pack):
+    assert unpack(pack(hatanaka.rnx2crx(RINEX)), "f") == RINEX
+
+
+@pytest.mark.parametrize("pack", PACKERS)
+def test_content_past_the_limit_is_refused(pack):
+    with pytest.raises(LimitError, match=r"f: .*100,000 bytes"):
+        unpack(pack(bytes(3_000_000)), "f", limit_bytes=100_000)
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, zipped])
+def test_a_cut_archive_is_an_error(pack):
+    with pytest.raises(InputError, match="damaged or cut short"):
+        unpack(pack(RINEX)[:-50], "f")
+
+
+def test_an_archive_of_several_files_is_refused():
+    with pytest.raises(InputError, match="holds 2 files"):
+        unpack(zipped(RINEX, "ab"), "f")
+
+
+def test_a_cut_hatanaka_file_keeps_its_whole_epochs():
+    recording = parse_rinex_obs(unpack(hatanaka.rnx2crx(RINEX)[:-7], "f"), "f")
+    assert len(recording.tracks[0]) == 239
+    assert "cut short" in recording.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("storm-2015-03-17/bor10760.15n.gz", Kind.RINEX_NAVIGATION),
+        ("storm-2015-03-17/BOR10760.15O.gz", Kind.RINEX_2_OBSERVATIONS),
+        ("navic/BRD400DLR_S_20230710000_01D_MN.rnx.gz", Kind.RINEX_NAVIGATION),
+        ("india-simulated-quiet/observations.csv.gz", Kind.TABLE),
+        ("streams/20221213-010900.rtcm.gz", Kind.UNKNOWN),
+    ],
+)
+def test_kinds_are_recognised_by_content(data, name, kind):
+    assert detect(read_bytes(data / name)) is kind

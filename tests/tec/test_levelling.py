@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+from givd.tec.levelling import level_track
+from tests.support.receivers import START_S, calm_tecu, simulate_track, slip
+
+OVERHEAD = np.full(240, 80.0)
+
+
+@pytest.mark.parametrize(("satellite", "signals"), [("G01", "C1W-C2W"), ("I02", "C9A-C5A")])
+def test_levelling_recovers_the_true_tec_across_a_slip(satellite, signals):
+    track = slip(simulate_track(calm_tecu(), satellite, signals), 120, 7, -2)
+    levelled = level_track(track, OVERHEAD)
+    assert levelled.stec_tecu == pytest.approx(calm_tecu(), abs=0.6)
+    assert np.unique(levelled.arc).tolist() == [START_S, START_S + 3600]
+
+
+def test_low_multipath_and_a_wild_code_barely_move_the_level():
+    track, elevation_deg = simulate_track(calm_tecu(), noise_m=0.05), np.linspace(5, 80, 240)
+    track.code_low_m[:30] += 0.5
+    track.code_low_m[200] += 300
+    assert level_track(track, elevation_deg).stec_tecu == pytest.approx(calm_tecu(), abs=0.2)
+
+
+def test_a_short_arc_is_less_certain_and_a_very_short_one_is_marked():
+    track = slip(slip(simulate_track(calm_tecu()), 10, 9, 0), 40, 9, 0)
+    levelled = level_track(track, OVERHEAD)
+    assert np.flatnonzero(~levelled.is_long).tolist() == list(range(10))
+    assert levelled.sigma_tecu[20] > 1.5 * levelled.sigma_tecu[100]

@@ -1,0 +1,73 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from givd.formats.files import read_bytes
+from givd.formats.rinex_obs import parse_rinex_obs
+from givd.gnss.signals import SPEED_OF_LIGHT_M_S
+from givd.tec.combinations import phase_tecu
+from givd.tec.slips import find_arc_starts
+from tests.support.receivers import calm_tecu, simulate_track, slip
+
+EPOCH = np.arange(240)
+
+
+def cuts(track):
+    return np.flatnonzero(find_arc_starts(track))[1:].tolist()
+
+
+def rough_tecu():
+    return calm_tecu() + np.cumsum(np.random.default_rng(1).normal(0, 1.0, 240))
+
+
+@given(st.integers(0, 10_000))
+def test_an_unbroken_track_is_one_arc(seed):
+    assert cuts(simulate_track(calm_tecu(), seed=seed)) == []
+
+
+@given(
+    st.integers(1, 239), st.sampled_from([(1, 0), (0, 1), (1, 1), (-2, -2), (40, 40), (900, -3)])
+)
+def test_a_slip_is_cut_where_it_happens(at, cycles):
+    assert cuts(slip(simulate_track(calm_tecu()), at, *cycles)) == [at]
+
+
+@pytest.mark.parametrize("wall_epochs", [1, 2, 3, 6])
+def test_bubble_walls_are_not_slips(wall_epochs):
+    wall = np.clip(EPOCH - 80, 0, wall_epochs) - np.clip(EPOCH - 150, 0, wall_epochs)
+    assert cuts(simulate_track(calm_tecu() + 30 - 8.0 * wall)) == []
+
+
+def test_slips_are_found_in_a_rough_ionosphere_and_nothing_else_is():
+    track = simulate_track(rough_tecu())
+    assert cuts(track) == []
+    assert cuts(slip(track, 100, 2, 0)) == [100]
+    for at in (60, 62, 63, 66):
+        track = slip(track, at, 0, 6)
+    assert cuts(track) == [60, 62, 63, 66]
+
+
+def test_gaps_and_loss_of_lock_cut_but_one_missing_epoch_does_not():
+    track = simulate_track(calm_tecu())
+    assert cuts(track[EPOCH != 50]) == []
+    assert cuts(track[(EPOCH < 50) | (EPOCH > 60)]) == [50]
+    assert cuts(replace(track, lost_lock=EPOCH == 50)[EPOCH != 50]) == [50]
+
+
+def test_a_receiver_clock_jump_is_not_a_slip():
+    track, jump_m = simulate_track(rough_tecu()), 1e-3 * SPEED_OF_LIGHT_M_S * (EPOCH >= 90)
+    codes = {"code_high_m": track.code_high_m + jump_m, "code_low_m": track.code_low_m + jump_m}
+    assert cuts(replace(track, **codes)) == []
+
+
+def test_real_bubbles_over_belem_stay_in_one_arc(data):
+    path = data / "solar-maximum-2024-01-10/BELE00BRA_R_20240100000_01D_30S_MO.crx.gz"
+    tracks = {t.satellite: t[:290] for t in parse_rinex_obs(read_bytes(path), "BELE").tracks}
+    assert np.abs(np.diff(phase_tecu(tracks["G09"]))).max() > 2
+    assert cuts(tracks["G09"]) == cuts(tracks["G14"]) == []
+    # G07 loses lock again and again in the same bubbles, with no flag.
+    kept = ~find_arc_starts(tracks["G07"])[1:]
+    assert np.abs(np.diff(phase_tecu(tracks["G07"]))[kept]).max() < 8
