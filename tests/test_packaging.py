@@ -11,6 +11,7 @@ import pytest
 from tests.support import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+USED_FOR_THEIR_FILES = {"fastapi-swagger"}
 
 
 def package_name(requirement):
@@ -55,7 +56,7 @@ def test_the_dependencies_are_the_packages_that_the_source_imports():
         package_name(providers[module][0])
         for module in modules - sys.stdlib_module_names - {"givd"}
     }
-    assert imported == {package_name(requirement) for requirement in PROJECT["dependencies"]}
+    assert imported | USED_FOR_THEIR_FILES == set(map(package_name, PROJECT["dependencies"]))
 
 
 def test_every_dependency_is_pinned_by_version_alone():
