@@ -1,0 +1,48 @@
+"""The real and simulated days of the test data, and what goes with each."""
+
+from dataclasses import dataclass
+
+from tests.support import DATA_DIR
+
+
+@dataclass(frozen=True)
+class RealDay:
+    name: str
+    region: str
+    orbits_file: str
+    map_file: str
+    held_out: tuple[str, ...]
+
+    @property
+    def folder(self):
+        return DATA_DIR / self.name
+
+    @property
+    def receiver_files(self):
+        return sorted((self.folder / "obs").iterdir())
+
+    @property
+    def orbits(self):
+        return self.folder / self.orbits_file
+
+    @property
+    def final_map(self):
+        return self.folder / self.map_file
+
+
+EUROPE = RealDay(
+    "europe-2020-10-29",
+    "30,60,-15,40",
+    "COD21294.EPH.Z",
+    "codg3030.20i.Z",
+    ("BRUX", "BOR1", "AJAC"),
+)
+SOUTH_AMERICA = RealDay(
+    "south-america-2020-01-03",
+    "-40,20,-85,-35",
+    "COD20865.EPH.Z",
+    "codg0030.20i.Z",
+    ("BRAZ", "BOAV", "BELE"),
+)
+QUIET = DATA_DIR / "india-simulated-quiet"
+BUBBLES = DATA_DIR / "india-simulated-bubbles"
