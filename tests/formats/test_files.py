@@ -23,7 +23,7 @@ def zipped(data, names=("a",)):
     return buffer.getvalue()
 
 
-PACKERS = [gzip.compress, bz2.compress, ncompress.compress, zipped]
+PACKERS = [gzip.compress, bz2.compress, lambda data: ncompress.compress(data), zipped]
 
 
 @pytest.mark.parametrize("pack", PACKERS)
