@@ -23,6 +23,7 @@ def test_the_feed_stays_live_and_recovers_after_days(database_url, monkeypatch):
             clock.now_s = now_s
             feed.advance(now_s)
             catch_up(server.service)
+            assert not feed.has_grid_since(now_s + 1)
             row = server.client.get("/v1/stations/BANG").json()["last_observation"]
             grid = server.client.get("/v1/grid?model=ashf").json()["issued_at"]
             return parse_time_s(row) - START_S, parse_time_s(grid) - START_S

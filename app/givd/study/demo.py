@@ -13,7 +13,7 @@ import httpx
 from givd.errors import GivdError
 from givd.formats.observation_table import write_csv
 from givd.gnss.region import Region
-from givd.gnss.timescales import HOUR_S, format_time
+from givd.gnss.timescales import HOUR_S, format_time, parse_time_s
 from givd.service.settings import Settings
 from givd.service.tokens import load_admin_token
 from givd.study.simulator import Simulator
@@ -59,8 +59,9 @@ class Feed:
             self._push(self._sent_until_s, now_s, LIVE_STEP_S)
         self._sent_until_s = now_s
 
-    def has_grid(self) -> bool:
-        return self._client.get("/v1/grid").is_success
+    def has_grid_since(self, time_s: float) -> bool:
+        response = self._client.get("/v1/grid")
+        return response.is_success and parse_time_s(response.json()["issued_at"]) >= time_s
 
     def _backfill(self, now_s: float) -> None:
         if not self._request("GET", "/v1/stations").get("simulated"):
@@ -122,11 +123,11 @@ def _await_server(client: httpx.Client, stop: Event) -> None:
 
 
 def _keep_feeding(feed: Feed, stop: Event, on_first_grid: Callable[[], None]) -> None:
-    is_serving, wait_s = False, 0.0
+    started_s, is_serving, wait_s = int(time.time()), False, 0.0
     while not stop.wait(wait_s):
         try:
             feed.advance(time.time())
-            if not is_serving and (is_serving := feed.has_grid()):
+            if not is_serving and (is_serving := feed.has_grid_since(started_s)):
                 on_first_grid()
             wait_s = LIVE_STEP_S - time.time() % LIVE_STEP_S if is_serving else POLL_S
         except (GivdError, httpx.TransportError) as error:
