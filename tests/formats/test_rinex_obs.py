@@ -38,6 +38,7 @@ SAME_AS_CLEAN = {
     "Latin-1": rinex_header(record("Liège", "COMMENT"), types_record("G", TYPES)) + "".join(EPOCHS),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
+    "no-break spaces": CLEAN.replace(" ", "\xa0").encode(),
     "empty lines": HEADER + "\n".join(EPOCHS) + "\n \n",
     "unpadded satellite": CLEAN.replace("G01", "G 1"),
     "repeated and shuffled": HEADER + "".join([EPOCHS[2], *EPOCHS]),

@@ -19,7 +19,7 @@ def plain_text(data: bytes) -> bytes:
     """One byte a column and a line feed a line, whatever an editor made of the file."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16", "replace").encode("latin-1", "replace")
-    data = data.removeprefix(codecs.BOM_UTF8)
+    data = data.removeprefix(codecs.BOM_UTF8).replace("\N{NO-BREAK SPACE}".encode(), b" ")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.lstrip(b"\n").rstrip(b"\x1a")
