@@ -68,7 +68,10 @@ class Observations:
         return cls(
             tuple(Link(*name) for name in zip(*(values[first].tolist() for values in names))),
             link,
-            *(column(values, float) for values in (time_s, azimuth_deg, elevation_deg, stec_tecu)),
+            column(time_s, float),
+            column(azimuth_deg, float),
+            column(elevation_deg, float),
+            column(stec_tecu, float),
             column(is_raw, bool),
             column(removed_bias_tecu, float),
             column(arc, np.int64),

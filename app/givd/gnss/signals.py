@@ -47,7 +47,8 @@ def parse_frequency_hz(text: str) -> float:
         frequency_hz = 0.0
     if not lowest_hz <= frequency_hz <= highest_hz:
         raise InputError(
-            f"frequency {text[:40]!r} is not L5, S, L1 or hertz from {lowest_hz:g} to {highest_hz:g}."
+            f"frequency {text[:40]!r} is not L5, S, L1 or hertz "
+            f"from {lowest_hz:g} to {highest_hz:g}."
         )
     return frequency_hz
 
