@@ -52,11 +52,10 @@ def test_the_docs_page_needs_nothing_from_elsewhere(fitted):
 
 
 def test_simulated_data_are_marked_everywhere(fitted):
-    class Demo(Settings):
-        simulated: bool = True
-
     assert "x-givd-simulated" not in fitted.client.get("/v1/grid").headers
-    settings = Demo(database_url=fitted.service.settings.database_url, admin_token="token")
+    settings = Settings(
+        simulated=True, database_url=fitted.service.settings.database_url, admin_token="token"
+    )
     with running_server(settings, clock=lambda: SLOT_S) as demo:
         for path in ("grid", "grid?format=geojson", "coefficients/shf", "biases", "stations"):
             answer = demo.client.get(f"/v1/{path}")

@@ -2,9 +2,10 @@ import pytest
 
 from givd.errors import GivdError
 from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s, parse_time_s
+from givd.service.settings import Settings
 from givd.service.worker import catch_up
 from givd.study import demo
-from givd.study.demo import DemoSettings, Feed, local_url
+from givd.study.demo import Feed, local_url
 from tests.support.server import running_server
 from tests.support.service import Clock
 
@@ -15,7 +16,7 @@ def test_the_feed_stays_live_and_recovers_after_days(database_url, monkeypatch):
     monkeypatch.setattr(demo, "BACKFILL_S", 2 * HOUR_S)
     clock = Clock(START_S)
     with running_server(
-        DemoSettings(database_url=database_url, admin_token="token"), clock=clock
+        Settings(simulated=True, database_url=database_url, admin_token="token"), clock=clock
     ) as server:
         feed = Feed(server.admin, server.service.settings.models)
 

@@ -5,7 +5,6 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
-from givd.api.context import is_simulated
 from givd.api.docs_page import add_docs_page
 from givd.api.metrics import latency_histogram
 from givd.api.middleware import HeadAsGet, LimitBody, Observe
@@ -20,7 +19,7 @@ Times are ISO 8601 UTC. Not certified for safety-of-life use."""
 
 
 def create_app(service: Service) -> FastAPI:
-    simulated = is_simulated(service)
+    simulated = service.settings.simulated
     app = FastAPI(
         title="givd (simulated data)" if simulated else "givd",
         version=version("givd"),

@@ -43,12 +43,8 @@ async def require_operator(caller: Caller) -> None:
         raise HTTPException(403, "this route needs the admin token, not a station's.")
 
 
-def is_simulated(service: Service) -> bool:
-    return getattr(service.settings, "simulated", False)
-
-
 def marked(service: Service, document: Document) -> Document:
-    return {"simulated": is_simulated(service)} | document
+    return {"simulated": service.settings.simulated} | document
 
 
 def answer(

@@ -16,7 +16,6 @@ from threadpoolctl import threadpool_limits
 
 from givd.api.app import create_app
 from givd.api.children import supervised
-from givd.api.context import is_simulated
 from givd.api.metrics import SHARED_FOLDER_VARIABLE
 from givd.errors import GivdError
 from givd.service.app import Service
@@ -96,7 +95,7 @@ def _announce(service: Service, host: str, port: int) -> None:
     if token.path:
         print(f"The admin token is kept in {token.path}")
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-    what = "simulated data " if is_simulated(service) else ""
+    what = "simulated data " if service.settings.simulated else ""
     print(f"Serving {what}on {url}; the routes are at {url}/docs", flush=True)
 
 

@@ -36,6 +36,7 @@ class Settings(ModelSettings):
     rate_limit: float = Field(50.0, ge=0, allow_inf_nan=False)  # per client per second; 0 is off
     grace_s: int = Field(20, ge=0, le=HOUR_S)  # after a slot, for its last rows to arrive
     catch_up_s: int = Field(DAY_S, ge=0, le=31 * DAY_S)  # how far back missed slots are fitted
+    simulated: bool = False  # the API marks every answer
     models: Annotated[tuple[str, ...], NoDecode] = tuple(MODELS)
 
     @field_validator("models", mode="before")

@@ -27,13 +27,9 @@ POLL_S = 0.25
 RETRY_S = 5.0
 
 
-class DemoSettings(Settings):
-    simulated: bool = True  # the API marks every answer
-
-
 def demo_settings() -> Settings:
     """The user's settings, but for India and with a database that holds nothing real."""
-    usual = DemoSettings.load(database_url=None, region=Region(), simulated=True)
+    usual = Settings.load(database_url=None, region=Region(), simulated=True)
     return usual.model_copy(update={"data_dir": usual.data_dir / "demo"})
 
 
