@@ -15,6 +15,7 @@ from givd.errors import GivdError
 from givd.gnss.biases import Biases, Datum, ReceiverBias, SatelliteBias
 from givd.gnss.mapping import SHELLS
 from givd.gnss.region import Region
+from givd.models.alerts import Alert
 from givd.models.coverage import Coverage
 from givd.models.fit import Fit, Residuals, StationResiduals
 from givd.models.frames import CapFrame, SolarMagneticFrame
@@ -26,7 +27,7 @@ FORMAT_VERSION = 1
 _TYPES: dict[str, type] = {
     kind.__name__: kind
     for kind in (
-        *(Fit, Residuals, StationResiduals, Region, Grid, Coverage, *SHELLS.values()),
+        *(Fit, Alert, Residuals, StationResiduals, Region, Grid, Coverage, *SHELLS.values()),
         *(Biases, Datum, ReceiverBias, SatelliteBias),
         *(HarmonicModel, Misfit, CapFrame, SolarMagneticFrame),
     )

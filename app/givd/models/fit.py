@@ -8,6 +8,7 @@ from givd.gnss.biases import Biases
 from givd.gnss.geometry import Rays, Site
 from givd.gnss.observations import Observations
 from givd.gnss.region import Region
+from givd.models.alerts import Alert
 from givd.models.grid import Grid
 from givd.models.prediction import Model, Prediction
 from givd.models.settings import ModelSettings
@@ -55,6 +56,8 @@ class Fit:
     model: Model
     biases: Biases | None = None  # estimated by this fit
     biases_issued_at_s: float | None = None  # of the fit whose biases and datum this one used
+    fitted_grid: Grid | None = None  # stands for the fit's whole life, in place of sampling
+    alerts: tuple[Alert, ...] = ()
 
     @property
     def stations(self) -> list[str]:
@@ -64,11 +67,13 @@ class Fit:
         return self.model.predict(rays)
 
     def grid_epoch_s(self, at_s: float) -> float:
-        """The middle of the step that holds `at_s`."""
+        """The instant for which the grid served at `at_s` is computed."""
+        if self.fitted_grid:
+            return self.fitted_grid.epoch_s
         return (at_s // GRID_STEP_S + 0.5) * GRID_STEP_S
 
     def grid(self, at_s: float) -> Grid:
-        return Grid.sample(self.model, self.region, self.grid_epoch_s(at_s))
+        return self.fitted_grid or Grid.sample(self.model, self.region, self.grid_epoch_s(at_s))
 
 
 @dataclass(frozen=True)
