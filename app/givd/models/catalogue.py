@@ -3,8 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from givd.gnss.geometry import Rays
 from givd.models.ashf import fit_ashf
 from givd.models.fit import Fit, FitInputs
+from givd.models.prediction import Prediction
 from givd.models.shf import fit_shf
 
 
@@ -18,6 +22,27 @@ class ModelKind:
     has_coefficients: bool = True
 
 
+@dataclass(frozen=True)
+class RayModel:
+    """A way to answer rays from the fits of one model."""
+
+    source_model: str
+    answer: Callable[[Fit, Rays], Prediction]
+
+
+def through_grid(fit: Fit, rays: Rays) -> Prediction:
+    """Each ray as a receiver would interpolate it from the grid served at its time."""
+    times_s, time_of_ray = np.unique(rays.time_s, return_inverse=True)
+    epoch_s = np.array([fit.grid_epoch_s(time_s) for time_s in times_s.tolist()])[time_of_ray]
+    whole = Prediction.not_monitored(len(rays))
+    for served_s in np.unique(epoch_s).tolist():
+        rows = epoch_s == served_s
+        part = fit.grid(served_s).predict(rays[rows])
+        for column, values in vars(part).items():
+            getattr(whole, column)[rows] = values
+    return whole
+
+
 # In the order of fitting, when slots coincide.
 MODELS = {
     "shf": ModelKind(fit_shf, sampling_s=300),
@@ -25,3 +50,6 @@ MODELS = {
 }
 DEFAULT_MODEL = "ashf"
 BIAS_MODEL = "shf"
+RAY_MODELS = {name: RayModel(name, Fit.predict) for name in MODELS} | {
+    "grid": RayModel(DEFAULT_MODEL, through_grid)
+}
