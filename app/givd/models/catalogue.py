@@ -8,6 +8,7 @@ import numpy as np
 from givd.gnss.geometry import Rays
 from givd.models.ashf import fit_ashf
 from givd.models.fit import Fit, FitInputs
+from givd.models.planar import fit_planar
 from givd.models.prediction import Prediction
 from givd.models.shf import fit_shf
 
@@ -47,6 +48,7 @@ def through_grid(fit: Fit, rays: Rays) -> Prediction:
 MODELS = {
     "shf": ModelKind(fit_shf, sampling_s=300),
     "ashf": ModelKind(fit_ashf, needs=("shf",), sampling_s=300),
+    "planar": ModelKind(fit_planar, needs=("shf",), sampling_s=300, has_coefficients=False),
 }
 DEFAULT_MODEL = "ashf"
 BIAS_MODEL = "shf"

@@ -8,14 +8,13 @@ import numpy as np
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import Rays
 from givd.gnss.region import Region
-from givd.gnss.signals import metres_per_tecu
+from givd.gnss.signals import L5_HZ, metres_per_tecu
 from givd.models.interpolation import GRID_SHELL, corner_weights
 from givd.models.prediction import Model, Prediction, Status
 
 # The bound that each indicator stands for (IRNSS SPS ICD 1.1, Table 27; SBAS uses the same).
 GIVE_M = np.array([0.3, 0.6, 0.9, 1.2, 1.5, 1.8, 2.1, 2.4, 2.7, 3.0, 3.6, 4.5, 6.0, 15.0, 45.0])
 GIVEI_NOT_MONITORED = 15
-BROADCAST_HZ = 1176.45e6  # L5, at which a bound beyond the table makes a point useless
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Grid:
     def predict(self, rays: Rays) -> Prediction:
         """What a receiver makes of this grid: F·Σw·GIVD, bounded by F·Σw·GIVE."""
         pierce_deg = rays.pierce_points_deg(GRID_SHELL.height_km, GRID_SHELL.radius_km)
-        status = self.delays(BROADCAST_HZ).status
+        status = self.delays(L5_HZ).status  # as broadcast
         corners = corner_weights(self.region, status == Status.OK, *pierce_deg)
         slant = GRID_SHELL.slant_factor(rays.elevation_deg)
         return Prediction.of(

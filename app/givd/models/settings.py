@@ -56,6 +56,13 @@ class AshfSettings(Cadence):
     stretch: float | None = Field(None, ge=1, le=20)
 
 
+class PlanarSettings(Cadence):
+    interval_s: int = 300
+    window_s: int = 300
+    validity_s: int = 900
+    mask_deg: float = Field(15.0, ge=0, le=60)
+
+
 class ModelSettings(BaseSettings):
     model_config = SettingsConfigDict(
         env_prefix="GIVD_", env_nested_delimiter="__", env_ignore_empty=True, frozen=True
@@ -64,6 +71,7 @@ class ModelSettings(BaseSettings):
     region: Annotated[Region, NoDecode] = Region()
     shf: ShfSettings = ShfSettings()
     ashf: AshfSettings = AshfSettings()
+    planar: PlanarSettings = PlanarSettings()
 
     @field_validator("region", mode="before")
     @classmethod
