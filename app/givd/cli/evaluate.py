@@ -1,0 +1,91 @@
+import json
+import math
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from givd.cli.station_options import Biases, Files, Orbits, Systems, progress_bar, tell
+from givd.formats.files import write_bytes
+from givd.models.settings import ModelSettings
+from givd.station.convert import convert_files
+from givd.station.inputs import read_sites
+from givd.study.evaluation import Options, evaluate
+from givd.study.evaluation.arguments import instant_s, listed, read_truth
+from givd.study.evaluation.comparisons import read_comparisons
+from givd.study.evaluation.ray_tables import write_rays
+from givd.study.evaluation.tables import as_text
+
+
+def command(
+    files: Files,
+    hold_out: Annotated[str | None, Option(help="Stations to leave out in turn: A,B,C.")] = None,
+    truth: Annotated[Path | None, Option(help="A CSV of rays with their true slant TEC.")] = None,
+    orbits: Orbits = None,
+    biases: Biases = None,
+    stations: Annotated[Path | None, Option(help="A CSV of station positions.")] = None,
+    systems: Systems = None,
+    models: Annotated[str | None, Option(help="Models to score; all by default.")] = None,
+    compare: Annotated[
+        list[Path] | None,
+        Option(help="An IONEX map, navigation file or CSV of predictions. Repeat for more."),
+    ] = None,
+    start: Annotated[str | None, Option(help="Score from this UTC time, or HH:MM.")] = None,
+    end: Annotated[str | None, Option(help="Score until this UTC time, or HH:MM.")] = None,
+    warm_up: Annotated[
+        float | None, Option(help="Seconds of fits before --start; all the data by default.")
+    ] = None,
+    mask: Annotated[float, Option(help="Score rays above this elevation, in degrees.")] = 15.0,
+    step: Annotated[float, Option(help="Score one ray of each arc every so many seconds.")] = 60,
+    sweep: Annotated[
+        list[str] | None, Option(help="Vary degree, interval, mask or shell. Repeat for more.")
+    ] = None,
+    jobs: Annotated[int | None, Option(help="Processes; one for each core by default.")] = None,
+    rays_out: Annotated[Path | None, Option(help="Write the scored rays to this CSV.")] = None,
+    report: Annotated[Path | None, Option(help="Write a page with plots into this folder.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print every figure as JSON.")] = False,
+) -> None:
+    """Score the models on sites that they never saw. Needs no server."""
+    settings, exact = ModelSettings.load(), read_truth(truth, hold_out)
+    outside = read_comparisons(compare or ())
+    with progress_bar("Reading", len(files)) as advance:
+        converted = convert_files(
+            files,
+            orbits=orbits or (),
+            biases=biases or (),
+            sites=read_sites(stations),
+            systems=systems,
+            on_file=lambda _: advance(1),
+        )
+    converted.require_rows()
+    tell(*converted.notes)
+    options = Options(
+        models=listed((models or "").lower()),
+        start_s=instant_s(start, converted.observations, -math.inf),
+        end_s=instant_s(end, converted.observations, math.inf),
+        warm_up_s=math.inf if warm_up is None else warm_up,
+        mask_deg=mask,
+        step_s=step,
+        sweeps=listed(",".join(sweep or ()).lower()),
+        jobs=(os.cpu_count() or 1) if jobs is None else jobs,
+        survey=report is not None,
+    )
+    result = evaluate(
+        converted.observations,
+        converted.sites,
+        options,
+        hold_out=listed((hold_out or "").upper()),
+        truth=exact,
+        settings=settings,
+        compare=outside,
+        progress=progress_bar,
+    )
+    typer.echo(json.dumps(result.document(), indent=2) if as_json else as_text(result))
+    if rays_out:
+        write_bytes(rays_out, write_rays(result.targets))
+    if report:
+        from givd.study.evaluation.report import write_report  # Matplotlib is slow to import
+
+        tell(f"Wrote {write_report(result, report)}")

@@ -1,0 +1,59 @@
+"""The Klobuchar model as a receiver applies it, for GPS, NavIC and BeiDou-2.
+
+Coefficients are in seconds per semicircleⁿ: four values, or four rows with a column for each ray.
+"""
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike
+
+from givd.gnss.arrays import Floats
+from givd.gnss.geometry import Rays
+from givd.gnss.mapping import ThinShell
+from givd.gnss.signals import L1_HZ, L5_HZ, SPEED_OF_LIGHT_M_S, band_frequency_hz, metres_per_tecu
+from givd.gnss.timescales import BEIDOU_BEHIND_GPS_S, DAY_S, utc_to_gps_s
+
+NIGHT_DELAY_S = 5e-9
+PEAK_LOCAL_S = 50_400
+PERIOD_RANGE_S = (72_000, 172_800)  # only BeiDou has the upper limit
+BEIDOU_SHELL = ThinShell(375.0, 6378.0)
+# The carrier whose delay each system's coefficients give.
+REFERENCE_HZ = {"G": L1_HZ, "I": L5_HZ, "C": band_frequency_hz("C", "2")}
+
+
+def gps_delay_s(alpha: ArrayLike, beta: ArrayLike, rays: Rays) -> Floats:
+    """IS-GPS-200, 20.3.3.5.2.5, which NavIC shares. Angles are in semicircles."""
+    elevation, azimuth_rad = rays.elevation_deg / 180, np.radians(rays.azimuth_deg)
+    distance = 0.0137 / (elevation + 0.11) - 0.022
+    latitude = np.clip(rays.latitude_deg / 180 + distance * np.cos(azimuth_rad), -0.416, 0.416)
+    longitude = rays.longitude_deg / 180 + distance * np.sin(azimuth_rad) / np.cos(np.pi * latitude)
+    magnetic_latitude = latitude + 0.064 * np.cos(np.pi * (longitude - 1.617))
+    local_s = (DAY_S / 2 * longitude + utc_to_gps_s(rays.time_s)) % DAY_S
+    amplitude_s = np.maximum(_cubic(alpha, magnetic_latitude), 0)
+    period_s = np.maximum(_cubic(beta, magnetic_latitude), PERIOD_RANGE_S[0])
+    x = 2 * np.pi * (local_s - PEAK_LOCAL_S) / period_s
+    day_s = np.where(np.abs(x) < 1.57, amplitude_s * (1 - x**2 / 2 + x**4 / 24), 0)
+    return (1 + 16 * (0.53 - elevation) ** 3) * (NIGHT_DELAY_S + day_s)
+
+
+def beidou_delay_s(alpha: ArrayLike, beta: ArrayLike, rays: Rays) -> Floats:
+    """Exact geometry, a true cosine, and geographic latitude mirrored in the equator."""
+    shell = BEIDOU_SHELL
+    latitude_deg, longitude_deg = rays.pierce_points_deg(shell.height_km, shell.radius_km)
+    beidou_s = utc_to_gps_s(rays.time_s) - BEIDOU_BEHIND_GPS_S
+    local_s = (beidou_s + DAY_S * longitude_deg / 360) % DAY_S
+    latitude = np.abs(latitude_deg) / 180
+    amplitude_s = np.maximum(_cubic(alpha, latitude), 0)
+    x = 2 * np.pi * (local_s - PEAK_LOCAL_S) / np.clip(_cubic(beta, latitude), *PERIOD_RANGE_S)
+    day_s = np.where(np.abs(x) < np.pi / 2, amplitude_s * np.cos(x), 0)
+    return shell.slant_factor(rays.elevation_deg) * (NIGHT_DELAY_S + day_s)
+
+
+def klobuchar_stec_tecu(system: str, alpha: ArrayLike, beta: ArrayLike, rays: Rays) -> Floats:
+    """Slant TEC from the coefficients of system G, I or C."""
+    delay_s = (beidou_delay_s if system == "C" else gps_delay_s)(alpha, beta, rays)
+    return SPEED_OF_LIGHT_M_S * delay_s / metres_per_tecu(REFERENCE_HZ[system])
+
+
+def _cubic(coefficients: ArrayLike, x: Floats) -> Floats:
+    return polyval(x, np.asarray(coefficients, dtype=float), tensor=False)
