@@ -19,7 +19,7 @@ def get(server, path, **params):
 def test_the_grid_has_values_only_where_it_is_monitored(fitted, model):
     grid = get(fitted, "/v1/grid", model=model)
     assert (grid["model"], grid["issued_at"]) == (model, "2024-03-21T06:00:00Z")
-    assert grid["epoch"] == "2024-03-21T06:02:30Z"
+    assert "2024-03-21T06:00:00Z" <= grid["epoch"] <= "2024-03-21T06:05:00Z"
     points = {(p["latitude_deg"], p["longitude_deg"]): p for p in grid["points"]}
     assert len(points) == 90
     assert (points[20, 80]["status"], points[0, 105]["status"]) == ("ok", "not_monitored")
@@ -50,10 +50,30 @@ def test_the_three_grid_formats_agree(fitted):
 
 
 def test_a_zenith_ray_at_the_epoch_is_the_grid_value(fitted):
-    grid = get(fitted, "/v1/grid")
+    grid = get(fitted, "/v1/grid", model="ashf")
     point = next(p for p in grid["points"] if (p["latitude_deg"], p["longitude_deg"]) == (20, 80))
-    delay = get(fitted, "/v1/delay", **RAY | {"elevation_deg": 90}, at=grid["epoch"])
+    delay = get(fitted, "/v1/delay", **RAY | {"elevation_deg": 90}, at=grid["epoch"], model="ashf")
     assert delay["delay_m"] == pytest.approx(point["givd_m"])
+
+
+@pytest.mark.parametrize(("model", "source"), [("grid", DEFAULT_MODEL), ("planar", "planar")])
+def test_a_receiver_gets_the_same_delay_from_the_served_grid(fitted, model, source):
+    grid = get(fitted, "/v1/grid", model=source)
+    points = {(p["latitude_deg"], p["longitude_deg"]): p for p in grid["points"]}
+    # The pierce point and slant factor of this ray are RTKLIB's.
+    ray = dict(zip(RAY, (13, 77.5, 45, 40)))
+    x, y, slant = 0.016412 / 5, 0.413852 / 5, 1.454568
+    weights = {(15, 80): (1 - x) * (1 - y), (15, 85): x * (1 - y), (20, 80): (1 - x) * y}
+    weights[20, 85] = x * y
+    delay = get(fitted, "/v1/delay", **ray, model=model)
+    for answered, served in (("delay_m", "givd_m"), ("bound_m", "give_m")):
+        expected = slant * sum(weight * points[at][served] for at, weight in weights.items())
+        assert delay[answered] == pytest.approx(expected, abs=1e-4)
+    batch = fitted.client.post("/v1/delays", json={"model": model, "rays": [ray]}).json()
+    assert batch["rays"][0].items() <= delay.items()
+    for answer in (delay, batch):
+        assert (answer["model"], answer["source_model"]) == (model, source)
+    assert delay["fit_id"] == grid["fit_id"]
 
 
 def test_each_ray_of_a_batch_is_answered_at_its_own_time(fitted):
@@ -79,7 +99,7 @@ def test_no_ray_gets_a_negative_or_non_finite_delay(fitted, lat, lon, azimuth, e
 
 
 def test_an_unescaped_zone_offset_is_understood(fitted):
-    grid = fitted.client.get("/v1/grid?at=2024-03-21T11:40:00+05:30").json()
+    grid = fitted.client.get("/v1/grid?model=ashf&at=2024-03-21T11:40:00+05:30").json()
     assert grid["epoch"] == "2024-03-21T06:12:30Z"
 
 
@@ -104,7 +124,7 @@ def test_fits_are_paged(fitted):
     [
         ("/v1/grid", {}, schemas.Grid),
         ("/v1/delay", RAY, schemas.Delay),
-        (f"/v1/coefficients/{DEFAULT_MODEL}", {}, schemas.Coefficients),
+        ("/v1/coefficients/ashf", {}, schemas.Coefficients),
         ("/v1/biases", {}, schemas.Biases),
         ("/v1/fits", {}, schemas.Fits),
         ("/v1/stations", {}, schemas.Stations),

@@ -1,17 +1,8 @@
 import re
 
-from prometheus_client.parser import text_string_to_metric_families
-
 from givd.service.errors import DatabaseUnavailable
 from givd.service.settings import Settings
-from tests.support.server import SLOT_S, running_server
-
-
-def metric(server, name, **labels):
-    families = text_string_to_metric_families(server.client.get("/metrics").text)
-    samples = [sample for family in families for sample in family.samples]
-    (value,) = [s.value for s in samples if s.name == name and s.labels == labels]
-    return value
+from tests.support.server import SLOT_S, metric, running_server
 
 
 def test_metrics_agree_with_the_products(fitted):

@@ -53,7 +53,7 @@ def test_the_demo_serves_the_simulated_sky_and_leaves_real_data_alone(tmp_path):
     assert {answer.headers["X-Givd-Simulated"] for answer in answers} == {"true"}
     assert [path.name for path in (tmp_path / "data").iterdir()] == ["demo"]
     assert answers[1].json()["status"] == "ok"
-    assert len(answers[3].json()["satellites"]) > 20
+    assert len(answers[-1].json()["satellites"]) > 20
 
     monitored = [point for point in grid["points"] if point["status"] == "ok"]
     assert len(grid["points"]) == 90

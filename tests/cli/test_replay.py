@@ -18,7 +18,7 @@ def test_replay_needs_positions_then_fits_and_is_harmless_to_repeat(database_url
         path.write_text("\n".join(",".join(map(str, line)) for line in lines))
 
     def run(*options):
-        runner = CliRunner(env={"GIVD_DATABASE_URL": database_url})
+        runner = CliRunner(env={"GIVD_DATABASE_URL": database_url, "GIVD_MODELS": "ashf"})
         return runner.invoke(build_app(("replay",)), ["replay", str(table), *options])
 
     assert "--stations" in str(run().exception)

@@ -15,7 +15,7 @@ from givd.service.runner import MAX_ATTEMPTS, gather_inputs, run_next
 from givd.service.schedule import enqueue_due
 from givd.service.worker import catch_up
 from givd.store import jobs
-from tests.support.service import feed, hour, open_service, simulated
+from tests.support.service import HOURLY_MODELS, feed, hour, open_service, simulated
 
 
 @pytest.fixture
@@ -35,17 +35,38 @@ def run_at(service, hours):
     return [(job.model, (job.at_s - hour(0)) / HOUR_S, job.outcome) for job in catch_up(service)]
 
 
-def test_a_late_start_catches_up_in_order_and_skips_slots_with_no_data(service):
+def test_a_late_start_fits_the_current_slots_first_and_skips_those_with_no_data(service):
     assert run_at(service, 6.5) == [
-        ("ashf", 5, "succeeded"),
         ("shf", 6, "succeeded"),
         ("ashf", 6, "succeeded"),
+        ("ashf", 5, "succeeded"),
     ]
     assert run_at(service, 6.9) == []
     found = service.statistics().models["ashf"]
     assert (found.jobs["succeeded"], found.jobs["failed"]) == (2, 0)
     assert found.fit_age_s == pytest.approx(0.9 * HOUR_S)
     assert 0 < found.monitored_points <= 90
+
+
+def test_a_slot_that_falls_due_goes_ahead_of_a_backlog(service, database_url):
+    with open_service(database_url, hour(6.21), models="planar", catch_up_s=HOUR_S) as late:
+        enqueue_due(late)
+        done = [run_next(late) for _ in range(3)]
+        late.clock.now_s = hour(6.26)
+        done += catch_up(late)
+    order = [(job.model, (job.at_s - hour(6)) / 60) for job in done]
+    assert order[:4] == [("shf", 0), ("planar", 10), ("planar", -45), ("planar", 15)]
+    assert order[4:] == [("planar", minute) for minute in range(-40, 10, 5)]
+
+
+def test_the_cache_of_fits_is_bounded_by_size(service, monkeypatch):
+    run_at(service, 8.5)
+    monkeypatch.setattr("givd.service.fits.CACHED_BYTES", 1)
+    monkeypatch.setattr("givd.service.fits.MODELS", ["one"])
+    first = service.fits.require("ashf", hour(5))
+    assert service.fits.require("ashf", hour(5)) is first
+    assert service.delays("ashf", Rays.of(hour(np.arange(6.0, 9)), 20, 78)).prediction.ok.all()
+    assert service.fits.require("ashf", hour(5)) is not first
 
 
 def test_a_restart_across_a_slot_fits_it_once_after_its_grace(service, database_url):
@@ -67,7 +88,7 @@ def test_a_fit_is_unchanged_when_later_data_and_fits_are_present(service, networ
     with open_service(new_database(), hour(6)) as causal:
         feed(causal, sites, batch[batch.time_s <= hour(6)])
         run_at(causal, 6.5)
-        for model in MODELS:
+        for model in HOURLY_MODELS:
             expected = encode_fit(causal.fits.require(model, hour(6)).fit)
             assert encode_fit(service.fits.require(model, hour(6)).fit) == expected
             refit_id = service.refits.request(model, hour(6))
@@ -164,6 +185,6 @@ def test_replay_equals_the_live_schedule_and_revises_only_windows_that_grew(
         again = replay(past, batch, sites)
         assert (again.accepted, again.duplicates, again.jobs) == (0, len(batch), [])
         assert [past.fits.require("ashf", hour(h)).revision for h in (5, 6, 7, 8)] == [1, 1, 2, 1]
-        for model in MODELS:
+        for model in HOURLY_MODELS:
             live, replayed = (one.fits.require(model, hour(8)).fit for one in (service, past))
             assert encode_fit(replayed) == encode_fit(live)

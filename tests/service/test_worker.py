@@ -11,17 +11,21 @@ from givd.store import schema
 from tests.support.service import feed, open_service, simulated
 
 
-def test_two_worker_processes_yield_one_fit_per_slot_and_stop_on_sigterm(database_url):
+def test_two_servers_yield_one_fit_per_slot_and_stop_on_sigterm(database_url):
     end_s = (time.time() - 60) // (2 * HOUR_S) * 2 * HOUR_S
     slots = {("ashf", end_s - n * HOUR_S) for n in range(6)} | {("shf", end_s)}
-    environment = os.environ | {"GIVD_DATABASE_URL": database_url}
-    command = [sys.executable, "-m", "givd", "worker"]
+    environment = os.environ | {
+        "GIVD_DATABASE_URL": database_url,
+        "GIVD_MODELS": "ashf",
+        "GIVD_ADMIN_TOKEN": "token",
+    }
+    command = [sys.executable, "-m", "givd", "serve", "--port=0"]
     with Service.open(Settings(database_url=database_url)) as service:
         feed(service, *simulated(end_s - 5.9 * HOUR_S, end_s - 60))
         # Both wait at the migration lock, so that they meet the same backlog together.
         with service.database.transaction() as connection:
             schema.lock_schema(connection)
-            workers = [subprocess.Popen(command, env=environment) for _ in range(2)]
+            servers = [subprocess.Popen(command, env=environment) for _ in range(2)]
             waiting = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
             both_waited = soon(lambda: connection.exec_driver_sql(waiting).scalar() == 2)
 
@@ -32,11 +36,21 @@ def test_two_worker_processes_yield_one_fit_per_slot_and_stop_on_sigterm(databas
             assert both_waited
             assert soon(lambda: slots <= set(fitted()))
         finally:
-            for worker in workers:
-                worker.terminate()
-            codes = [worker.wait(60) for worker in workers]
+            for server in servers:
+                server.terminate()
+            codes = [server.wait(60) for server in servers]
         assert codes == [0, 0]
         assert len(fitted()) == len(set(fitted()))
+
+
+def test_a_lone_worker_takes_refits_and_stops_on_sigterm(database_url):
+    environment = os.environ | {"GIVD_DATABASE_URL": database_url}
+    with Service.open(Settings(database_url=database_url)) as service:
+        id = service.refits.request("shf")
+        with subprocess.Popen([sys.executable, "-m", "givd", "worker"], env=environment) as worker:
+            finished = soon(lambda: service.refits.get(id).finished)
+            worker.terminate()
+    assert (finished, worker.returncode) == (True, 0)
 
 
 def test_the_scheduler_fits_a_slot_whose_time_comes_while_it_runs(database_url):
@@ -46,7 +60,8 @@ def test_the_scheduler_fits_a_slot_whose_time_comes_while_it_runs(database_url):
     # A grace chosen so that the slot falls due in two seconds.
     now_s = time.time()
     grace_s = int(now_s - slot_s) + 2
-    settings = Settings(database_url=database_url).model_copy(update={"grace_s": grace_s})
+    settings = Settings(database_url=database_url, models="ashf")
+    settings = settings.model_copy(update={"grace_s": grace_s})
     with Service.open(settings) as service, Worker(service):
         assert soon(lambda: service.fits.in_force("ashf", slot_s), seconds=30)
         assert service.fits.list("ashf")[-1].published_at_s >= slot_s + grace_s

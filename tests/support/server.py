@@ -10,6 +10,7 @@ from unittest import mock
 
 import httpx
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from givd.api.server import http_server, listen
 from givd.service.app import Service
@@ -22,6 +23,13 @@ SLOT_S = 1_711_000_800  # 2024-03-21T06:00:00Z, a slot of every model
 
 def bearer(token):
     return {"Authorization": f"Bearer {token}"}
+
+
+def metric(server, name, **labels):
+    families = text_string_to_metric_families(server.client.get("/metrics").text)
+    samples = [sample for family in families for sample in family.samples]
+    (value,) = [s.value for s in samples if s.name == name and s.labels == labels]
+    return value
 
 
 @dataclass

@@ -10,6 +10,8 @@ from givd.service.settings import Settings
 from givd.study.simulator import Simulator
 from tests.support.batches import MIDNIGHT_S, as_table
 
+HOURLY_MODELS = ("shf", "ashf")  # hours of five-minute slots would make tests slow
+
 
 @dataclass
 class Clock:
@@ -31,8 +33,9 @@ def simulated(start_s, end_s):
 
 
 @contextmanager
-def open_service(database_url, now_s, **settings):
-    with Service.open(Settings(database_url=database_url, **settings), Clock(now_s)) as service:
+def open_service(database_url, now_s, models=HOURLY_MODELS, **settings):
+    chosen = Settings(database_url=database_url, models=models, **settings)
+    with Service.open(chosen, Clock(now_s)) as service:
         yield service
 
 

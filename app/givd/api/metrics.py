@@ -56,6 +56,7 @@ class _Installation:
         if statistics is not None:
             yield from _of_stations(statistics)
             yield from _of_models(statistics)
+            yield from _of_alerts(statistics)
 
 
 def _of_stations(statistics: Statistics) -> Iterator[Metric]:
@@ -69,6 +70,18 @@ def _of_stations(statistics: Statistics) -> Iterator[Metric]:
     rows.add_metric(["duplicate"], statistics.rows_duplicate)
     rows.add_metric(["rejected"], statistics.rows_rejected)
     yield from (ages, rows)
+
+
+def _of_alerts(statistics: Statistics) -> Iterator[Metric]:
+    active = GaugeMetricFamily("givd_alerts_active", "Alerts now in force.", labels=["kind"])
+    for kind, count in statistics.active_alerts.items():
+        active.add_metric([kind], count)
+    quarantined = GaugeMetricFamily(
+        "givd_station_quarantined", "1 if the station is in quarantine.", labels=["station"]
+    )
+    for station, is_quarantined in statistics.quarantined.items():
+        quarantined.add_metric([station], is_quarantined)
+    yield from (active, quarantined)
 
 
 def _of_models(statistics: Statistics) -> Iterator[Metric]:

@@ -10,16 +10,19 @@ from givd.errors import InputError
 from givd.gnss.observations import STATION_PATTERN
 from givd.gnss.signals import parse_frequency_hz
 from givd.gnss.timescales import GPS_EPOCH_S, calendar_s, parse_time_s
-from givd.models.catalogue import MODELS
+from givd.models.catalogue import MODELS, RAY_MODELS
 
 MAX_ID = 2**63 - 1
+MAX_PAGE = 1000
 
 if TYPE_CHECKING:
     ModelName = str
+    RayModelName = str
     GridModelName = str
     CoefficientModelName = str
 else:
     ModelName = StrEnum("ModelName", list(MODELS))
+    RayModelName = StrEnum("RayModelName", list(RAY_MODELS))
     GridModelName = StrEnum("GridModelName", [name for name in MODELS if MODELS[name].has_grid])
     CoefficientModelName = StrEnum(
         "CoefficientModelName", [name for name in MODELS if MODELS[name].has_coefficients]
@@ -52,6 +55,8 @@ Frequency = Annotated[
 AT_HELP = "Answer as at this UTC instant, such as `2024-03-21T06:00:00Z`. Now, if left out."
 
 At = Annotated[Instant, Query(description=AT_HELP)]
+Limit = Annotated[int, Field(ge=1, le=MAX_PAGE)]
+Offset = Annotated[int, Field(ge=0, le=MAX_ID, description="The last page's `next_offset`.")]
 StationId = Annotated[
     str,
     Path(pattern=STATION_PATTERN.replace("A-Z", "A-Za-z"), examples=["BANG"]),

@@ -27,6 +27,15 @@ def to_json(document: Document) -> bytes:
     return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
+def optional_time(time_s: float | None) -> str | None:
+    return None if time_s is None else format_time(time_s)
+
+
+def page(name: str, found: list[Document], limit: int, offset: int) -> Document:
+    """`found` holds one entry past the limit if there is another page."""
+    return {name: found[:limit], "next_offset": offset + limit if len(found) > limit else None}
+
+
 def provenance(fit_id: int, fit: Fit) -> Document:
     return {
         "model": fit.name,

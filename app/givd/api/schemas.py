@@ -9,12 +9,16 @@ from givd.api.parameters import (
     Frequency,
     GridModelName,
     Instant,
+    Limit,
     ModelName,
+    Offset,
     RayAngles,
+    RayModelName,
     within,
 )
 from givd.formats.station_list import SITE_RANGES
 from givd.gnss.biases import Datum, ReceiverBias, SatelliteBias
+from givd.models.alerts import AlertKind
 from givd.models.catalogue import DEFAULT_MODEL
 from givd.models.fit import Residuals
 
@@ -47,7 +51,6 @@ class Ray(RayAngles):
 
 
 class Choice(Body):
-    model: ModelName = ModelName(DEFAULT_MODEL)
     frequency: Frequency = "L5"  # type: ignore[assignment]
 
 
@@ -57,14 +60,27 @@ class GridQuery(Choice):
     format: Literal["json", "csv", "geojson"] | None = None
 
 
-class RayQuery(Choice, RayAngles):
+class RayChoice(Choice):
+    model: RayModelName = RayModelName(DEFAULT_MODEL)
+
+
+class RayQuery(RayChoice, RayAngles):
     at: Instant = Field(None, description=AT_HELP)
 
 
-class RayBatch(Choice):
+class RayBatch(RayChoice):
     model_config = ConfigDict(json_schema_extra={"examples": [{"frequency": "L5", "rays": [_RAY]}]})
 
     rays: list[Ray] = Field(max_length=MAX_RAYS, fail_fast=True)
+
+
+class AlertQuery(Body):
+    at: Instant = Field(None, description=AT_HELP)
+    start: Instant = Field(None, description="Include alerts that ended after this instant.")
+    end: Instant = Field(None, description="Include alerts that began by this instant.")
+    kind: AlertKind | None = None
+    limit: Limit = 100
+    offset: Offset = 0
 
 
 class StationPosition(Body):
@@ -135,12 +151,14 @@ class RayDelay(BaseModel):
 
 
 class Delay(Product, RayDelay):
+    source_model: str = _example(DEFAULT_MODEL, "The model that `fit_id` is a fit of.")
     time: Time
     frequency_hz: float = _example(1176.45e6)
 
 
 class Delays(Answer):
     model: str = _example(DEFAULT_MODEL)
+    source_model: str = _example(DEFAULT_MODEL, "The model that each `fit_id` is a fit of.")
     frequency_hz: float = _example(1176.45e6)
     rays: list[RayDelay]
 
@@ -160,6 +178,8 @@ class Receipt(Answer):
 class Station(Answer, StationPosition):
     station: str = _example("BANG")
     enabled: bool
+    quarantined: bool = _example(False, "Left out of fits for disagreeing with its neighbours.")
+    quarantined_since: Time | None
     last_observation: Time | None
 
 
@@ -188,6 +208,29 @@ class Fit(Product):
 
 class Fits(Page):
     fits: list[Fit]
+
+
+class Alert(BaseModel):
+    """Each kind fills in the fields that apply to it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: AlertKind
+    start: Time
+    end: Time | None = _example(None, "Null while the alert is active.")
+    model: str = _example(DEFAULT_MODEL)
+    fit_id: int = _example(42, "The last fit to carry the alert, whose figures these are.")
+    message: str
+    action: str = _example("widened", "`widened`, `do_not_use` or `excluded`.")
+    station: str | None = _example(None)
+    latitude_deg: float | None = _example(15.0)
+    longitude_deg: float | None = _example(75.0)
+    misfit_tecu: float | None = _example(6.2)
+    roti_tecu_per_min: float | None = _example(1.4)
+
+
+class Alerts(Page):
+    alerts: list[Alert]
 
 
 class Refit(Answer):

@@ -19,8 +19,10 @@ from givd.models.robust import fit_robustly
 from givd.models.window import Window
 
 SAMPLING_S = 300
-# The search is that of WAAS: the radius that holds the target count, within these limits.
-RADIUS_KM = (800.0, 2100.0)
+# As in WAAS, the search radius is that which holds the target count, within limits. The least is
+# half of WAAS's, because no plane that wide fits the equatorial anomaly.
+RADIUS_KM = (400.0, 2100.0)
+REACH_KM = 800.0  # from a monitored grid point to its nearest pierce point
 TARGET_POINTS, MIN_POINTS = 30, 10
 DECORRELATION_TECU = 2.2  # how far a quiet sky departs from a plane: WAAS's 35 cm at L1
 MISFIT_CONFIDENCE = 0.95
@@ -63,7 +65,7 @@ def fit_planar(inputs: FitInputs) -> Fit:
         *pierce_deg, *(axis[:, None] for axis in region.points_deg())
     )
     distance_km = _KM_PER_DEG * distance_deg
-    near = distance_km.min(axis=0) <= RADIUS_KM[0]
+    near = distance_km.min(axis=0) <= REACH_KM
     window, bias_sigma_tecu = window[near], bias_sigma_tecu[near]
     window.require(MIN_POINTS, end_s)
     around = _Neighbourhoods.search(distance_km[:, near], np.radians(bearing_deg[:, near]))
@@ -115,4 +117,4 @@ def _scatter_tecu2(misfit_tecu: Floats, counted: Floats) -> Floats:
 
 def _monitored(around: _Neighbourhoods, used: Bools) -> Bools:
     enough = np.count_nonzero(around.taper[:, used], axis=1) >= MIN_POINTS
-    return enough & (around.distance_km[:, used].min(axis=1) <= RADIUS_KM[0])
+    return enough & (around.distance_km[:, used].min(axis=1) <= REACH_KM)

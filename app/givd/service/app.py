@@ -8,6 +8,7 @@ from typing import Self
 
 from givd.formats.observation_table import Table
 from givd.gnss.geometry import Rays
+from givd.service.alerts import Alerts
 from givd.service.errors import DatabaseUnavailable
 from givd.service.fits import Delays, Fits
 from givd.service.ingest import IngestResult, ingest
@@ -27,6 +28,7 @@ class Service:
         self.settings, self.database, self.clock = settings, database, clock
         self.stations = Stations(database)
         self.fits = Fits(database, clock)
+        self.alerts = Alerts(database, clock)
         self.refits = Refits(database, clock)
 
     @classmethod
@@ -59,4 +61,4 @@ class Service:
             return False
 
     def statistics(self) -> Statistics:
-        return gather(self.database, self.fits, self.clock())
+        return gather(self.database, self.fits, self.alerts, self.clock())

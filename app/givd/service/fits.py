@@ -9,6 +9,7 @@ import numpy as np
 
 from givd.gnss.arrays import Ints
 from givd.gnss.geometry import Rays
+from givd.models.catalogue import MODELS, RAY_MODELS
 from givd.models.codec import decode_fit
 from givd.models.fit import Fit
 from givd.models.prediction import Prediction
@@ -22,6 +23,9 @@ __all__ = ["NO_FIT", "Delays", "FitSummary", "Fits", "StoredFit"]
 
 NO_FIT = 0
 CACHED_FITS = 64
+# Counted as stored. A nowcast grows about tenfold once it has answered a ray.
+CACHED_BYTES = 6 * 2**20
+_FITS_PER_QUERY = 16
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class StoredFit:
     id: int
     revision: int
     fit: Fit
+    stored_bytes: int
 
 
 @dataclass(frozen=True)
@@ -63,14 +68,15 @@ class Fits:
 
     def delays(self, model: str, rays: Rays) -> Delays:
         """Each ray's slant TEC, from the fit in force at the ray's own time."""
+        ray_model = RAY_MODELS[check_model(model, RAY_MODELS)]
         times_s, which = np.unique(rays.time_s, return_inverse=True)
         with self._database.transaction() as connection:
-            ids = fits.ids_in_force(connection, check_model(model), times_s.tolist())
+            ids = fits.ids_in_force(connection, ray_model.source_model, times_s.tolist())
         fit_id = np.array(ids, dtype=np.int64)[which]
         whole = Prediction.not_monitored(len(fit_id))
         for stored in self._load(sorted(set(ids) - {NO_FIT})):
             rows = fit_id == stored.id
-            for name, values in vars(stored.fit.predict(rays[rows])).items():
+            for name, values in vars(ray_model.answer(stored.fit, rays[rows])).items():
                 getattr(whole, name)[rows] = values
         return Delays(whole, fit_id)
 
@@ -80,22 +86,26 @@ class Fits:
             return fits.page(connection, model and check_model(model), limit, offset)
 
     def _load(self, ids: Sequence[int]) -> Iterator[StoredFit]:
-        for start in range(0, len(ids), CACHED_FITS):
-            wanted = ids[start : start + CACHED_FITS]
-            with self._cache_lock:
-                found = {id: self._cache[id] for id in wanted if id in self._cache}
-            if missing := [id for id in wanted if id not in found]:
-                with self._database.transaction() as connection:
-                    states = fits.states(connection, missing)
-                for id, revision, state in states:
-                    found[id] = StoredFit(id, revision, decode_fit(state))
-            self._remember(found)
-            yield from found.values()
-
-    def _remember(self, found: dict[int, StoredFit]) -> None:
+        """Decodes one fit at a time, so that a batch of rays over many days needs little memory."""
         with self._cache_lock:
-            for id, stored in found.items():
-                self._cache[id] = stored
-                self._cache.move_to_end(id)
-            while len(self._cache) > CACHED_FITS:
+            cached = {id: self._cache[id] for id in ids if id in self._cache}
+        yield from map(self._remember, cached.values())
+        missing = [id for id in ids if id not in cached]
+        for start in range(0, len(missing), _FITS_PER_QUERY):
+            with self._database.transaction() as connection:
+                states = fits.states(connection, missing[start : start + _FITS_PER_QUERY])
+            for id, revision, state in states:
+                yield self._remember(StoredFit(id, revision, decode_fit(state), len(state)))
+
+    def _remember(self, stored: StoredFit) -> StoredFit:
+        with self._cache_lock:
+            self._cache[stored.id] = stored
+            self._cache.move_to_end(stored.id)
+            # However large they are, there is room for every model's current fit.
+            while len(self._cache) > len(MODELS) and self._is_overfull():
                 self._cache.popitem(last=False)
+        return stored
+
+    def _is_overfull(self) -> bool:
+        held_bytes = sum(stored.stored_bytes for stored in self._cache.values())
+        return len(self._cache) > CACHED_FITS or held_bytes > CACHED_BYTES

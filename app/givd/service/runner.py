@@ -10,6 +10,7 @@ from givd.gnss.timescales import format_time
 from givd.models.catalogue import MODELS
 from givd.models.codec import encode_fit
 from givd.models.fit import Fit, FitInputs
+from givd.service import alerts
 from givd.service.app import Service
 from givd.service.errors import DatabaseUnavailable
 from givd.store import fits, jobs, observations, stations
@@ -22,7 +23,7 @@ MAX_ATTEMPTS = 3  # so that a job that kills its worker cannot hold up the queue
 
 
 def run_next(service: Service) -> Job | None:
-    """Finish the earliest job that can start now; None if there is none.
+    """Finish the most urgent job that can start now; None if there is none.
 
     A model's lock makes its jobs run one at a time. Whoever gets the lock and finds a job
     `running` knows that its worker died, and takes it over. The fit is published on the session
@@ -41,16 +42,21 @@ def run_next(service: Service) -> Job | None:
 
 
 def _startable(connection: Connection) -> dict[str, Job]:
-    """Each model's next job, earliest first, unless a model that it needs has yet to get there."""
-    with connection.begin():
-        heads = jobs.heads(connection)
+    """Each model's next job, most urgent first, unless it awaits a fit of a model that it needs.
+
+    Users wait for the current slots, so those come first. Missed ones follow, earliest first.
+    """
 
     def waits(job: Job) -> bool:
-        needs = heads.keys() & set(MODELS[job.model].needs) - {job.model}
-        return any(heads[name].at_s <= job.at_s for name in needs)
+        needs = set(MODELS[job.model].needs) - {job.model}
+        return any(jobs.may_change(connection, name, job.at_s) for name in needs)
 
-    ready = [heads[name] for name in MODELS if name in heads and not waits(heads[name])]
-    return {job.model: job for job in sorted(ready, key=lambda job: job.at_s)}
+    with connection.begin():
+        current = jobs.current(connection)
+        heads = jobs.heads(connection) | current
+        ready = [heads[name] for name in MODELS if name in heads and not waits(heads[name])]
+    ready.sort(key=lambda job: (job.model not in current, job.at_s))
+    return {job.model: job for job in ready}
 
 
 def _run(service: Service, connection: Connection, job: Job) -> Job:
@@ -69,8 +75,10 @@ def _run(service: Service, connection: Connection, job: Job) -> Job:
         fit_id = fits.add(
             connection, job.model, job.at_s, fit.valid_until_s, duration_s, summary, state
         )
+        replaced = alerts.publish(connection, fit_id, fit)
         job = jobs.finish(connection, job.id, fit_id)
     logger.info("%s %s: fit %d in %.2f s", job.model, format_time(job.at_s), fit_id, duration_s)
+    alerts.log_changes(replaced, fit)
     return job
 
 

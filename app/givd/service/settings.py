@@ -1,5 +1,6 @@
 """The server's settings, read from `GIVD_*` variables."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,9 +14,9 @@ from givd.models.catalogue import MODELS
 from givd.models.settings import ModelSettings
 
 
-def check_model(name: str) -> str:
-    if name not in MODELS:
-        raise InputError(f"no model is called {name[:40]!r}; choose from {', '.join(MODELS)}.")
+def check_model(name: str, known: Collection[str] = MODELS) -> str:
+    if name not in known:
+        raise InputError(f"no model is called {name[:40]!r}; choose from {', '.join(known)}.")
     return name
 
 

@@ -1,12 +1,15 @@
 """The state of the whole installation, read from the database so that every process agrees."""
 
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
 from givd.gnss.signals import L5_HZ
+from givd.models.alerts import AlertKind
 from givd.models.catalogue import MODELS
 from givd.models.prediction import Status
+from givd.service.alerts import Alerts
 from givd.service.fits import Fits, FitSummary
 from givd.store import jobs, stations, totals
 from givd.store.database import Database
@@ -33,9 +36,11 @@ class Statistics:
     rows_accepted: int
     rows_duplicate: int
     rows_rejected: int
+    active_alerts: dict[str, int]  # by kind
+    quarantined: dict[str, bool]  # by enabled station
 
 
-def gather(database: Database, fits: Fits, now_s: float) -> Statistics:
+def gather(database: Database, fits: Fits, alerts: Alerts, now_s: float) -> Statistics:
     with database.transaction() as connection:
         registered = stations.page(connection)
         counts, rows = jobs.count_outcomes(connection), totals.read(connection)
@@ -53,7 +58,16 @@ def gather(database: Database, fits: Fits, now_s: float) -> Statistics:
         )
         for name in MODELS
     }
-    return Statistics(ages_s, models, rows.accepted, rows.duplicates, rows.rejected)
+    kinds, quarantines = [found.detail["kind"] for found in alerts.list()], alerts.quarantines()
+    return Statistics(
+        ages_s,
+        models,
+        rows.accepted,
+        rows.duplicates,
+        rows.rejected,
+        {kind: kinds.count(kind) for kind in get_args(AlertKind)},
+        {station.id: station.id in quarantines for station in registered if station.enabled},
+    )
 
 
 def _monitored_points(fits: Fits, model: str, now_s: float) -> int:

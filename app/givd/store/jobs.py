@@ -71,11 +71,28 @@ def scheduled(connection: Connection, model: str, first_s: float, last_s: float)
     return _jobs(connection, sql, model=model, first=first_s, last=last_s)
 
 
+def current(connection: Connection) -> dict[str, Job]:
+    """Each model's latest unfinished job, unless a fit of a later time is already published."""
+    sql = f"""SELECT DISTINCT ON (model) {_FIELDS} FROM jobs WHERE {_UNFINISHED}
+        AND NOT EXISTS (SELECT FROM fits WHERE fits.model = jobs.model AND issued_at > slot)
+        ORDER BY model, slot DESC, id"""
+    return {job.model: job for job in _jobs(connection, sql)}
+
+
 def heads(connection: Connection) -> dict[str, Job]:
     """Each model's earliest unfinished job."""
     sql = f"""SELECT DISTINCT ON (model) {_FIELDS} FROM jobs WHERE {_UNFINISHED}
         ORDER BY model, slot, id"""
     return {job.model: job for job in _jobs(connection, sql)}
+
+
+def may_change(connection: Connection, model: str, at_s: float) -> bool:
+    """Whether an unfinished job may yet give the model's newest fit at a time."""
+    sql = f"""SELECT EXISTS (SELECT FROM jobs WHERE {_UNFINISHED} AND model = :model
+        AND slot <= to_timestamp(:at) AND slot >= (
+            SELECT coalesce(max(issued_at), '-infinity') FROM fits
+            WHERE model = :model AND issued_at <= to_timestamp(:at)))"""
+    return bool(run(connection, sql, model=model, at=at_s).scalar_one())
 
 
 @contextmanager

@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 
 BACKFILL_S = 6 * HOUR_S
 BACKFILL_STEP_S = 300
+CATCH_UP_S = 1800  # a little history, without fitting every five minutes of the backfill
 LIVE_STEP_S = 60
 POLL_S = 0.25
 RETRY_S = 5.0
@@ -30,7 +31,8 @@ RETRY_S = 5.0
 def demo_settings() -> Settings:
     """The user's settings, but for India and with a database that holds nothing real."""
     usual = Settings.load(database_url=None, region=Region(), simulated=True)
-    return usual.model_copy(update={"data_dir": usual.data_dir / "demo"})
+    catch_up_s = usual.catch_up_s if "catch_up_s" in usual.model_fields_set else CATCH_UP_S
+    return usual.model_copy(update={"data_dir": usual.data_dir / "demo", "catch_up_s": catch_up_s})
 
 
 def local_url(host: str, port: int) -> str:
@@ -140,6 +142,7 @@ Ready. Simulated stations push every minute; Ctrl-C stops the demo. Try:
 
   curl '{url}/v1/grid?format=csv'
   curl '{url}/v1/delay?{ray}'
+  curl {url}/v1/alerts
   curl {url}/v1/coefficients/ashf
   curl {url}/v1/biases
 """

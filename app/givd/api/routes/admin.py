@@ -9,7 +9,9 @@ from givd.api.products import Document
 from givd.api.routes.network import describe_station
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import format_time
+from givd.service.app import Service
 from givd.service.refits import Job
+from givd.service.stations import Station
 
 router = APIRouter(prefix="/v1/admin", tags=["Admin"], dependencies=[Depends(require_operator)])
 
@@ -26,25 +28,25 @@ def put_station(service: TheService, id: StationId, body: schemas.StationPositio
     site = Site(body.latitude_deg, body.longitude_deg, body.height_m)
     station, token = service.stations.put(id, site, body.description)
     if token is None:
-        return answer(service, describe_station(station))
-    return answer(service, describe_station(station) | {"token": token}, 201, _SECRET)
+        return answer(service, _describe(service, station))
+    return answer(service, _describe(service, station) | {"token": token}, 201, _SECRET)
 
 
 @router.post("/stations/{id}/disable", response_model=schemas.Station)
 def disable_station(service: TheService, id: StationId) -> Response:
     """Refuse the station's pushes, and leave its stored rows out of new fits."""
-    return answer(service, describe_station(service.stations.set_enabled(id, False)))
+    return answer(service, _describe(service, service.stations.set_enabled(id, False)))
 
 
 @router.post("/stations/{id}/enable", response_model=schemas.Station)
 def enable_station(service: TheService, id: StationId) -> Response:
-    return answer(service, describe_station(service.stations.set_enabled(id, True)))
+    return answer(service, _describe(service, service.stations.set_enabled(id, True)))
 
 
 @router.post("/stations/{id}/rotate", response_model=schemas.StationWithToken)
 def rotate_token(service: TheService, id: StationId) -> Response:
     """Issue a new token. The old one stops working at once."""
-    station = describe_station(service.stations.get(id))
+    station = _describe(service, service.stations.get(id))
     return answer(service, station | {"token": service.stations.rotate_token(id)}, 200, _SECRET)
 
 
@@ -58,6 +60,10 @@ def request_refit(service: TheService, order: schemas.RefitOrder) -> Response:
 @router.get("/refits/{id}", response_model=schemas.Refit)
 def refit(service: TheService, id: int) -> Response:
     return answer(service, _describe_job(service.refits.get(id)))
+
+
+def _describe(service: Service, station: Station) -> Document:
+    return describe_station(station, service.alerts.quarantines())
 
 
 def _describe_job(job: Job) -> Document:

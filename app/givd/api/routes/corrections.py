@@ -11,7 +11,7 @@ from givd.api.negotiation import preferred
 from givd.api.parameters import At, CoefficientModelName
 from givd.gnss.geometry import Rays
 from givd.gnss.timescales import format_time
-from givd.models.catalogue import BIAS_MODEL
+from givd.models.catalogue import BIAS_MODEL, RAY_MODELS
 from givd.service.fits import NO_FIT
 
 router = APIRouter(prefix="/v1", tags=["Corrections"])
@@ -40,11 +40,12 @@ def grid(
 @router.get("/delay", response_model=schemas.Delay)
 def delay(service: TheService, ray: Annotated[schemas.RayQuery, Query()]) -> Response:
     """The slant delay on one line of sight."""
-    stored = service.fits.require(ray.model, ray.at)
+    ray_model = RAY_MODELS[ray.model]
+    stored = service.fits.require(ray_model.source_model, ray.at)
     at_s = service.clock() if ray.at is None else ray.at
-    prediction = stored.fit.predict(Rays.of(at_s, *ray.angles_deg))
+    prediction = ray_model.answer(stored.fit, Rays.of(at_s, *ray.angles_deg))
     (result,) = products.ray_delays(prediction, [stored.id], ray.frequency)
-    asked = {"time": format_time(at_s), "frequency_hz": ray.frequency}
+    asked = _asked(ray) | {"time": format_time(at_s)}
     return answer(service, products.provenance(stored.id, stored.fit) | asked | result)
 
 
@@ -56,7 +57,12 @@ def delays(service: TheService, batch: schemas.RayBatch) -> Response:
     found = service.delays(batch.model, Rays.of(*np.reshape(rows, (-1, 5)).T))
     fit_ids = [None if fit_id == NO_FIT else fit_id for fit_id in found.fit_id.tolist()]
     rays = products.ray_delays(found.prediction, fit_ids, batch.frequency)
-    return answer(service, {"model": batch.model, "frequency_hz": batch.frequency, "rays": rays})
+    return answer(service, _asked(batch) | {"rays": rays})
+
+
+def _asked(choice: schemas.RayChoice) -> products.Document:
+    source_model = RAY_MODELS[choice.model].source_model
+    return {"model": choice.model, "source_model": source_model, "frequency_hz": choice.frequency}
 
 
 @router.get("/coefficients/{model}", response_model=schemas.Coefficients)

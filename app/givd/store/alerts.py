@@ -1,0 +1,91 @@
+"""Alerts over time: the same whatever the order in which fits and their revisions are published."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+
+from givd.store.database import Connection, run
+
+_REPORTS = """FROM alert_reports AS report
+    WHERE report.model = alerts.model AND report.subject = alerts.subject"""
+
+
+@dataclass(frozen=True)
+class Episode:
+    """One alert from start to end, as last described."""
+
+    model: str
+    subject: str
+    start_s: float
+    end_s: float | None  # None while it is active
+    fit_id: int
+    detail: dict[str, Any]  # the fields of the `Alert`
+
+
+def publish(connection: Connection, fit_id: int, details: Mapping[str, dict[str, Any]]) -> None:
+    """Make a new fit's alerts, by subject, the only ones from its issue until the next fit's."""
+    sql = """INSERT INTO alert_reports
+        SELECT model, key, issued_at, id, to_timestamp(CAST(value -> 'since_s' AS float8)), value
+        FROM fits, jsonb_each(CAST(:details AS jsonb)) WHERE id = :id"""
+    document = orjson.dumps(details, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    run(connection, sql, id=fit_id, details=document)
+    sql = """WITH fit AS (
+            SELECT model, issued_at, valid_until, (
+                SELECT min(issued_at) FROM fits
+                WHERE model = new.model AND issued_at > new.issued_at
+            ) AS next_at FROM fits AS new WHERE id = :id
+        ), touched AS (
+            DELETE FROM alerts USING fit WHERE alerts.model = fit.model
+                AND during && tstzrange(issued_at - interval '1 second', next_at, '[]')
+            RETURNING subject, kind, during
+        ), pieces AS (
+            SELECT subject, kind,
+                unnest(multirange(during) - multirange(tstzrange(issued_at, next_at))) AS during
+            FROM touched, fit
+            UNION ALL
+            SELECT key, value ->> 'kind', tstzrange(issued_at, least(valid_until, next_at))
+            FROM fit, jsonb_each(CAST(:details AS jsonb))
+        )
+        INSERT INTO alerts SELECT model, subject, kind, unnest(range_agg(during))
+        FROM pieces, fit GROUP BY model, subject, kind"""
+    run(connection, sql, id=fit_id, details=document)
+
+
+def page(
+    connection: Connection,
+    at_s: float,
+    span_s: tuple[float, float] | None = None,
+    kind: str | None = None,
+    limit: int | None = None,
+    offset: int = 0,
+) -> list[Episode]:
+    """What was known at `at_s` of the alerts active then or, given one, in a span. Newest first.
+
+    A fit may date an alert from before its own issue. That is the start, unless it only repeats
+    an earlier report that has since expired or been revised away.
+    """
+    first_s, last_s = span_s or (at_s, at_s)
+    sql = f"""SELECT model, subject,
+            date_part('epoch', CASE WHEN EXISTS (
+                SELECT {_REPORTS} AND issued_at >= first.since AND issued_at < lower(during)
+            ) THEN lower(during) ELSE least(first.since, lower(during)) END),
+            CASE WHEN upper(during) <= to_timestamp(:at) THEN date_part('epoch', upper(during)) END,
+            last.fit_id, last.detail
+        FROM (
+            SELECT * FROM alerts
+            WHERE during && tstzrange(to_timestamp(:first), to_timestamp(:last), '[]')
+                AND lower(during) <= to_timestamp(:at)
+                AND kind = coalesce(CAST(:kind AS text), kind)
+            ORDER BY lower(during) DESC, model, subject LIMIT :limit OFFSET :offset
+        ) AS alerts, LATERAL (
+            SELECT since {_REPORTS} AND issued_at = lower(during) ORDER BY fit_id DESC LIMIT 1
+        ) AS first, LATERAL (
+            SELECT fit_id, detail {_REPORTS}
+                AND issued_at < upper(during) AND issued_at <= to_timestamp(:at)
+            ORDER BY issued_at DESC, fit_id DESC LIMIT 1
+        ) AS last
+        ORDER BY lower(during) DESC, model, subject"""
+    values = {"at": at_s, "first": first_s, "last": last_s, "limit": limit, "offset": offset}
+    return [Episode(*row) for row in run(connection, sql, kind=kind, **values)]
