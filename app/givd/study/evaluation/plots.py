@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
 
 from givd.gnss.arrays import Floats
@@ -16,7 +16,7 @@ from givd.gnss.mapping import ThinShell
 from givd.gnss.timescales import format_time
 from givd.study.evaluation.result import Evaluation
 from givd.study.evaluation.survey import Survey
-from givd.study.evaluation.tables import BREAKDOWNS
+from givd.study.evaluation.tables import BREAKDOWNS, percent
 
 # Okabe and Ito's colours; markers tell the lines apart as well.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -64,7 +64,7 @@ def _panels(
         colours = draw(axes, name)
     for axes in panels[::columns]:
         axes.set_ylabel(y_label)
-    figure.colorbar(colours, ax=panels, label=colour_label, aspect=20 * rows)
+    figure.colorbar(colours, ax=panels, label=colour_label, aspect=20 * rows, format="%g")
     return figure
 
 
@@ -97,8 +97,8 @@ def _bounds(result: Evaluation, errors: Mapping[str, Floats]) -> Figure:
         count = np.histogram2d(error, bound, (edges, edges))[0]
         axes.plot(edges, edges, color=COLOURS[1])
         axes.set(xscale="log", yscale="log")
-        held = result.scores[name].overall.own.within_bound
-        axes.text(0.03, 0.93, f"{held:.2%} within", transform=axes.transAxes)
+        held = percent(result.scores[name].overall.own.within_bound)
+        axes.text(0.03, 0.93, f"{held} % within", transform=axes.transAxes)
         return axes.pcolormesh(edges, edges, np.ma.masked_equal(count, 0), norm=scale)
 
     return _panels(errors, draw, "Bound (TECU)", "Size of slant error (TECU)", "Rays")
@@ -128,7 +128,8 @@ def _error_fields(
 ) -> Iterator[tuple[str, Figure]]:
     rays, height_km = result.targets.rays, ThinShell().height_km
     latitude_deg, longitude_deg = rays.pierce_points_deg(height_km)
-    north, east = _edges(latitude_deg), _edges(longitude_deg := _unwrapped(longitude_deg, survey))
+    longitude_deg = _unwrapped(longitude_deg, survey)
+    north, east = _edges(latitude_deg), _edges(longitude_deg)
     times_s = np.linspace(rays.time_s.min(), rays.time_s.max() + 1, TIME_CELLS + 1)
 
     def cell_means(values: Floats, across: Floats, edges: Floats) -> Floats:
@@ -140,13 +141,17 @@ def _error_fields(
         return total / np.where(count > 0, count, np.nan)
 
     maps = {name: np.sqrt(cell_means(e**2, longitude_deg, east)) for name, e in errors.items()}
-    style = "Slant RMS error (TECU)", "cividis", Normalize(0, _upper(maps))
+    # Logarithmic, because one scale serves models whose errors differ tenfold.
+    scale: Normalize = LogNorm(_upper(maps) / 100, _upper(maps))
+    style = "Slant RMS error (TECU)", "cividis", scale
     yield (
         f"Each model's error, by where its rays cross {height_km:g} km.",
         _maps(result, survey, east, north, maps, *style),
     )
     sections = {name: cell_means(e, rays.time_s, times_s) for name, e in errors.items()}
-    style = "Mean slant error (TECU)", "RdBu_r", Normalize(-_upper(sections), _upper(sections))
+    top_tecu = _upper(sections)
+    scale = SymLogNorm(10 ** np.floor(np.log10(top_tecu / 3)), vmin=-top_tecu, vmax=top_tecu)
+    style = "Mean slant error (TECU)", "RdBu_r", scale
     yield (
         "Model minus truth, by the latitude of the pierce point and time.",
         _sections(times_s, north, sections, *style),

@@ -39,7 +39,7 @@ def headline(result: Evaluation) -> str:
 def tables(result: Evaluation) -> list[TextTable]:
     overall = {name: scores.overall for name, scores in result.scores.items()}
     common = [[name, *_figures(score.common)] for name, score in overall.items()]
-    own = [[name, _percent(s.availability), *_figures(s.own)] for name, s in overall.items()]
+    own = [[name, percent(s.availability), *_figures(s.own)] for name, s in overall.items()]
     return [
         TextTable(
             f"On the {result.common_rays:,} rays that every model answers "
@@ -74,13 +74,13 @@ def _both_rms(figures: Figures) -> str:
 def _figures(own: Figures) -> list[str]:
     errors = own.slant_rms_tecu, own.dstec_rms_tecu, own.bias_tecu, own.p95_tecu
     shares = own.within_bound, own.dstec_within_bound
-    return [*map(_number, (*errors, own.median_bound_tecu)), *map(_percent, shares)]
+    return [*map(_number, (*errors, own.median_bound_tecu)), *map(percent, shares)]
 
 
 def _number(value: float | None) -> str:
     return "-" if value is None else f"{value:.2f}"
 
 
-def _percent(share: float | None) -> str:
+def percent(share: float | None) -> str:
     """Rounded down, so that 100.00 means every ray."""
     return _number(None if share is None else int(1e4 * share + 1e-9) / 100)

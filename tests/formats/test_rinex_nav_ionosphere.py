@@ -1,0 +1,70 @@
+from collections import Counter
+
+import pyrtklib
+import pytest
+
+from givd.errors import InputError
+from givd.formats.files import read_bytes
+from givd.formats.rinex_nav_ionosphere import KlobucharSet, parse_klobuchar_sets
+from givd.gnss.timescales import calendar_s
+
+END = f"{'':60}END OF HEADER\n"
+RECORD = (
+    "> ION I02 LNAV\n"
+    "    2023 03 12 01 00 18 1.000000000000D-08 2.000000000000D-08-3.000000000000D-08\n"
+    "     4.000000000000D-08 5.000000000000D+04-6.000000000000D+04 7.000000000000D+04\n"
+    "     8.000000000000D+04\n"
+)
+
+
+def parse(text):
+    return parse_klobuchar_sets(text.encode(), "nav")
+
+
+def half(name, value, mark=""):
+    return f"{name} {f'{value:12.4E}' * 4} {mark:6}IONOSPHERIC CORR\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "system", "field"),
+    [
+        ("solar-maximum-2024-01-10/brdc0100.24n.gz", "G", "ion_gps"),
+        ("storm-2015-03-17/brdm0760.15p.gz", "C", "ion_cmp"),
+        ("navic/ACRD00IND_R_20192600425_02H_IN.rnx.gz", "I", "ion_irn"),
+    ],
+)
+def test_header_coefficients_are_rtklibs(data, tmp_path, name, system, field):
+    (path := tmp_path / "nav").write_bytes(content := read_bytes(data / name))
+    navigation = pyrtklib.nav_t()
+    pyrtklib.readrnx(str(path), 1, "", pyrtklib.obs_t(), navigation, pyrtklib.sta_t())
+    (found,) = (own for own in parse_klobuchar_sets(content, name) if own.system == system)
+    assert [*found.alpha, *found.beta] == [getattr(navigation, field)[i] for i in range(8)]
+
+
+def test_version_4_gives_only_the_klobuchar_records(data):
+    content = read_bytes(data / "navic/BRD400DLR_S_20230710000_01D_MN.rnx.gz")
+    sets = parse_klobuchar_sets(content, "nav")
+    assert Counter(own.system for own in sets) == {"G": 5, "C": 15, "I": 2}
+
+
+def test_a_record_is_read_by_column_and_timed_in_utc():
+    values = (1e-8, 2e-8, -3e-8, 4e-8), (5e4, -6e4, 7e4, 8e4)
+    expected = [KlobucharSet("I", calendar_s(2023, 3, 12, 1), *values)]
+    assert parse(END + RECORD) == expected
+    assert parse((END + RECORD).replace("\n", "\r\n").rstrip()) == expected
+    assert parse(END + RECORD + RECORD[:-8]) == expected
+
+
+def test_halves_pair_by_hour_letter_and_satellite():
+    header = half("BDSA", 1, "C 01") + half("BDSA", 2, "B 02") + half("BDSB", 4, "B 02")
+    header += half("BDSB", 3, "C 01") + half("GPSA", 0) + half("GPSB", 0)
+    body = "C01 2024 01 09 23 00 00 0\n" + "C01 2024 01 10 05 00 00 0\n" * 2
+    assert [(own.time_s, own.alpha[0], own.beta[0]) for own in parse(header + END + body)] == [
+        (calendar_s(2024, 1, 10, 1) - 4, 2, 4),
+        (calendar_s(2024, 1, 10, 2) - 4, 1, 3),
+    ]
+
+
+def test_a_bad_number_is_refused_with_its_line():
+    with pytest.raises(InputError, match="nav, line 4"):
+        parse(END + RECORD.replace("5.0000", "5.0x00"))
