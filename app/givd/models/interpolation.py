@@ -1,6 +1,6 @@
 """How a receiver weighs the grid points around a pierce point (IRNSS SPS ICD 1.1, Appendix D)."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +16,8 @@ _ROUNDING = 1e-9
 _TWIST = np.array([1.0, -1.0, -1.0, 1.0])
 
 
-class Corners(NamedTuple):
+@dataclass(frozen=True)
+class Corners:
     """For each pierce point, the SW, SE, NW and NE corners of its cell."""
 
     index: Ints  # (points, 4), into `region.points_deg()`; 0 outside the grid
