@@ -61,3 +61,8 @@ def test_predictions_match_rays_in_any_order_and_rounding():
 def test_a_bad_truth_table_is_refused_by_line(row, cause):
     with pytest.raises(InputError, match=cause):
         parse_truth((HEADER + row).encode(), "t.csv")
+
+
+def test_a_site_name_that_cannot_be_decoded_is_refused():
+    with pytest.raises(InputError, match="line 2: site has unreadable"):
+        parse_truth(f"site,{HEADER}Liège,2020-10-29,50,5,0,30,1".encode("cp1252"), "t.csv")

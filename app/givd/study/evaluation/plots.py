@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import dates
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, SymmetricalLogLocator
 
 from givd.gnss.arrays import Floats
 from givd.gnss.geometry import wrap_longitude_deg
@@ -25,6 +27,12 @@ NO_DATA = "#c8c8c8"
 COLUMNS = 3
 CELL_DEG = 1.0
 TIME_CELLS = 72
+
+
+class _Colours(NamedTuple):
+    label: str
+    palette: str
+    scale: Normalize
 
 
 def figures(result: Evaluation) -> Iterator[tuple[str, Figure]]:
@@ -61,10 +69,14 @@ def _panels(
     for axes, name in zip(panels, values):
         axes.set_title(name, parse_math=False)
         axes.set_xlabel(x_label)
-        colours = draw(axes, name)
+        drawn = draw(axes, name)
     for axes in panels[::columns]:
         axes.set_ylabel(y_label)
-    figure.colorbar(colours, ax=panels, label=colour_label, aspect=20 * rows, format="%g")
+    bar = figure.colorbar(drawn, ax=panels, label=colour_label, aspect=20 * rows, format="%g")
+    if isinstance(drawn.norm, LogNorm):
+        bar.locator = LogLocator(subs=(1, 2, 5))
+    elif isinstance(drawn.norm, SymLogNorm):
+        bar.locator = SymmetricalLogLocator(subs=(1, 3), linthresh=drawn.norm.linthresh, base=10)
     return figure
 
 
@@ -111,15 +123,15 @@ def _pictures(result: Evaluation, survey: Survey) -> Iterator[tuple[str, Figure]
     maps, sections = ({name: both[i] for name, both in split.items()} for i in (0, 1))
     scale = Normalize(0, _upper(result.surveyed_tecu))
     without = f" Fitted without {', '.join(result.left_out[0])}." if result.left_out else ""
-    style = "Vertical TEC (TECU)", "viridis", scale
+    colours = _Colours("Vertical TEC (TECU)", "viridis", scale)
     yield (
         f"The models at {format_time(survey.map_time_s)}. Triangles are stations, stars are "
         f"scored sites, and grey is no answer.{without}",
-        _maps(result, survey, survey.longitude_deg, survey.latitude_deg, maps, *style),
+        _maps(result, survey, survey.longitude_deg, survey.latitude_deg, maps, colours),
     )
     yield (
         f"The models along longitude {survey.section_longitude_deg:g}°.{without}",
-        _sections(survey.section_time_s, survey.latitude_deg, sections, *style),
+        _sections(survey.section_time_s, survey.latitude_deg, sections, colours),
     )
 
 
@@ -143,18 +155,18 @@ def _error_fields(
     maps = {name: np.sqrt(cell_means(e**2, longitude_deg, east)) for name, e in errors.items()}
     # Logarithmic, because one scale serves models whose errors differ tenfold.
     scale: Normalize = LogNorm(_upper(maps) / 100, _upper(maps))
-    style = "Slant RMS error (TECU)", "cividis", scale
+    colours = _Colours("Slant RMS error (TECU)", "cividis", scale)
     yield (
         f"Each model's error, by where its rays cross {height_km:g} km.",
-        _maps(result, survey, east, north, maps, *style),
+        _maps(result, survey, east, north, maps, colours),
     )
     sections = {name: cell_means(e, rays.time_s, times_s) for name, e in errors.items()}
     top_tecu = _upper(sections)
     scale = SymLogNorm(10 ** np.floor(np.log10(top_tecu / 3)), vmin=-top_tecu, vmax=top_tecu)
-    style = "Mean slant error (TECU)", "RdBu_r", scale
+    colours = _Colours("Mean slant error (TECU)", "RdBu_r", scale)
     yield (
         "Model minus truth, by the latitude of the pierce point and time.",
-        _sections(times_s, north, sections, *style),
+        _sections(times_s, north, sections, colours),
     )
 
 
@@ -164,32 +176,30 @@ def _maps(
     east_deg: Floats,
     north_deg: Floats,
     fields: Mapping[str, Floats],
-    label: str,
-    palette: str,
-    scale: Normalize,
+    colours: _Colours,
 ) -> Figure:
     rays = result.targets.rays
     stations = np.array([(s.longitude_deg, s.latitude_deg) for s in result.stations.values()])
     scored = np.unique(np.column_stack([rays.longitude_deg, rays.latitude_deg]).round(1), axis=0)
 
     def draw(axes: Axes, name: str) -> ScalarMappable:
-        mesh = axes.pcolormesh(east_deg, north_deg, fields[name], cmap=palette, norm=scale)
+        mesh = axes.pcolormesh(
+            east_deg, north_deg, fields[name], cmap=colours.palette, norm=colours.scale
+        )
         axes.set(facecolor=NO_DATA, xlim=axes.get_xlim(), ylim=axes.get_ylim())
         for places, marker, size in ((stations, "^", 5), (scored, "*", 11)):
             x, y = _unwrapped(places[:, 0], survey), places[:, 1]
             axes.plot(x, y, marker, color="white", mec="black", mew=0.6, ms=size)
         return mesh
 
-    return _panels(fields, draw, "Longitude (°)", "Latitude (°)", label)
+    return _panels(fields, draw, "Longitude (°)", "Latitude (°)", colours.label)
 
 
 def _sections(
     time_s: Floats,
     north_deg: Floats,
     fields: Mapping[str, Floats],
-    label: str,
-    palette: str,
-    scale: Normalize,
+    colours: _Colours,
 ) -> Figure:
     times = (1000 * time_s).astype("datetime64[ms]")
 
@@ -198,9 +208,11 @@ def _sections(
         wording = dates.ConciseDateFormatter(ticks, show_offset=False)  # type: ignore[no-untyped-call]
         axes.xaxis.set(major_locator=ticks, major_formatter=wording)
         axes.set_facecolor(NO_DATA)
-        return axes.pcolormesh(times, north_deg, fields[name], cmap=palette, norm=scale)
+        return axes.pcolormesh(
+            times, north_deg, fields[name], cmap=colours.palette, norm=colours.scale
+        )
 
-    return _panels(fields, draw, "Time (UTC)", "Latitude (°)", label)
+    return _panels(fields, draw, "Time (UTC)", "Latitude (°)", colours.label)
 
 
 def _unwrapped(longitude_deg: Floats, survey: Survey) -> Floats:

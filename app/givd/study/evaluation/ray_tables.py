@@ -118,7 +118,11 @@ class _Table:
 
     def texts(self, name: str) -> Texts:
         cells = self.sheet.cells[name].fill_null("").str.strip_chars().str.slice(0, 40)
-        return np.array(cells.str.to_uppercase().to_list(), dtype=np.str_)
+        # Two names that both lost their letters in decoding would pass for one site.
+        if (garbled := cells.str.contains(r"[\x00-\x1f\x{fffd}]")).any():
+            cause = f"{name} has unreadable or control characters. Save the file as UTF-8."
+            raise self._fault(garbled.arg_true()[0], cause)
+        return np.array(cells.str.normalize("NFKC").str.to_uppercase().to_list(), dtype=np.str_)
 
     def numbers(self, name: str, required: bool = True) -> Floats:
         """NaN where an optional cell is empty or says that it has no value."""
