@@ -13,6 +13,7 @@ import numpy as np
 
 from givd.errors import GivdError
 from givd.gnss.biases import Biases, Datum, ReceiverBias, SatelliteBias
+from givd.gnss.geometry import Rays
 from givd.gnss.mapping import SHELLS
 from givd.gnss.region import Region
 from givd.models.alerts import Alert
@@ -21,6 +22,10 @@ from givd.models.fit import Fit, Residuals, StationResiduals
 from givd.models.frames import CapFrame, SolarMagneticFrame
 from givd.models.grid import Grid
 from givd.models.harmonic_model import HarmonicModel, Misfit
+from givd.models.nowcast.basis import Basis
+from givd.models.nowcast.irregularities import Roughness
+from givd.models.nowcast.kernel import Kernel, Term
+from givd.models.nowcast.model import Nowcast
 
 FORMAT_VERSION = 1
 
@@ -28,6 +33,7 @@ _TYPES: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         *(Fit, Alert, Residuals, StationResiduals, Region, Grid, Coverage, *SHELLS.values()),
+        *(Nowcast, Basis, Kernel, Term, Rays, Roughness),
         *(Biases, Datum, ReceiverBias, SatelliteBias),
         *(HarmonicModel, Misfit, CapFrame, SolarMagneticFrame),
     )

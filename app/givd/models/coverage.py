@@ -12,17 +12,18 @@ from givd.gnss.geometry import unit_vectors
 CELL_DEG = 2.5
 REACH_DEG = 7.0  # the diagonal of a grid cell, so that a cell with data has all its corners
 _ROWS, _COLUMNS = round(180 / CELL_DEG) + 1, round(360 / CELL_DEG)
+CELLS = _ROWS * _COLUMNS
 
 
-def _cell(latitude_deg: Floats, longitude_deg: Floats) -> Ints:
+def cell_of(latitude_deg: Floats, longitude_deg: Floats) -> Ints:
     """Cells are centred on multiples of their size, so no grid point falls on an edge."""
     row = np.floor((latitude_deg + 90) / CELL_DEG + 0.5).astype(int)
     column = np.floor((longitude_deg + 180) / CELL_DEG + 0.5).astype(int) % _COLUMNS
     return row * _COLUMNS + column
 
 
-def _centres(cells: Ints) -> Floats:
-    row, column = np.divmod(cells, _COLUMNS)
+def cell_centres(cells: Ints) -> Floats:
+    row, column = np.divmod(cells.astype(int), _COLUMNS)
     return unit_vectors(row * CELL_DEG - 90.0, column * CELL_DEG - 180.0)
 
 
@@ -34,16 +35,16 @@ class Coverage:
     def around(
         cls, latitude_deg: Floats, longitude_deg: Floats, reach_deg: float = REACH_DEG
     ) -> Self:
-        seen = _centres(np.unique(_cell(latitude_deg, longitude_deg)))
-        nearest = (_centres(np.arange(_ROWS * _COLUMNS)) @ seen.T).max(axis=1, initial=-1.0)
+        seen = cell_centres(np.unique(cell_of(latitude_deg, longitude_deg)))
+        nearest = (cell_centres(np.arange(CELLS)) @ seen.T).max(axis=1, initial=-1.0)
         return cls(np.flatnonzero(nearest >= np.cos(np.radians(reach_deg))).astype(np.int16))
 
     @cached_property
     def _mask(self) -> Bools:
-        return np.isin(np.arange(_ROWS * _COLUMNS), self.cells)
+        return np.isin(np.arange(CELLS), self.cells)
 
     def contains(self, latitude_deg: Floats, longitude_deg: Floats) -> Bools:
-        return self._mask[_cell(latitude_deg, longitude_deg)]
+        return self._mask[cell_of(latitude_deg, longitude_deg)]
 
     def describe(self) -> dict[str, Any]:
         return {"cell_deg": CELL_DEG, "cells": self.cells.tolist()}

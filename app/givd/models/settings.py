@@ -10,6 +10,8 @@ from givd.gnss.mapping import MappingName
 from givd.gnss.region import Region
 from givd.gnss.timescales import DAY_S, HOUR_S
 
+_Height = Annotated[float, Field(ge=100, le=20_000)]
+
 
 class Cadence(BaseModel):
     """A model is fitted at every multiple of `interval_s`, to the `window_s` before it."""
@@ -63,6 +65,15 @@ class PlanarSettings(Cadence):
     mask_deg: float = Field(15.0, ge=0, le=60)
 
 
+class NowcastSettings(Cadence):
+    interval_s: int = 300
+    window_s: int = 4 * HOUR_S
+    validity_s: int = 900
+    mask_deg: float = Field(10.0, ge=0, le=60)
+    heights_km: tuple[_Height, _Height, _Height] = (275.0, 450.0, 1200.0)
+    basis_rays: int = Field(500, ge=50, le=3000)
+
+
 class ModelSettings(BaseSettings):
     model_config = SettingsConfigDict(
         env_prefix="GIVD_", env_nested_delimiter="__", env_ignore_empty=True, frozen=True
@@ -71,6 +82,7 @@ class ModelSettings(BaseSettings):
     region: Annotated[Region, NoDecode] = Region()
     shf: ShfSettings = ShfSettings()
     ashf: AshfSettings = AshfSettings()
+    nowcast: NowcastSettings = NowcastSettings()
     planar: PlanarSettings = PlanarSettings()
 
     @field_validator("region", mode="before")

@@ -1,0 +1,1 @@
+"""The nowcast: a Gaussian process on three shells, refitted every five minutes."""

@@ -1,0 +1,143 @@
+"""The prior: how slant TEC on one ray covaries with slant TEC on another."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from givd.gnss.arrays import Floats, Selection
+from givd.gnss.geometry import EARTH_RADIUS_KM, Rays, travel_deg
+from givd.gnss.mapping import ThinShell
+
+_CACHED_VALUES = 60_000  # a piece of a covariance matrix that stays in the processor's cache
+
+
+@dataclass(frozen=True)
+class Term:
+    """One scale of structure in one shell's vertical TEC: a Matérn process in place and time."""
+
+    height_km: float
+    share: float  # its usual standard deviation, as a fraction of the region's vertical TEC
+    latitude_scale_deg: float
+    longitude_scale_deg: float
+    time_scale_s: float
+    is_smooth: bool  # Matérn 5/2 with a free constant, or else Matérn 3/2
+    westward_deg_per_hour: float
+
+
+@dataclass(frozen=True)
+class Points:
+    """Rays as each term sees them."""
+
+    position: Floats  # (terms, rays, 4), in units of the term's scales
+    slant: Floats  # (terms, rays)
+
+    def __len__(self) -> int:
+        return self.slant.shape[1]
+
+    def __getitem__(self, rays: Selection) -> Self:
+        return type(self)(self.position[:, rays], self.slant[:, rays])
+
+    # |x − y|² = (x, |x|², 1) · (−2y, 1, |y|²), so all distances take one matrix product.
+    @cached_property
+    def left(self) -> Floats:
+        square = np.square(self.position).sum(axis=2, keepdims=True)
+        return np.concatenate([self.position, square, np.ones_like(square)], axis=2)
+
+    @cached_property
+    def right(self) -> Floats:
+        return (
+            (self.left[..., [0, 1, 2, 3, 5, 4]] * [-2, -2, -2, -2, 1, 1]).transpose(0, 2, 1).copy()
+        )
+
+
+@dataclass(frozen=True)
+class Kernel:
+    terms: tuple[Term, ...]
+    epoch_s: float
+    level_tecu: float  # the region's typical vertical TEC
+    gain: Floats  # on each term's usual variance, as learnt from the day's data
+
+    @cached_property
+    def _table(self) -> dict[str, Floats]:
+        """Each field of the terms, as a column."""
+        names = vars(self.terms[0])
+        return {name: np.array([[getattr(t, name)] for t in self.terms], float) for name in names}
+
+    @cached_property
+    def variance_tecu2(self) -> Floats:
+        return self.gain * (self._table["share"][:, 0] * self.level_tecu) ** 2
+
+    @cached_property
+    def _constant_tecu2(self) -> Floats:
+        return (self._table["is_smooth"] * (2 * self._table["share"] * self.level_tecu) ** 2)[:, 0]
+
+    def points(self, rays: Rays) -> Points:
+        table, since_s = self._table, rays.time_s - self.epoch_s
+        elevation = np.radians(rays.elevation_deg)
+        zenith = np.arcsin(np.cos(elevation) / (1 + table["height_km"] / EARTH_RADIUS_KM))
+        reach_deg = np.degrees(np.pi / 2 - elevation - zenith)
+        latitude_deg, longitude_deg = travel_deg(
+            rays.latitude_deg, rays.longitude_deg, rays.azimuth_deg, reach_deg
+        )
+        turn = np.radians(longitude_deg + table["westward_deg_per_hour"] * since_s / 3600)
+        # Each parallel is a circle, so there is no seam at 180° and none at the poles.
+        radius = np.degrees(np.cos(np.radians(latitude_deg))) / table["longitude_scale_deg"]
+        position = np.stack(
+            [
+                latitude_deg / table["latitude_scale_deg"],
+                radius * np.cos(turn),
+                radius * np.sin(turn),
+                since_s / table["time_scale_s"],
+            ],
+            axis=2,
+        )
+        return Points(position * np.sqrt(3 + 2 * table["is_smooth"])[..., None], 1 / np.cos(zenith))
+
+    def mean_tecu(self, rays: Rays) -> Floats:
+        return self.level_tecu * MEAN_SHELL.slant_factor(rays.elevation_deg)
+
+    def correlations(self, rows: Floats, columns: Floats) -> Floats:
+        """Shaped (terms, rows, columns), from one set's `left` and another's `right`."""
+        square = np.abs(rows @ columns)
+        distance = np.sqrt(square)
+        square *= self._table["is_smooth"][..., None] / 3
+        square += distance
+        square += 1
+        square *= np.exp(np.negative(distance, out=distance), out=distance)
+        return square
+
+    def covariance_tecu2(self, rows: Points, columns: Points) -> Floats:
+        covariance = (rows.slant.T * self._constant_tecu2) @ columns.slant
+        scale = (self.variance_tecu2[:, None] * rows.slant).T[:, None, :]
+        step = max(_CACHED_VALUES // columns.slant.size, 1)
+        for start in range(0, len(rows), step):
+            part = slice(start, start + step)
+            terms = self.correlations(rows.left[:, part], columns.right)
+            terms *= columns.slant[:, None, :]
+            covariance[part] += (scale[part] @ terms.transpose(1, 0, 2))[:, 0]
+        return covariance
+
+    def prior_variance_tecu2(self, points: Points) -> Floats:
+        return (self.variance_tecu2 + self._constant_tecu2) @ points.slant**2
+
+
+MEAN_SHELL = ThinShell(450.0)
+
+
+def usual_terms(heights_km: tuple[float, ...]) -> tuple[Term, ...]:
+    """The prior before any learning, for two shells in the F region and one above it.
+
+    The broad terms are the daily pattern, which follows the Sun and is drawn out east to west. The
+    others are waves and bubbles, which do not follow it and are not found above the F region.
+    """
+    low_km, peak_km, top_km = heights_km
+    return (
+        Term(low_km, 0.25, 12, 35, 20_000, True, 15),
+        Term(peak_km, 0.30, 12, 35, 20_000, True, 15),
+        Term(top_km, 0.15, 16, 45, 20_000, True, 15),
+        Term(peak_km, 0.05, 8, 20, 8000, False, 15),
+        Term(low_km, 0.012, 3, 3, 2400, False, 0),
+        Term(peak_km, 0.012, 3, 3, 2400, False, 0),
+    )

@@ -1,0 +1,71 @@
+"""The stored nowcast, and its answer for any ray."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from givd.gnss.arrays import Floats
+from givd.gnss.geometry import Rays
+from givd.models.coverage import Coverage
+from givd.models.interpolation import GRID_SHELL
+from givd.models.nowcast.basis import Basis
+from givd.models.nowcast.irregularities import Roughness
+from givd.models.prediction import SIGMAS_PER_BOUND, Prediction
+
+TAIL_MARGIN = 1.5  # the ionosphere's errors have heavier tails than a normal distribution's
+ROUGHNESS_DOUBLES_S = 900.0
+# Where irregularities alone put this much in the vertical bound, no correction is better than none.
+UNUSABLE_BOUND_TECU = 150.0
+_RAYS_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class Nowcast:
+    basis: Basis
+    weights_per_tecu: Floats  # on the covariance with each of the basis's rays
+    packed_root: Floats  # the lower triangle of the posterior's root, in half precision
+    inflation: float  # of formal standard deviations, as left-out stations showed it
+    floor_tecu: float  # vertical; the network's share of irregularities, seen or not
+    calibration_tecu: float  # slant
+    roughness: Roughness
+    coverage: Coverage
+
+    @cached_property
+    def explained_per_tecu2(self) -> Floats:
+        """E, such that the data take kᵀEk from the variance of a ray whose covariances are k."""
+        whitening = self.basis.whitening
+        root = np.zeros(whitening.shape)
+        root[np.tril_indices_from(root)] = self.packed_root
+        remaining = root @ whitening
+        return whitening.T @ whitening - remaining.T @ remaining
+
+    def predict(self, rays: Rays) -> Prediction:
+        pierce_deg = rays.pierce_points_deg(GRID_SHELL.height_km)
+        covered = self.coverage.contains(*pierce_deg)
+        stec_tecu, formal_tecu2 = np.zeros((2, len(rays)))
+        wanted = np.flatnonzero(covered)
+        for start in range(0, len(wanted), _RAYS_AT_ONCE):
+            part = wanted[start : start + _RAYS_AT_ONCE]
+            stec_tecu[part], formal_tecu2[part] = self._posterior(rays[part])
+        rough_tecu = self.roughness.at(*pierce_deg)
+        age_s = np.maximum(rays.time_s - self.basis.kernel.epoch_s, 0)
+        unmodelled_tecu = (
+            np.hypot(rough_tecu, self.floor_tecu)
+            * (1 + age_s / ROUGHNESS_DOUBLES_S)
+            * GRID_SHELL.slant_factor(rays.elevation_deg)
+        )
+        modelled_tecu2 = (TAIL_MARGIN * self.inflation) ** 2 * formal_tecu2
+        sigma_tecu = np.sqrt(modelled_tecu2 + unmodelled_tecu**2 + self.calibration_tecu**2)
+        unusable = SIGMAS_PER_BOUND * rough_tecu > UNUSABLE_BOUND_TECU
+        return Prediction.of(stec_tecu, SIGMAS_PER_BOUND * sigma_tecu, covered, unusable)
+
+    def _posterior(self, rays: Rays) -> tuple[Floats, Floats]:
+        kernel = self.basis.kernel
+        points = kernel.points(rays)
+        covariance = kernel.covariance_tecu2(points, self.basis.points)
+        explained_tecu2 = np.einsum("ij,ij->i", covariance @ self.explained_per_tecu2, covariance)
+        return (
+            kernel.mean_tecu(rays) + covariance @ self.weights_per_tecu,
+            np.abs(kernel.prior_variance_tecu2(points) - explained_tecu2),
+        )
