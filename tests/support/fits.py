@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from givd.gnss.geometry import Rays
+from givd.gnss.geometry import Rays, Site
 from givd.gnss.timescales import HOUR_S, calendar_s
 from givd.models.catalogue import MODELS
 from givd.models.fit import FitInputs
@@ -42,3 +42,9 @@ def spoil(rows, station, change):
     """The rows with `change` applied to one station's slant TEC."""
     spoilt = np.where(rows.station == station, change(rows.stec_tecu), rows.stec_tecu)
     return replace(rows, stec_tecu=spoilt)
+
+
+def scattered_sites(count):
+    """Any number of stations, at random over India."""
+    places_deg = np.random.default_rng(0).uniform([9, 71], [31, 92], (count, 2))
+    return {f"S{i:03d}": Site(*place_deg) for i, place_deg in enumerate(places_deg.tolist())}

@@ -7,11 +7,18 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from givd.cli.station_options import Biases, Files, Orbits, Systems, progress_bar, tell
+from givd.cli.station_options import (
+    Biases,
+    Files,
+    Orbits,
+    Stations,
+    Systems,
+    progress_bar,
+    read_files,
+    tell,
+)
 from givd.formats.files import write_bytes
 from givd.models.settings import ModelSettings
-from givd.station.convert import convert_files
-from givd.station.inputs import read_sites
 from givd.study.evaluation import Options, evaluate
 from givd.study.evaluation.arguments import instant_s, listed, read_truth
 from givd.study.evaluation.comparisons import read_comparisons
@@ -25,7 +32,7 @@ def command(
     truth: Annotated[Path | None, Option(help="A CSV of rays with their true slant TEC.")] = None,
     orbits: Orbits = None,
     biases: Biases = None,
-    stations: Annotated[Path | None, Option(help="A CSV of station positions.")] = None,
+    stations: Stations = None,
     systems: Systems = None,
     models: Annotated[str | None, Option(help="Models to score; all by default.")] = None,
     compare: Annotated[
@@ -50,17 +57,7 @@ def command(
     """Score the models on sites that they never saw. Needs no server."""
     settings, exact = ModelSettings.load(), read_truth(truth, hold_out)
     outside = read_comparisons(compare or ())
-    with progress_bar("Reading", len(files)) as advance:
-        converted = convert_files(
-            files,
-            orbits=orbits or (),
-            biases=biases or (),
-            sites=read_sites(stations),
-            systems=systems,
-            on_file=lambda _: advance(1),
-        )
-    converted.require_rows()
-    tell(*converted.notes)
+    converted = read_files(files, orbits, biases, stations, systems)
     options = Options(
         models=listed((models or "").lower()),
         start_s=instant_s(start, converted.observations, -math.inf),

@@ -9,12 +9,18 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
+from givd.station.convert import Converted, convert_files
+from givd.station.inputs import read_sites
+
 Files = Annotated[
     list[Path], typer.Argument(help="RINEX observation files or observation tables, packed or not.")
 ]
 Orbits = Annotated[list[Path] | None, typer.Option(help="An SP3 orbit file. Repeat for more.")]
 Biases = Annotated[
     list[Path] | None, typer.Option(help="A Bias-SINEX, CODE DCB or IONEX file. Repeat for more.")
+]
+Stations = Annotated[
+    Path | None, typer.Option(help="A CSV of station positions, which overrule file headers.")
 ]
 Systems = Annotated[
     str | None, typer.Option(help="System letters, such as GEI. Receiver files default to GI.")
@@ -33,3 +39,21 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task(title, total=total)
         yield lambda count: progress.advance(task, count)
+
+
+def read_files(
+    files: list[Path], orbits: Orbits, biases: Biases, stations: Stations, systems: Systems
+) -> Converted:
+    """Convert with a progress bar, and say what was skipped."""
+    with progress_bar("Reading", len(files)) as advance:
+        converted = convert_files(
+            files,
+            orbits=orbits or (),
+            biases=biases or (),
+            sites=read_sites(stations),
+            systems=systems,
+            on_file=lambda _: advance(1),
+        )
+    converted.require_rows()
+    tell(*converted.notes)
+    return converted

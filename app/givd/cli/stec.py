@@ -5,11 +5,17 @@ from typing import Annotated
 
 import typer
 
-from givd.cli.station_options import Biases, Files, Orbits, Systems, progress_bar, tell
+from givd.cli.station_options import (
+    Biases,
+    Files,
+    Orbits,
+    Stations,
+    Systems,
+    read_files,
+    tell,
+)
 from givd.formats.files import write_bytes
 from givd.formats.observation_table import write_csv
-from givd.station.convert import convert_files
-from givd.station.inputs import read_sites
 
 
 def command(
@@ -22,21 +28,10 @@ def command(
     ],
     orbits: Orbits = None,
     biases: Biases = None,
-    stations: Annotated[
-        Path | None, typer.Option(help="CSV of station positions, which overrule file headers.")
-    ] = None,
+    stations: Stations = None,
     systems: Systems = None,
 ) -> None:
     """Turn receiver files into a table of levelled slant TEC."""
-    with progress_bar("Reading", len(files)) as advance:
-        converted = convert_files(
-            files,
-            orbits=orbits or (),
-            biases=biases or (),
-            sites=read_sites(stations),
-            systems=systems,
-            on_file=lambda _: advance(1),
-        )
-    converted.require_rows()
+    converted = read_files(files, orbits, biases, stations, systems)
     write_bytes(output, write_csv(converted.observations))
-    tell(*converted.notes, converted.summary())
+    tell(converted.summary())

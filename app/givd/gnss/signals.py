@@ -1,6 +1,7 @@
 """Carrier frequencies, and the conversions between TEC, delay and code bias."""
 
 import re
+from functools import cache
 
 from givd.errors import InputError
 from givd.gnss.arrays import Numbers
@@ -84,6 +85,7 @@ def tecu_per_metre(high_hz: float, low_hz: float) -> float:
     return 1 / (metres_per_tecu(low_hz) - metres_per_tecu(high_hz))
 
 
+@cache
 def tecu_per_ns(system: str, signals: str) -> float:
     """The factor in: raw = true − factor · (satellite DCB + receiver DCB).
 

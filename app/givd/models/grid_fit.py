@@ -35,7 +35,8 @@ def fit_grid(model: Model, region: Region, issued_at_s: float, cadence: Cadence,
     corners = corner_weights(region, usable, *pierce_deg)
     rays, merit = rays[corners.covered], merit[corners.covered]
     answer = model.predict(rays)
-    index, weight = (part[corners.covered][answer.ok] for part in (corners.index, corners.weight))
+    answered = np.flatnonzero(corners.covered)[answer.ok]
+    index, weight = corners.index[answered], corners.weight[answered]
     slant = GRID_SHELL.slant_factor(rays.elevation_deg[answer.ok])
     wanted_tecu, merit = answer.stec_tecu[answer.ok] / slant, merit[answer.ok] * slant**2
 
@@ -86,4 +87,4 @@ def _trial_rays(region: Region, start_s: float, span_s: float, sky: Rays) -> tup
 
 def _even_fractions(count: int, dimensions: int) -> Floats:
     """Points that fill the unit cube evenly: multiples of square roots of primes."""
-    return np.sqrt([2, 3, 5, 7, 11])[:dimensions, None] * np.arange(1, count + 1) % 1
+    return np.sqrt([2, 3, 5, 7, 11])[:dimensions, None] * np.arange(1.0, count + 1) % 1

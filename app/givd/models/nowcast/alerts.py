@@ -11,7 +11,7 @@ from givd.models.nowcast.irregularities import Sightings
 from givd.models.nowcast.model import UNUSABLE_BOUND_TECU
 from givd.models.prediction import SIGMAS_PER_BOUND
 
-NOTABLE_TECU = 2.5  # smaller irregularities widen the bound without an alert
+NOTABLE_MISFIT_TECU = 5.0  # smaller misfits widen the bound without an alert
 
 
 def quarantine_alerts(error_tecu: dict[str, float], now_s: float) -> list[Alert]:
@@ -30,7 +30,7 @@ def quarantine_alerts(error_tecu: dict[str, float], now_s: float) -> list[Alert]
 
 def irregularity_alerts(sightings: Sightings, now_s: float) -> list[Alert]:
     """One for each grid point that is the nearest to a notable sighting."""
-    notable = sightings.sigma_tecu >= NOTABLE_TECU
+    notable = (sightings.misfit_tecu >= NOTABLE_MISFIT_TECU) | (sightings.roti_tecu_per_min > 0)
     nearest_deg = np.stack([sightings.latitude_deg, sightings.longitude_deg], axis=1)
     nearest_deg = GRID_STEP_DEG * np.round(nearest_deg / GRID_STEP_DEG) + 0.0
     nearest_deg[:, 1] = wrap_longitude_deg(nearest_deg[:, 1])

@@ -49,7 +49,7 @@ def spread_out(rays: Rays, count: int) -> Ints:
     """Choose rays one by one, each as unlike the chosen as can be, with a bias to the newest."""
     since_s = rays.time_s - rays.time_s.max()
     places = [unit_vectors(*rays.pierce_points_deg(height)).T for height in _SPREAD_HEIGHTS_KM]
-    place = np.vstack([*places, since_s / _SECONDS_PER_RADIAN]).astype(np.float32)
+    place = np.vstack([*places, since_s / _SECONDS_PER_RADIAN]).astype(np.float32, order="C")
     merit = np.exp(since_s / _RECENCY_S).astype(np.float32)
     gap, chosen = np.full(len(rays), np.inf, np.float32), [int(merit.argmax())]
     while len(chosen) < count:

@@ -6,7 +6,8 @@ import numpy as np
 
 from givd.errors import FitError, TooFewDataError
 from givd.gnss.arrays import Floats, group_median
-from givd.models.coverage import Coverage
+from givd.gnss.geometry import Rays, unit_vectors
+from givd.models.coverage import REACH_DEG, Coverage
 from givd.models.fit import Fit, FitInputs, Residuals
 from givd.models.grid_fit import fit_grid
 from givd.models.harmonic_model import PLAUSIBLE_VTEC_TECU
@@ -25,7 +26,7 @@ from givd.models.window import Window
 
 FRESH_S = 1800  # a fit needs rows this new, and covers only where they were
 FEWEST_ROWS = 12
-REACH_DEG = 15.0
+MAX_REACH_DEG = 15.0
 MIN_LEVEL_TECU = 5.0
 ZENITH_NOISE_TECU = 0.1
 COLD_START_ROUNDS = 3
@@ -121,7 +122,7 @@ def _assess(
     recent = rays.time_s > rays.time_s.max() - irregularities.RECENT_S
     sightings = Sightings.among(rays[recent], misfit_tecu[recent], roti[rows][recent])
     fresh = rays[rays.time_s > basis.kernel.epoch_s - FRESH_S]
-    coverage = Coverage.around(*fresh.pierce_points_deg(GRID_SHELL.height_km), REACH_DEG)
+    coverage = Coverage.around(*fresh.pierce_points_deg(GRID_SHELL.height_km), _reach_deg(fresh))
     posterior = screened.posterior
     model = Nowcast(
         basis,
@@ -134,6 +135,14 @@ def _assess(
         coverage,
     )
     return model, sightings
+
+
+def _reach_deg(rays: Rays) -> float:
+    """How far from data a fit answers: far enough to bridge the usual gaps of its own network."""
+    sites = np.unique(unit_vectors(rays.latitude_deg, rays.longitude_deg), axis=0)
+    neighbour = np.sort(sites @ sites.T, axis=1)[:, -min(2, len(sites))]
+    spacing_deg = np.median(np.degrees(np.arccos(neighbour.clip(-1, 1))))
+    return float(np.clip(2 * spacing_deg, REACH_DEG, MAX_REACH_DEG))
 
 
 def _residuals(model: Nowcast, screened: Screened, samples: Samples) -> Residuals:

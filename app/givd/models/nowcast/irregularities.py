@@ -18,8 +18,9 @@ ROTI_THRESHOLD_TECU_PER_MIN = 0.5  # the usual mark of an irregularity
 _FEWEST_RATES = 4
 # A wall that one ray crosses at some rate leaves an error of about this many minutes of it.
 _WALL_MINUTES = 5.0
+_SIGMA_PER_PEAK = 0.35  # the worst ray nearby is about three standard deviations out
 _SPREAD_DEG = 4.0  # a bubble's width, and its drift before the fit expires
-_NEGLIGIBLE_TECU = 0.2
+_NEGLIGIBLE_TECU = 0.1
 
 
 def roti_tecu_per_min(window: Window) -> Floats:
@@ -55,7 +56,9 @@ class Sightings:
 
     @property
     def sigma_tecu(self) -> Floats:
-        return np.maximum(self.misfit_tecu, _WALL_MINUTES * self.roti_tecu_per_min)
+        return _SIGMA_PER_PEAK * np.maximum(
+            self.misfit_tecu, _WALL_MINUTES * self.roti_tecu_per_min
+        )
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,13 @@ from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
 from givd.models.prediction import SIGMAS_PER_BOUND, Prediction
 
-TAIL_MARGIN = 1.5  # the ionosphere's errors have heavier tails than a normal distribution's
+TAIL_MARGIN = 1.3  # the ionosphere's errors have heavier tails than a normal distribution's
+# Where the formal error is a large share of the TEC, the answer leans on the prior, which is less
+# sure than data. The margin grows by this multiple of that share, up to a limit.
+SPARSE_MARGIN, MAX_SPARSE_MARGIN = 5.0, 1.5
 ROUGHNESS_DOUBLES_S = 900.0
 # Where irregularities alone put this much in the vertical bound, no correction is better than none.
-UNUSABLE_BOUND_TECU = 150.0
+UNUSABLE_BOUND_TECU = 100.0
 _RAYS_AT_ONCE = 2000
 
 
@@ -49,13 +52,12 @@ class Nowcast:
             part = wanted[start : start + _RAYS_AT_ONCE]
             stec_tecu[part], formal_tecu2[part] = self._posterior(rays[part])
         rough_tecu = self.roughness.at(*pierce_deg)
-        age_s = np.maximum(rays.time_s - self.basis.kernel.epoch_s, 0)
-        unmodelled_tecu = (
-            np.hypot(rough_tecu, self.floor_tecu)
-            * (1 + age_s / ROUGHNESS_DOUBLES_S)
-            * GRID_SHELL.slant_factor(rays.elevation_deg)
-        )
-        modelled_tecu2 = (TAIL_MARGIN * self.inflation) ** 2 * formal_tecu2
+        kernel, slant = self.basis.kernel, GRID_SHELL.slant_factor(rays.elevation_deg)
+        ageing = 1 + np.maximum(rays.time_s - kernel.epoch_s, 0) / ROUGHNESS_DOUBLES_S
+        unmodelled_tecu = slant * ageing * np.hypot(rough_tecu, self.floor_tecu)
+        share = np.sqrt(formal_tecu2) / (slant * kernel.level_tecu)
+        margin = TAIL_MARGIN + np.minimum(SPARSE_MARGIN * share, MAX_SPARSE_MARGIN)
+        modelled_tecu2 = (margin * self.inflation) ** 2 * formal_tecu2
         sigma_tecu = np.sqrt(modelled_tecu2 + unmodelled_tecu**2 + self.calibration_tecu**2)
         unusable = SIGMAS_PER_BOUND * rough_tecu > UNUSABLE_BOUND_TECU
         return Prediction.of(stec_tecu, SIGMAS_PER_BOUND * sigma_tecu, covered, unusable)

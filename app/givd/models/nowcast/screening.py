@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from givd.gnss.arrays import Floats, Ints, group_median
+from givd.gnss.arrays import Ints, group_median
 from givd.models.nowcast.regression import Block, LeftOut, Posterior
 from givd.models.nowcast.samples import STEP_S, Samples
 
@@ -36,7 +36,7 @@ def screen(blocks: dict[int, Block], samples: Samples) -> Screened:
     while True:
         posterior = Posterior.of(list(blocks.values()))
         left_out = {station: posterior.leave_out(block) for station, block in blocks.items()}
-        fault = _worst_fault(left_out, time_s) if len(blocks) > fewest else None
+        fault = _worst_fault(left_out, samples) if len(blocks) > fewest else None
         if fault:
             station, until_s, error_tecu = fault
             block = blocks.pop(station)
@@ -57,16 +57,18 @@ def _unit_sigmas(left_out: dict[int, LeftOut]) -> float:
     return max(float(np.median(typical)) / _MEDIAN_OF_NORMAL, 1.0)
 
 
-def _worst_fault(left_out: dict[int, LeftOut], time_s: Floats) -> tuple[int, float, float] | None:
+def _worst_fault(left_out: dict[int, LeftOut], samples: Samples) -> tuple[int, float, float] | None:
     """The station, the end of its last wrong step, and its error then.
 
     A fault spoils its neighbours' predictions too; the culprit has the largest chi-square.
     """
-    limit_sigmas = FAULT_SIGMAS * _unit_sigmas(left_out)
+    limit_sigmas, time_s = FAULT_SIGMAS * _unit_sigmas(left_out), samples.window.rays.time_s
     for station, own in sorted(left_out.items(), key=lambda item: -item[1].chi_square):
         steps, step = np.unique(np.ceil(time_s[own.rows] / STEP_S), return_inverse=True)
         error_tecu = group_median(step, np.abs(own.error_tecu), len(steps))
-        sigmas = group_median(step, np.abs(own.error_tecu) / own.sigma_tecu, len(steps))
+        # A station's own restlessness is no excuse for it.
+        fair_tecu = np.sqrt(own.sigma_tecu**2 - samples.noise_tecu[own.rows] ** 2)
+        sigmas = group_median(step, np.abs(own.error_tecu) / fair_tecu, len(steps))
         wrong = np.flatnonzero((sigmas > limit_sigmas) & (error_tecu > FAULT_FLOOR_TECU))
         if len(wrong):
             return station, float(steps[wrong[-1]] * STEP_S), float(error_tecu[wrong[-1]])
@@ -75,7 +77,7 @@ def _worst_fault(left_out: dict[int, LeftOut], time_s: Floats) -> tuple[int, flo
 
 def _sound_arcs(left_out: dict[int, LeftOut], arc: Ints) -> dict[int, Ints]:
     """For each station that has a wild arc, the rows to keep."""
-    limit_sigmas, sound = ARC_FAULT_SIGMAS * _unit_sigmas(left_out), {}
+    limit_sigmas, sound = ARC_FAULT_SIGMAS * _unit_sigmas(left_out), dict[int, Ints]()
     for station, own in left_out.items():
         wild = np.abs(own.error_tecu) > np.maximum(limit_sigmas * own.sigma_tecu, WILD_FLOOR_TECU)
         keep = np.flatnonzero(~np.isin(arc[own.rows], arc[own.rows[wild]]))
