@@ -11,7 +11,7 @@ import numpy as np
 from givd.gnss.arrays import Bools, Floats, Selection
 from givd.gnss.geometry import Site
 
-DEFAULT_SYSTEMS = "GI"
+DEFAULT_SYSTEMS = "GIECRJ"
 
 # Best first. The order follows the pairs for which bias products are published.
 CODE_PAIRS = {
