@@ -9,8 +9,10 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
+from givd.formats.text_times import read_time_s
+from givd.gnss.timescales import to_datetime
 from givd.station.convert import Converted, convert_files
-from givd.station.inputs import read_sites
+from givd.station.inputs import ReadOptions, read_sites
 
 Files = Annotated[
     list[Path], typer.Argument(help="RINEX observation files or observation tables, packed or not.")
@@ -25,6 +27,25 @@ Stations = Annotated[
 Systems = Annotated[
     str | None, typer.Option(help="System letters, such as GEI. Receiver files default to GI.")
 ]
+Station = Annotated[
+    str | None, typer.Option(help="The station's name, for files that do not hold one.")
+]
+Week = Annotated[
+    int | None, typer.Option(help="The GPS or NavIC week in which an Accord file starts.")
+]
+Date = Annotated[
+    str | None,
+    typer.Option(metavar="YYYY-MM-DD", help="The day on which an Accord or RTCM file starts."),
+]
+Jobs = Annotated[
+    int | None, typer.Option(min=1, help="Files to convert at once. Default: one for each core.")
+]
+
+
+def read_options(systems: Systems, station: Station, week: Week, date: Date) -> ReadOptions:
+    return ReadOptions(
+        systems, station, week, to_datetime(read_time_s(date)).date() if date else None
+    )
 
 
 def tell(*lines: str) -> None:

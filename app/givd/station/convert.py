@@ -14,7 +14,7 @@ from givd.gnss.published_biases import PublishedBias
 from givd.gnss.signals import SYSTEM_NAMES
 from givd.gnss.timescales import DAY_S
 from givd.gnss.tracks import DEFAULT_SYSTEMS, Recording
-from givd.station.inputs import read_biases, read_observations, read_orbits
+from givd.station.inputs import ReadOptions, read_biases, read_observations, read_orbits
 from givd.tec.debias import debias_published, describe_raw
 from givd.tec.slant import slant_tec
 
@@ -28,6 +28,7 @@ class Converted:
     observations: Observations
     sites: dict[str, Site]  # the positions given, and header positions for the other stations
     notes: list[str] = field(default_factory=list)  # what was skipped, and why
+    failed: dict[Path, str] = field(default_factory=dict)  # unreadable files, with `keep_going`
 
     def summary(self) -> str:
         rows, raw = len(self.observations), int(self.observations.is_raw.sum())
@@ -49,6 +50,9 @@ def convert_files(
     systems: str | None = None,
     on_file: Callable[[Path], None] | None = None,
     find_site: Callable[[str], Site | None] | None = None,
+    options: ReadOptions | None = None,
+    jobs: int | None = None,
+    keep_going: bool = False,
 ) -> Converted:
     """Convert files of any stations, in any order. Arcs run on from one file into the next.
 
@@ -56,7 +60,7 @@ def convert_files(
     `on_file` is called as each file has been read. `find_site` is asked for the position of a
     receiver that is not in `sites`, before its header is believed.
     """
-    systems = _check_systems(systems)
+    systems = _check_systems(systems or (options and options.systems))
     ephemeris, published = read_orbits(orbits), read_biases(biases)
     known, notes, batches = dict(sites or {}), list[str](), []
     recordings: dict[str, list[Recording]] = {}

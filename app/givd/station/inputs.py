@@ -1,6 +1,8 @@
 """Which reader serves which kind of file. A new format is one line in one of these tables."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import TypeVar
 
@@ -33,6 +35,16 @@ BIAS_READERS: dict[Kind, Callable[[bytes, str], list[PublishedBias]]] = {
     Kind.CODE_DCB: parse_code_dcb,
     Kind.IONEX: parse_ionex_biases,
 }
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says of files that do not say it themselves."""
+
+    systems: str | None = None
+    station: str | None = None
+    week: int | None = None
+    day: date | None = None
 
 
 def read_observations(path: Path, systems: str) -> Recording | Table:
