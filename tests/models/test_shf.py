@@ -69,3 +69,21 @@ def test_a_gap_of_hours_inside_the_window_does_no_harm():
 def test_stale_data_alone_make_no_fit():
     with pytest.raises(TooFewDataError):
         fit("shf", debiased_rows(), at_s=MORNING_S + 3 * 3600)
+
+
+def test_glonass_channel_biases_are_found_and_leave_gps_alone():
+    rows = simulated_rows(24, raw=True)
+    links = tuple(
+        Link(link.station, "R" + link.satellite[1:], "C1P-C2P")
+        if link.system == "G" and int(link.satellite[1:]) % 2
+        else link
+        for link in rows.links
+    )
+    channel_tecu = np.random.default_rng(0).normal(0, 8, len(links))
+    channel_tecu *= [link.system == "R" for link in links]
+    true_tecu = 20 * ModifiedSingleLayer().slant_factor(rows.elevation_deg)
+    rows = replace(rows, links=links, stec_tecu=true_tecu + channel_tecu[rows.link])
+    biases = fit("shf", rows).biases
+    seen = np.unique(rows.link[rows.elevation_deg > 30])
+    found_tecu = [biases.of_link_tecu(links[i])[0] for i in seen]
+    assert found_tecu == pytest.approx(channel_tecu[seen], abs=0.05)

@@ -1,6 +1,6 @@
 """The satellite and receiver biases as unknowns of a least-squares problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -17,6 +17,8 @@ from givd.models.fit import Residuals
 PRIOR_SIGMA_NS = 300.0
 # Neighbouring arcs share the model's error, which the formal variance takes as independent.
 SIGMA_MARGIN = 2.0
+# Each GLONASS satellite has its own frequency, on which a receiver's bias differs by about this.
+GLONASS_CHANNEL_SIGMA_NS = 3.0
 
 
 class Family(NamedTuple):
@@ -42,6 +44,7 @@ class BiasParameters:
     receivers: list[tuple[Family, str]]
     link: Ints  # of each row
     design: sparse.csr_array  # TECU that each unknown adds to each link
+    channel_tecu2: Floats  # the variance of each link's own offset; 0 but for GLONASS
 
     @classmethod
     def of(cls, rows: Observations) -> Self:
@@ -57,7 +60,9 @@ class BiasParameters:
         columns = np.ravel([(satellite_column[s], receiver_column[r]) for s, r in ends])
         factor = np.array([-family.tecu_per_ns for family, _ in satellites + receivers])
         design = sparse.csr_array((factor[columns], columns, 2 * np.arange(len(ends) + 1)))
-        return cls(satellites, receivers, link, design)
+        is_glonass = np.array([family.system == "R" for (family, _), _ in ends])
+        channel_tecu = is_glonass * GLONASS_CHANNEL_SIGMA_NS * factor[columns[::2]]
+        return cls(satellites, receivers, link, design, channel_tecu**2)
 
     def __len__(self) -> int:
         return len(self.satellites) + len(self.receivers)
@@ -71,32 +76,47 @@ class BiasParameters:
         layout = np.ones(len(rows)), self.link[rows], np.arange(len(rows) + 1)
         return sparse.csc_array(layout, shape=(self.design.shape[0], len(rows)))
 
-    def effect_tecu(self, dcb_ns: Floats) -> Floats:
-        return (self.design @ dcb_ns)[self.link]
+    def _channel_gain(self, link_weight: Floats) -> Floats:
+        """A link's own offset per unit of its weighted residual; 0 where it has none."""
+        return self.channel_tecu2 / (1 + self.channel_tecu2 * link_weight)
+
+    def remove(self, dcb_ns: Floats, excess_tecu: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """The rows' residuals once the biases are out too, and each link's own offset."""
+        residual_tecu = excess_tecu - (self.design @ dcb_ns)[self.link]
+        gain = self._channel_gain(np.bincount(self.link, weight))
+        channel_tecu = gain * np.bincount(self.link, weight * residual_tecu)
+        return residual_tecu - channel_tecu[self.link], channel_tecu
 
     def border(
         self, normal: Floats, right: Floats, by_link: Floats, weight: Floats, stec_tecu: Floats
     ) -> tuple[Floats, Floats]:
         """Extend a map's normal equations with the biases and their zero-mean conditions.
 
-        `by_link` is the map's weighted design matrix, summed over each link's rows.
+        `by_link` is the map's weighted design matrix, summed over each link's rows. Links' own
+        offsets are eliminated here, so that they add no unknowns.
         """
-        link_weight = sparse.diags_array(np.bincount(self.link, weight))
-        own = (self.design.T @ link_weight @ self.design).toarray()
+        link_weight, link_sum = (np.bincount(self.link, w) for w in (weight, weight * stec_tecu))
+        gain = self._channel_gain(link_weight)
+        free = gain > 0
+        absorbed = by_link[free].T * gain[free]
+        normal, right = normal - absorbed @ by_link[free], right - absorbed @ link_sum[free]
+        kept = self.design.T @ sparse.diags_array(1 - gain * link_weight)
+        own = (kept @ sparse.diags_array(link_weight) @ self.design).toarray()
         own += np.eye(len(self)) / PRIOR_SIGMA_NS**2
-        cross = self.design.T @ by_link
+        cross = kept @ by_link
         normal = np.block([[normal, cross.T], [cross, own]])
         sums = np.zeros((len(self.families), len(normal)))
         sums[:, len(right) : len(right) + len(self.satellites)] = [
             [own == family for own, _ in self.satellites] for family in self.families
         ]
-        own_right = self.design.T @ np.bincount(self.link, weight * stec_tecu)
         return (
             np.block([[normal, sums.T], [sums, np.zeros((len(sums), len(sums)))]]),
-            np.concatenate([right, own_right, np.zeros(len(sums))]),
+            np.concatenate([right, kept @ link_sum, np.zeros(len(sums))]),
         )
 
-    def estimates(self, dcb_ns: Floats, variance_ns2: Floats, residuals: Residuals) -> Biases:
+    def estimates(
+        self, dcb_ns: Floats, variance_ns2: Floats, channel_tecu: Floats, residuals: Residuals
+    ) -> Biases:
         values = zip(dcb_ns.tolist(), (SIGMA_MARGIN * np.sqrt(np.abs(variance_ns2))).tolist())
         satellites = tuple(
             SatelliteBias(name, family.signals, *next(values), family.kind)
@@ -117,4 +137,9 @@ class BiasParameters:
             Datum(*family, tuple(name for own, name in self.satellites if own == family))
             for family in self.families
         )
+        for link in np.flatnonzero(self.channel_tecu2):
+            satellite, receiver = self.design.indices[2 * link : 2 * link + 2]
+            (family, name), mean = self.satellites[satellite], receivers[receiver - len(satellites)]
+            own_ns = mean.dcb_ns - float(channel_tecu[link]) / family.tecu_per_ns
+            receivers.append(replace(mean, dcb_ns=own_ns, satellite=name))
         return Biases(satellites, tuple(receivers), datum)

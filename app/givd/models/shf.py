@@ -32,6 +32,7 @@ class _Solution:
     unknowns: Floats  # the sets of coefficients, newest first, and then the biases
     normal: Floats  # bordered by the zero-mean conditions
     residual_tecu: Floats
+    channel_tecu: Floats
 
 
 class _Equations:
@@ -64,10 +65,10 @@ class _Equations:
         )
         unknowns = np.linalg.solve(normal, right_side)[: -len(self.biases.families)]
         sets, dcb_ns = np.split(unknowns, [len(unknowns) - len(self.biases)])
-        residual_tecu = self.stec_tecu - self.biases.effect_tecu(dcb_ns)
+        excess_tecu = self.stec_tecu.copy()
         for rows, design, own in zip(self.set_rows, self.set_designs, np.split(sets, len(blocks))):
-            residual_tecu[rows] -= design @ own
-        return _Solution(unknowns, normal, residual_tecu)
+            excess_tecu[rows] -= design @ own
+        return _Solution(unknowns, normal, *self.biases.remove(dcb_ns, excess_tecu, weight))
 
 
 def fit_shf(inputs: FitInputs) -> Fit:
@@ -104,6 +105,9 @@ def fit_shf(inputs: FitInputs) -> Fit:
     )
     of_biases = slice(len(solution.unknowns) - len(biases), len(solution.unknowns))
     estimates = biases.estimates(
-        solution.unknowns[of_biases], np.diag(covariance)[of_biases], fitted.residuals
+        solution.unknowns[of_biases],
+        np.diag(covariance)[of_biases],
+        solution.channel_tecu,
+        fitted.residuals,
     )
     return inputs.make_fit("shf", model, fitted.residuals, estimates)
