@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from givd.gnss.arrays import Floats
+from givd.gnss.broadcast import BroadcastOrbits
 
 _SPLINE_DEGREE = 7
 
@@ -15,6 +16,9 @@ _SPLINE_DEGREE = 7
 class Orbits(Protocol):
     def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
         """Positions shaped (times, 3); NaN where the orbit is not known."""
+
+    def glonass_channel(self, satellite: str, time_s: float) -> int | None:
+        """The frequency channel of a GLONASS satellite, if this source gives it."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,9 @@ class SampledOrbits:
                     position_m[near] = spline(time_s[near])
         return position_m
 
+    def glonass_channel(self, satellite: str, time_s: float) -> int | None:
+        return None
+
     def _runs(self, satellite: str) -> list[Floats]:
         """Stretches with no sample missing, long enough to interpolate."""
         rows = self.samples.get(satellite, np.zeros((0, 4)))
@@ -62,14 +69,23 @@ class CombinedOrbits:
 
     @classmethod
     def of(cls, sources: Sequence[Orbits]) -> Self:
-        """Sampled orbits come first, and run on from one file into the next."""
+        """Sampled orbits come first, then broadcast ones; each kind runs on across files."""
         sampled = [source for source in sources if isinstance(source, SampledOrbits)]
-        others = [source for source in sources if not isinstance(source, SampledOrbits)]
-        return cls([SampledOrbits.merge(sampled), *others] if sampled else others)
+        broadcast = [source for source in sources if isinstance(source, BroadcastOrbits)]
+        merged: list[Orbits] = [SampledOrbits.merge(sampled)] if sampled else []
+        if broadcast:
+            merged.append(BroadcastOrbits(e for part in broadcast for e in part.ephemerides))
+        others = [s for s in sources if not isinstance(s, SampledOrbits | BroadcastOrbits)]
+        return cls(merged + others)
 
     def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
         position_m = np.full((len(time_s), 3), np.nan)
         for source in self.sources:
             unknown = np.isnan(position_m[:, 0])
-            position_m[unknown] = source.position_ecef_m(satellite, time_s[unknown])
+            if unknown.any():
+                position_m[unknown] = source.position_ecef_m(satellite, time_s[unknown])
         return position_m
+
+    def glonass_channel(self, satellite: str, time_s: float) -> int | None:
+        channels = (source.glonass_channel(satellite, time_s) for source in self.sources)
+        return next((channel for channel in channels if channel is not None), None)

@@ -1,0 +1,178 @@
+"""Orbits from the ephemerides that the satellites broadcast."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from operator import attrgetter
+from typing import TypeAlias
+
+import numpy as np
+
+from givd.gnss.arrays import Floats, Ints
+from givd.gnss.broadcast_motion import glonass_position_m, kepler_position_m
+from givd.gnss.timescales import (
+    BEIDOU_BEHIND_GPS_S,
+    GPS_EPOCH_S,
+    HOUR_S,
+    WEEK_S,
+    gps_to_utc_s,
+    utc_to_gps_s,
+)
+
+# How far from its reference time an ephemeris serves. Directions stay within 0.01° that long.
+KEPLER_REACH_S = 4 * HOUR_S
+GLONASS_REACH_S = HOUR_S
+GLONASS_CHANNELS = range(-7, 14)
+_ORBIT_RADII_M = (2.0e7, 4.5e7)
+_MOST_ECCENTRICITY = 0.3
+_MOST_SPEED_M_S = 5000.0
+
+
+@dataclass(frozen=True, slots=True)
+class KeplerEphemeris:
+    """GPS, NavIC, Galileo, BeiDou or QZSS. Angles are in radians, not semicircles."""
+
+    satellite: str
+    time_s: float  # the reference time, toe, in UTC: see `reference_time_s`
+    toe_s: float  # as broadcast: seconds into the week of the system's own time
+    sqrt_a: float  # in √m
+    eccentricity: float
+    m0_rad: float
+    delta_n_rad_s: float
+    omega0_rad: float
+    omega_dot_rad_s: float
+    i0_rad: float
+    i_dot_rad_s: float
+    omega_rad: float
+    cuc_rad: float
+    cus_rad: float
+    crc_m: float
+    crs_m: float
+    cic_rad: float
+    cis_rad: float
+    is_healthy: bool = True
+
+    @property
+    def elements(self) -> tuple[float, ...]:
+        return _kepler_elements(self)
+
+    @property
+    def is_plausible(self) -> bool:
+        return (
+            _ORBIT_RADII_M[0] < self.sqrt_a * abs(self.sqrt_a) < _ORBIT_RADII_M[1]
+            and 0 <= self.eccentricity < _MOST_ECCENTRICITY
+            and 0 <= self.toe_s <= WEEK_S
+            and math.hypot(*self.elements) < 2 * WEEK_S
+            and math.isfinite(self.time_s)
+        )
+
+
+_kepler_elements = attrgetter(*(field.name for field in fields(KeplerEphemeris)[2:-1]))
+
+
+@dataclass(frozen=True, slots=True)
+class GlonassEphemeris:
+    """A state in PZ-90, in metres, not kilometres."""
+
+    satellite: str
+    time_s: float  # the reference time, tb, in UTC
+    position_m: tuple[float, float, float]
+    velocity_m_s: tuple[float, float, float]
+    acceleration_m_s2: tuple[float, float, float]  # from the Sun and the Moon
+    channel: int
+    is_healthy: bool = True
+
+    @property
+    def elements(self) -> tuple[float, ...]:
+        return (*self.position_m, *self.velocity_m_s, *self.acceleration_m_s2)
+
+    @property
+    def is_plausible(self) -> bool:
+        return (
+            _ORBIT_RADII_M[0] < math.hypot(*self.position_m) < _ORBIT_RADII_M[1]
+            and math.hypot(*self.velocity_m_s) < _MOST_SPEED_M_S
+            and math.hypot(*self.acceleration_m_s2) < 1e-3
+            and self.channel in GLONASS_CHANNELS
+            and math.isfinite(self.time_s)
+        )
+
+
+Ephemeris: TypeAlias = KeplerEphemeris | GlonassEphemeris
+
+
+def reference_time_s(system: str, toe_s: float, near_s: float) -> float:
+    """The UTC of a second of week, in the week that puts it nearest to `near_s`.
+
+    Broadcast week numbers roll over, and files get them wrong, so none is used.
+    """
+    first_s = GPS_EPOCH_S + toe_s + (BEIDOU_BEHIND_GPS_S if system == "C" else 0)
+    return float(gps_to_utc_s(first_s + WEEK_S * round((near_s - first_s) / WEEK_S)))
+
+
+@dataclass(frozen=True)
+class _Series:
+    """One satellite's ephemerides in time order, one for each reference time."""
+
+    ephemerides: list[Ephemeris]
+    gps_s: Floats
+    elements: Floats  # a column for each ephemeris
+
+    @classmethod
+    def of(cls, ephemerides: Iterable[Ephemeris]) -> "_Series":
+        usable = (ephemeris for ephemeris in ephemerides if ephemeris.is_plausible)
+        by_time = {e.time_s: e for e in sorted(usable, key=attrgetter("time_s", "is_healthy"))}
+        kept = list(by_time.values())
+        gps_s = utc_to_gps_s(np.array(list(by_time), dtype=float))
+        return cls(kept, gps_s, np.array([ephemeris.elements for ephemeris in kept]).T)
+
+    def nearest(self, gps_s: Floats) -> Ints:
+        return np.searchsorted((self.gps_s[:-1] + self.gps_s[1:]) / 2, gps_s)
+
+
+class BroadcastOrbits:
+    """Each position from the ephemeris nearest in time.
+
+    Of two with one reference time, a healthy one wins, and then the later in the list. An
+    unhealthy satellite still has a direction. Work is put off until a satellite is asked for, so
+    a stream can build this anew with each message.
+    """
+
+    def __init__(self, ephemerides: Iterable[Ephemeris]) -> None:
+        self.ephemerides = tuple(ephemerides)
+        self._owned: dict[str, list[Ephemeris]] = {}
+        self._series: dict[str, _Series] = {}
+        for ephemeris in self.ephemerides:
+            self._owned.setdefault(ephemeris.satellite, []).append(ephemeris)
+
+    @property
+    def satellites(self) -> list[str]:
+        return sorted(self._owned)
+
+    def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
+        position_m = np.full((len(time_s), 3), np.nan)
+        series = self._series_of(satellite)
+        if not series.ephemerides:
+            return position_m
+        gps_s = utc_to_gps_s(time_s)
+        nearest = series.nearest(gps_s)
+        age_s = gps_s - series.gps_s[nearest]
+        is_glonass = satellite[0] == "R"
+        near = np.abs(age_s) <= (GLONASS_REACH_S if is_glonass else KEPLER_REACH_S)
+        elements = series.elements.take(nearest[near], axis=1)
+        if is_glonass:
+            position_m[near] = glonass_position_m(elements, age_s[near])
+        else:
+            position_m[near] = kepler_position_m(satellite, elements, age_s[near])
+        return position_m
+
+    def glonass_channel(self, satellite: str, time_s: float) -> int | None:
+        series = self._series_of(satellite)
+        if not series.ephemerides:
+            return None
+        ephemeris = series.ephemerides[int(series.nearest(utc_to_gps_s(time_s)))]
+        return ephemeris.channel if isinstance(ephemeris, GlonassEphemeris) else None
+
+    def _series_of(self, satellite: str) -> _Series:
+        if satellite not in self._series:
+            self._series[satellite] = _Series.of(self._owned.get(satellite, ()))
+        return self._series[satellite]
