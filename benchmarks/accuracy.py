@@ -6,10 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from tests.support.datasets import BUBBLES, EUROPE, QUIET, SOUTH_AMERICA
+from tests.support.datasets import BUBBLES, EUROPE, FOUR_SYSTEM_ORBITS, QUIET, SOUTH_AMERICA
 from tests.support.scoring import evaluate_real, evaluate_simulated, write_faulty_quiet_day
 
 SIMULATED, REAL = ("--start", "02:00"), ("--start", "06:00")
+GPS = "--systems", "G"
 COLUMNS = {
     "slant": ("slant_rms_tecu", 1),
     "dSTEC": ("dstec_rms_tecu", 1),
@@ -31,7 +32,11 @@ CASES = {
     "faulty": faulty,
     "bubbles": lambda *options: evaluate_simulated(BUBBLES, *SIMULATED, *options),
     "europe": lambda *options: evaluate_real(EUROPE, *REAL, *options),
-    "south-america": lambda *options: evaluate_real(SOUTH_AMERICA, *REAL, *options),
+    "europe-gps": lambda *options: evaluate_real(EUROPE, *REAL, *GPS, *options),
+    "south-america": lambda *options: evaluate_real(
+        SOUTH_AMERICA, *REAL, *options, orbits=FOUR_SYSTEM_ORBITS
+    ),
+    "south-america-gps": lambda *options: evaluate_real(SOUTH_AMERICA, *REAL, *GPS, *options),
 }
 
 

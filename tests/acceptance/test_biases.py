@@ -39,9 +39,12 @@ def test_real_biases_agree_with_codes(database_url, day, target_ns):
     served = last_biases(
         database_url, *day.receiver_files, "--orbits", day.orbits, region=day.region
     )
+    assert {entry["system"] for entry in served["datum"]} == {"G", "R"}
     reference_ns = code_biases_ns(day)
     satellites = errors_ns(served["satellites"], "satellite", reference_ns)
-    receivers = errors_ns(served["receivers"], "station", reference_ns)
+    receivers = errors_ns(
+        [r for r in served["receivers"] if r["system"] == "G"], "station", reference_ns
+    )
     assert len(satellites) >= 30
     assert len(receivers) >= 3
     assert figure(f"{day.name}, satellite scatter, ns", np.std(satellites)) <= target_ns

@@ -44,5 +44,6 @@ SOUTH_AMERICA = RealDay(
     "codg0030.20i.Z",
     ("BRAZ", "BOAV", "BELE"),
 )
+FOUR_SYSTEM_ORBITS = SOUTH_AMERICA.folder / "WUM0MGXRAP_20200030000_01D_01M_ORB.SP3.gz"
 QUIET = DATA_DIR / "india-simulated-quiet"
 BUBBLES = DATA_DIR / "india-simulated-bubbles"

@@ -117,7 +117,11 @@ class BiasParameters:
     def estimates(
         self, dcb_ns: Floats, variance_ns2: Floats, channel_tecu: Floats, residuals: Residuals
     ) -> Biases:
-        values = zip(dcb_ns.tolist(), (SIGMA_MARGIN * np.sqrt(np.abs(variance_ns2))).tolist())
+        # A GLONASS bias is as uncertain as the mean of its links' offsets, however good the data.
+        offsets = np.bincount(self.design.indices, self.channel_tecu2.repeat(2) > 0)
+        channels_ns = GLONASS_CHANNEL_SIGMA_NS / np.sqrt(offsets.clip(1))
+        sigmas_ns = np.where(offsets, channels_ns, SIGMA_MARGIN * np.sqrt(np.abs(variance_ns2)))
+        values = zip(dcb_ns.tolist(), sigmas_ns.tolist())
         satellites = tuple(
             SatelliteBias(name, family.signals, *next(values), family.kind)
             for family, name in self.satellites
