@@ -85,7 +85,7 @@ def test_beidou_b1_has_one_name_in_every_version(version, band):
 def test_glonass_takes_its_channel_from_the_header():
     types, slots = ["C1C", "L1C", "C2C", "L2C"], record("  1 R01 -4", "GLONASS SLOT / FRQ #")
     assert one_epoch("R", types, FIELDS[:4], slots).tracks[0].high_hz == 1599.75e6
-    assert "no frequency channel" in one_epoch("R", types, FIELDS[:4]).notes[0]
+    assert one_epoch("R", types, FIELDS[:4]).tracks[0].lacks_channel
 
 
 def test_a_single_frequency_system_is_reported():

@@ -10,7 +10,7 @@ from givd.gnss.timescales import DAY_S, calendar_s
 
 def parse_bias_sinex(data: bytes, source: str) -> list[PublishedBias]:
     biases = []
-    for line_number, line in enumerate(text_lines(data), 1):
+    for line_number, line in enumerate(text_lines(data, source), 1):
         if line[:5] in (" DSB ", " OSB ") and line[25:26] == "C":
             with reading("a code bias in ns", line, source, line_number):
                 biases.append(_read_bias(line))

@@ -37,7 +37,7 @@ def legacy_biases(
 
 
 def parse_code_dcb(data: bytes, source: str) -> list[PublishedBias]:
-    lines = text_lines(data)
+    lines = text_lines(data, source)
     span_s, pair, biases = _month_s(lines[0]), "", []
     for line_number, line in enumerate(lines, 1):
         if title := re.match(r"DIFFERENTIAL \((\w\w-\w\w)\)", line):

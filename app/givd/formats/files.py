@@ -3,16 +3,15 @@
 import bz2
 import gzip
 import io
-import re
+import subprocess
 import sys
-import warnings
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
+from importlib import resources
 from pathlib import Path
 
-import hatanaka
 import ncompress
 
 from givd.errors import InputError, LimitError
@@ -20,7 +19,7 @@ from givd.errors import InputError, LimitError
 LIMIT_BYTES = 1 << 30
 MOST_LAYERS = 4
 _CHUNK_BYTES = 1 << 20
-_COMPACT_EPOCH = re.compile(rb"\n(>| {8})")
+_CRX2RNX_DONE = (0, 2)  # 2: with warnings
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
 
 
@@ -51,27 +50,31 @@ def _unzip(data: bytes, output: _Bounded) -> None:
         names = [name for name in names if not name.startswith("__MACOSX/")]
         if len(names) != 1:
             raise InputError(f"the archive holds {len(names)} files. Unzip it.", output.source)
+        _check_size(archive.getinfo(names[0]).file_size, output.source, output.limit_bytes)
         with archive.open(names[0]) as member:
             output.fill(member.read)
 
 
 def _expand_hatanaka(data: bytes, output: _Bounded) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            output.write(hatanaka.crx2rnx(data))
-        except hatanaka.HatanakaException as error:
-            # A broken-off epoch line is left at the end, so that the reader reports the cut.
-            output.write(_expand_whole_epochs(data, error) + b">")
-
-
-def _expand_whole_epochs(data: bytes, error: Exception) -> bytes:
-    """Retry a compact file without its last epoch, whose line is new or differs only in time."""
-    tail = max(0, len(data) - _CHUNK_BYTES)
-    for epoch in list(_COMPACT_EPOCH.finditer(data, tail))[:-4:-1]:
-        with suppress(hatanaka.HatanakaException):
-            return hatanaka.crx2rnx(data[: epoch.start() + 1])
-    raise error
+    """Runs the `hatanaka` package's crx2rnx as a stream, so that the limit can stop it."""
+    name = "crx2rnx.exe" if sys.platform == "win32" else "crx2rnx"
+    command = [str(resources.files("hatanaka.bin") / name), "-"]
+    whole_lines = memoryview(data)[: data.rfind(b"\n") + 1]
+    with tempfile.TemporaryFile() as compact, tempfile.TemporaryFile() as messages:
+        compact.write(whole_lines)
+        compact.seek(0)
+        with subprocess.Popen(
+            command, stdin=compact, stdout=subprocess.PIPE, stderr=messages
+        ) as program:
+            assert program.stdout
+            output.fill(program.stdout.read)
+        messages.seek(0)
+        message = messages.read(1000).decode("ascii", "replace")
+    is_cut = "truncated" in message
+    if program.returncode not in _CRX2RNX_DONE and not is_cut:
+        raise ValueError(message or "crx2rnx stopped")
+    if is_cut or len(whole_lines) < len(data):
+        output.write(b">")  # a broken-off epoch line, so that the reader reports the cut
 
 
 # Name: offset of the signature, the signature, and how to undo the packing.

@@ -7,9 +7,15 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from givd.errors import InputError
-from givd.gnss.arrays import Floats
+from givd.errors import InputError, LimitError
+from givd.gnss.arrays import Floats, Ints
 from givd.gnss.timescales import BEIDOU_BEHIND_GPS_S, calendar_s, gps_to_utc_s
+
+LONGEST_LINE = 16_384  # RINEX 3 allows 999 fields of 16 characters
+MOST_LINES = 20_000_000
+MOST_PRODUCT_BYTES = 256 << 20
+MOST_PRODUCT_LINES = 4_000_000
+_SCAN_BYTES = 1 << 20
 
 _BEHIND_GPS_S = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": BEIDOU_BEHIND_GPS_S, "TAI": -19}
 _UTC_SYSTEMS = ("UTC", "GLO")
@@ -19,14 +25,42 @@ def plain_text(data: bytes) -> bytes:
     """One byte a column and a line feed a line, whatever an editor made of the file."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16", "replace").encode("latin-1", "replace")
-    data = data.removeprefix(codecs.BOM_UTF8).replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if b"\xa0" in data:
+        data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.lstrip(b"\n").rstrip(b"\x1a")
 
 
-def text_lines(data: bytes) -> list[str]:
-    return plain_text(data).decode("latin-1").split("\n")
+def line_bounds(text: bytes, source: str | None, most_lines: int = MOST_LINES) -> tuple[Ints, Ints]:
+    """Where each line starts and ends. The scan stops as soon as it passes a limit."""
+    codes, count = np.frombuffer(text, np.uint8), 0
+    found = [np.array([-1])]
+    for at in range(0, len(text), _SCAN_BYTES):
+        stop = min(at + _SCAN_BYTES, len(text))
+        ends = at + np.flatnonzero(codes[at:stop] == ord("\n"))
+        too_long = np.diff(ends, prepend=found[-1][-1], append=stop) > LONGEST_LINE + 1
+        if too_long.any():
+            cause = f"longer than the limit of {LONGEST_LINE:,} characters."
+            raise LimitError(cause, source, count + int(np.argmax(too_long)) + 1)
+        if (count := count + len(ends)) > most_lines:
+            raise LimitError(f"longer than the limit of {most_lines:,} lines.", source)
+        if len(ends):
+            found.append(ends)
+    if not text.endswith(b"\n"):
+        found.append(np.array([len(text)]))
+    breaks = np.concatenate(found)
+    return breaks[:-1] + 1, breaks[1:]
+
+
+def text_lines(data: bytes, source: str | None = None) -> list[str]:
+    """The lines of an orbit, bias or map file."""
+    if len(data) > MOST_PRODUCT_BYTES:
+        raise LimitError(f"larger than the limit of {MOST_PRODUCT_BYTES:,} bytes.", source)
+    text = plain_text(data)
+    line_bounds(text, source, MOST_PRODUCT_LINES)
+    return text.decode("latin-1").split("\n")
 
 
 def label_of(line: str) -> str:
@@ -46,6 +80,8 @@ def clock_reading_s(text: str) -> float:
     """Year, month, day, hour, minute and second, set apart by spaces."""
     *whole, second = text.split()
     year, month, day, hour, minute = map(int, whole)
+    if not (0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= number(second) < 61):
+        raise ValueError(text)
     return calendar_s(year, month, day, hour, minute, number(second))
 
 

@@ -74,7 +74,7 @@ def read_ionex(path: Path) -> IonexMaps:
 
 
 def parse_ionex(data: bytes, source: str) -> IonexMaps:
-    lines = enumerate(text_lines(data), 1)
+    lines = enumerate(text_lines(data, source), 1)
     header = _Header(lines, source)
     latitude_deg, longitude_deg = map(header.axis, ("LAT1 / LAT2 / DLAT", "LON1 / LON2 / DLON"))
     lowest_km, highest_km = header.numbers("HGT1 / HGT2 / DHGT", 2, 6, 2)
@@ -103,7 +103,7 @@ def parse_ionex(data: bytes, source: str) -> IonexMaps:
 
 def parse_ionex_biases(data: bytes, source: str) -> list[PublishedBias]:
     """The header's biases, without reading the maps."""
-    if biases := _Header(enumerate(text_lines(data), 1), source).biases():
+    if biases := _Header(enumerate(text_lines(data, source), 1), source).biases():
         return biases
     raise InputError("the map has no block of code biases.", source)
 

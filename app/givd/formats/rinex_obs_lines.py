@@ -1,10 +1,9 @@
 """A text file as arrays of lines, from which a column of numbers is read in one step."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from givd.errors import InputError
-from givd.formats.fixed_width import plain_text
+from givd.formats.fixed_width import line_bounds, plain_text
 from givd.gnss.arrays import Bools, Floats, Ints
 
 FIELD_WIDTH = 16  # F14.3, then the loss-of-lock and signal-strength digits
@@ -15,18 +14,21 @@ _SPACE, _ZERO = ord(" "), ord("0")
 
 
 class Lines:
-    """The lines that are not empty."""
+    """Rows count from 0. The text is not copied, as it may be most of the memory in use."""
 
     def __init__(self, data: bytes, source: str) -> None:
-        text = plain_text(data)
         self.source = source
-        self.is_terminated = text.endswith(b"\n")
-        self._text = text + b"\n" * (FIELD_WIDTH + 1)
-        self._bytes = np.frombuffer(self._text, np.uint8)
-        ends = np.flatnonzero(self._bytes == ord("\n"))
-        starts = np.append(0, ends[:-1] + 1)
-        filled = np.flatnonzero(ends > starts)
-        self._starts, self._ends, self._numbers = starts[filled], ends[filled], filled + 1
+        self._text = plain_text(data)
+        self.is_terminated = self._text.endswith(b"\n")
+        self._starts, self._ends = line_bounds(self._text, source)
+        self._numbers = np.arange(1, len(self._starts) + 1, dtype=np.int32)
+
+    def drop_empty(self, row: int) -> int:
+        """Leave out the empty lines. Returns the new row of the line at or after `row`."""
+        filled = self._ends > self._starts
+        self._starts, self._ends = self._starts[filled], self._ends[filled]
+        self._numbers = self._numbers[filled]
+        return int(filled[:row].sum())
 
     def __len__(self) -> int:
         return len(self._starts)
@@ -41,12 +43,19 @@ class Lines:
     def numbered(self, start: int, stop: int) -> list[tuple[int, str]]:
         return [(self.number(row), self[row]) for row in range(start, stop)]
 
-    def characters(self, rows: Ints, column: int, width: int) -> Ints:
+    def characters(self, rows: Ints, column: int | Ints, width: int) -> Ints:
         """Character codes shaped (rows, width); spaces past the end of a line."""
         ends = self._ends[rows]
         starts = np.minimum(self._starts[rows] + column, ends)
-        codes = sliding_window_view(self._bytes, width)[starts]
-        codes[np.arange(width) >= (ends - starts)[:, None]] = _SPACE
+        # One item for each `width` bytes, overlapping, so that a field is fetched in one piece.
+        last = len(self._text) - width
+        windows = np.ndarray(last + 1, f"V{width}", self._text, strides=1)
+        codes = windows[np.minimum(starts, last)].view(np.uint8).reshape(-1, width)
+        for at in np.flatnonzero(starts > last):
+            codes[at] = list(self._text[starts[at] :].ljust(width))
+        short = np.flatnonzero(ends - starts < width)
+        inside = np.arange(width) < (ends - starts)[short, None]
+        codes[short] = np.where(inside, codes[short], _SPACE)
         return codes
 
     def has_value(self, rows: Ints, column: int) -> Bools:

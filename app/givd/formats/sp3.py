@@ -13,7 +13,7 @@ _POSITION_END = 46
 
 
 def parse_sp3(data: bytes, source: str) -> SampledOrbits:
-    lines = text_lines(data)
+    lines = text_lines(data, source)
     if len(lines[-1]) < _POSITION_END:  # the end marker, or a line cut short
         lines.pop()
     rows = defaultdict(list)

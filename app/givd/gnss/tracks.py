@@ -25,12 +25,14 @@ CODE_PAIRS = {
         "C1C-C2S",
         "C1C-C5Q",
         "C1C-C5X",
+        "C1C-C5I",
+        "C1C-C2D",
     ),
-    "I": ("C9A-C5A", "C9X-C5X", "C9B-C5B", "C9C-C5C", "C1P-C5A", "C1X-C5A"),
-    "E": ("C1C-C5Q", "C1X-C5X", "C1C-C7Q", "C1X-C7X"),
-    "C": ("C2I-C6I", "C2I-C7I", "C2X-C6X", "C2X-C7X", "C1P-C5P", "C1X-C5X"),
-    "R": ("C1P-C2P", "C1C-C2P", "C1C-C2C"),
-    "J": ("C1C-C2L", "C1C-C2X", "C1X-C2X", "C1C-C5Q", "C1C-C5X"),
+    "I": ("C9A-C5A", "C9X-C5X", "C9B-C5B", "C9C-C5C", "C1P-C5A", "C1X-C5A", "C1D-C5A", "C9A-C1P"),
+    "E": ("C1C-C5Q", "C1X-C5X", "C1C-C7Q", "C1X-C7X", "C1B-C5I", "C1C-C5X", "C1X-C5Q"),
+    "C": ("C2I-C6I", "C2I-C7I", "C2X-C6X", "C2X-C7X", "C1P-C5P", "C1X-C5X", "C1D-C5D"),
+    "R": ("C1P-C2P", "C1C-C2P", "C1C-C2C", "C1P-C2C"),
+    "J": ("C1C-C2L", "C1C-C2X", "C1X-C2X", "C1C-C2S", "C1C-C5Q", "C1C-C5X", "C1E-C2L", "C1L-C2L"),
 }
 
 
@@ -49,6 +51,7 @@ class Track:
     phase_high_cycles: Floats
     phase_low_cycles: Floats
     lost_lock: Bools  # since the previous epoch of this track
+    lacks_channel: bool = False  # GLONASS: the frequencies are channel 0's until it is known
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -93,7 +96,7 @@ def join_tracks(tracks: Iterable[Track]) -> list[Track]:
     pieces = defaultdict(list)
     for track in tracks:
         if len(track):
-            pieces[track.satellite, track.signals].append(track)
+            pieces[track.satellite, track.signals, track.high_hz].append(track)
     return [_join(sorted(pieces[key], key=lambda t: t.time_s.min())) for key in sorted(pieces)]
 
 
