@@ -1,0 +1,112 @@
+"""RTCM bytes in, rows of raw slant TEC out, in memory that does not grow."""
+
+import time
+
+import numpy as np
+
+from givd.formats.rtcm_decoder import RtcmDecoder
+from givd.gnss.arrays import Floats
+from givd.gnss.broadcast import BroadcastOrbits, Ephemeris, KeplerEphemeris
+from givd.gnss.geometry import Site
+from givd.gnss.observations import Observations
+from givd.gnss.orbits import Orbits
+from givd.gnss.timescales import WEEK_S, format_time
+from givd.gnss.track_epochs import Epoch
+from givd.gnss.tracks import DEFAULT_SYSTEMS
+from givd.tec.hatch import HatchBank, Row
+
+_EPHEMERIDES_KEPT = 3  # for each satellite
+_GLONASS_SATELLITES = [f"R{slot:02d}" for slot in range(1, 33)]
+
+
+class StreamTec:
+    """The rows depend only on the bytes so far, not on how they were cut into pieces."""
+
+    def __init__(
+        self,
+        station: str,
+        *,
+        site: Site | None = None,
+        systems: str | None = None,
+        orbits: Orbits | None = None,
+        near_s: float | None = None,
+    ) -> None:
+        self._station, self._site, self._given_orbits = station, site, orbits
+        self._is_live = near_s is None
+        self._decoder = RtcmDecoder((systems or DEFAULT_SYSTEMS).upper(), near_s or time.time())
+        self._bank = HatchBank(self._look_angles_deg)
+        self._ephemerides: dict[str, list[Ephemeris]] = {}
+        self._broadcast = BroadcastOrbits(())
+        self._rows: list[Row] = []
+        self._stated_s: float | None = None
+        self._has_epochs = False
+        self._no_orbit: set[str] = set()
+
+    def feed(self, piece: bytes, *, is_last: bool = False) -> None:
+        if self._is_live:
+            self._decoder.near_s = time.time()
+        self._learn_channels()
+        for item in self._decoder.feed(piece, is_last=is_last):
+            if isinstance(item, Epoch):
+                self._has_epochs = True
+                self._rows += self._bank.add(item)
+            else:
+                self._keep(item)
+
+    def finish(self) -> None:
+        self.feed(b"", is_last=True)
+        self._rows += self._bank.flush()
+
+    def take_rows(self) -> Observations:
+        rows, self._rows = self._rows, []
+        if not rows:
+            return Observations.empty()
+        columns = dict(zip(Row._fields, zip(*rows)))
+        return Observations.of(station=self._station, is_raw=True, **columns)
+
+    def take_notes(self) -> list[str]:
+        """What has stood in the way of rows since the last call."""
+        notes = self._decoder.take_notes()
+        if not self._has_epochs:
+            notes.append("no dual-frequency observations (MSM4 to MSM7) have come.")
+        elif not (self._site or self._decoder.site):
+            notes.append(
+                f"no position (1005 or 1006) has come. Give {self._station}'s with --stations."
+            )
+        if self._no_orbit:
+            notes.append(f"no orbit yet for {' '.join(sorted(self._no_orbit))}.")
+            if self._stated_s and abs(self._stated_s - self._decoder.near_s) > WEEK_S / 2:
+                day = format_time(self._stated_s)[:10]
+                notes.append(f"the ephemerides are of {day}. For a recording, give --date {day}.")
+        self._has_epochs, self._no_orbit = False, set()
+        return notes
+
+    def _keep(self, ephemeris: Ephemeris) -> None:
+        if isinstance(ephemeris, KeplerEphemeris):
+            self._stated_s = ephemeris.time_s
+        own = self._ephemerides.get(ephemeris.satellite, [])
+        if ephemeris not in own:
+            self._ephemerides[ephemeris.satellite] = [*own, ephemeris][-_EPHEMERIDES_KEPT:]
+            self._broadcast = BroadcastOrbits(e for one in self._ephemerides.values() for e in one)
+
+    def _learn_channels(self) -> None:
+        """MSM4 and MSM6 name no GLONASS channels, so a navigation file may have to."""
+        channels = self._decoder.msm.glonass_channels
+        if self._given_orbits and not channels:
+            for satellite in _GLONASS_SATELLITES:
+                channel = self._given_orbits.glonass_channel(satellite, self._decoder.near_s)
+                if channel is not None:
+                    channels[satellite] = channel
+
+    def _look_angles_deg(self, satellite: str, time_s: Floats) -> tuple[Floats, Floats]:
+        if not (site := self._site or self._decoder.site):
+            return np.full(len(time_s), np.nan), np.full(len(time_s), np.nan)
+        position_m = self._broadcast.position_ecef_m(satellite, time_s)
+        if self._given_orbits:
+            given_m = self._given_orbits.position_ecef_m(satellite, time_s)
+            position_m = np.where(np.isnan(given_m), position_m, given_m)
+        if np.isnan(position_m[-1, 0]):
+            self._no_orbit.add(satellite)
+        else:
+            self._no_orbit.discard(satellite)
+        return site.look_angles_deg(position_m)
