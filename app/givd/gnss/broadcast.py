@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from itertools import compress
 from operator import attrgetter
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -26,6 +27,7 @@ GLONASS_CHANNELS = range(-7, 14)
 _ORBIT_RADII_M = (2.0e7, 4.5e7)
 _MOST_ECCENTRICITY = 0.3
 _MOST_SPEED_M_S = 5000.0
+_LARGEST_STEP_M = 10_000.0  # between the orbits of consecutive ephemerides
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,20 +115,50 @@ def reference_time_s(system: str, toe_s: float, near_s: float) -> float:
 class _Series:
     """One satellite's ephemerides in time order, one for each reference time."""
 
+    satellite: str
     ephemerides: list[Ephemeris]
     gps_s: Floats
     elements: Floats  # a column for each ephemeris
 
     @classmethod
-    def of(cls, ephemerides: Iterable[Ephemeris]) -> "_Series":
+    def of(cls, satellite: str, ephemerides: Iterable[Ephemeris]) -> Self:
         usable = (ephemeris for ephemeris in ephemerides if ephemeris.is_plausible)
         by_time = {e.time_s: e for e in sorted(usable, key=attrgetter("time_s", "is_healthy"))}
         kept = list(by_time.values())
         gps_s = utc_to_gps_s(np.array(list(by_time), dtype=float))
-        return cls(kept, gps_s, np.array([ephemeris.elements for ephemeris in kept]).T)
+        series = cls(satellite, kept, gps_s, np.array([e.elements for e in kept]).T)
+        return series._without_strays() if len(kept) > 2 else series
 
     def nearest(self, gps_s: Floats) -> Ints:
         return np.searchsorted((self.gps_s[:-1] + self.gps_s[1:]) / 2, gps_s)
+
+    def position_m(self, index: Ints, gps_s: Floats) -> Floats:
+        """From the ephemeris at each index; NaN beyond its reach."""
+        position_m, age_s = np.full((len(gps_s), 3), np.nan), gps_s - self.gps_s[index]
+        is_glonass = self.satellite[0] == "R"
+        near = np.abs(age_s) <= (GLONASS_REACH_S if is_glonass else KEPLER_REACH_S)
+        elements = self.elements.take(index[near], axis=1)
+        if is_glonass:
+            position_m[near] = glonass_position_m(elements, age_s[near])
+        else:
+            position_m[near] = kepler_position_m(self.satellite, elements, age_s[near])
+        return position_m
+
+    def _without_strays(self) -> Self:
+        """Drop each ephemeris that no neighbour confirms and a confirmed one contradicts.
+
+        Merged files hold some records of other satellites, or of other days.
+        """
+        earlier = np.arange(len(self.gps_s) - 1)
+        middle_s = np.tile((self.gps_s[:-1] + self.gps_s[1:]) / 2, 2)
+        before_m, after_m = np.split(self.position_m(np.r_[earlier, earlier + 1], middle_s), 2)
+        step_m = np.linalg.norm(after_m - before_m, axis=1)
+        agree, differ = step_m <= _LARGEST_STEP_M, step_m > _LARGEST_STEP_M
+        confirmed = np.r_[agree, False] | np.r_[False, agree]
+        contradicted = np.r_[differ & confirmed[1:], False] | np.r_[False, differ & confirmed[:-1]]
+        keep = confirmed | ~contradicted
+        kept = list(compress(self.ephemerides, keep))
+        return type(self)(self.satellite, kept, self.gps_s[keep], self.elements[:, keep])
 
 
 class BroadcastOrbits:
@@ -149,21 +181,10 @@ class BroadcastOrbits:
         return sorted(self._owned)
 
     def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
-        position_m = np.full((len(time_s), 3), np.nan)
-        series = self._series_of(satellite)
+        series, gps_s = self._series_of(satellite), utc_to_gps_s(time_s)
         if not series.ephemerides:
-            return position_m
-        gps_s = utc_to_gps_s(time_s)
-        nearest = series.nearest(gps_s)
-        age_s = gps_s - series.gps_s[nearest]
-        is_glonass = satellite[0] == "R"
-        near = np.abs(age_s) <= (GLONASS_REACH_S if is_glonass else KEPLER_REACH_S)
-        elements = series.elements.take(nearest[near], axis=1)
-        if is_glonass:
-            position_m[near] = glonass_position_m(elements, age_s[near])
-        else:
-            position_m[near] = kepler_position_m(satellite, elements, age_s[near])
-        return position_m
+            return np.full((len(time_s), 3), np.nan)
+        return series.position_m(series.nearest(gps_s), gps_s)
 
     def glonass_channel(self, satellite: str, time_s: float) -> int | None:
         series = self._series_of(satellite)
@@ -174,5 +195,5 @@ class BroadcastOrbits:
 
     def _series_of(self, satellite: str) -> _Series:
         if satellite not in self._series:
-            self._series[satellite] = _Series.of(self._owned.get(satellite, ()))
+            self._series[satellite] = _Series.of(satellite, self._owned.get(satellite, ()))
         return self._series[satellite]

@@ -1,0 +1,48 @@
+"""`givd calibrate`: a receiver's code biases from its own observations."""
+
+import time
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from givd.cli.station_options import Files, Orbits, Stations, Systems, read_files, tell
+from givd.formats.files import write_bytes
+from givd.formats.ionex import read_ionex
+from givd.station.calibration import calibrate_stations
+from givd.station.inputs import read_biases
+
+
+def command(
+    files: Files,
+    biases: Annotated[
+        list[Path],
+        typer.Option(
+            help="The satellites' biases: a Bias-SINEX, CODE DCB, IONEX or navigation file. "
+            "Repeat for more."
+        ),
+    ],
+    orbits: Orbits = None,
+    method: Annotated[
+        Literal["fitted", "kalman", "map", "all"],
+        typer.Option(help="With all, the map method runs if --map is given."),
+    ] = "all",
+    map_file: Annotated[
+        Path | None, typer.Option("--map", help="An IONEX map of the same day.")
+    ] = None,
+    stations: Stations = None,
+    systems: Systems = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A Bias-SINEX file to write, for use with --biases."),
+    ] = None,
+) -> None:
+    """Estimate a receiver's code biases from a day of its own observations."""
+    published, vtec_map = read_biases(biases), read_ionex(map_file) if map_file else None
+    converted = read_files(files, orbits, None, stations, systems)
+    found = calibrate_stations(converted.observations, converted.sites, published, method, vtec_map)
+    tell(*found.notes)
+    typer.echo(found.as_json() if as_json else found.as_table(), err=str(output) == "-")
+    if output:
+        write_bytes(output, found.as_bias_sinex(time.time()))
