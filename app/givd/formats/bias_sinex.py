@@ -1,6 +1,7 @@
 """Bias-SINEX 1.00: the code biases, whether relative (DSB) or absolute (OSB)."""
 
 import math
+import re
 
 from givd.errors import InputError
 from givd.formats.fixed_width import number, reading, text_lines
@@ -24,7 +25,9 @@ def _read_bias(line: str) -> PublishedBias:
     if unit != "ns":
         raise ValueError(unit)
     return PublishedBias(
-        station=line[15:19].strip().upper(),
+        station=re.sub(
+            r"(?<=^\w{4})\d\d[A-Z]{3}$", "", line[15:24].upper().strip().partition(" ")[0]
+        ),
         satellite=line[11:14].strip() or line[6],
         first=line[25:29].strip(),
         second=line[30:34].strip(),
