@@ -9,8 +9,11 @@ from tests.support.receivers import record
 DAY_S = calendar_s(2024, 3, 21)
 
 
-def tec_map(hour, rows, *records):
-    lines = [record(f"  2024     3    21{hour:6d}     0     0", "EPOCH OF CURRENT MAP"), *records]
+def tec_map(hour, rows, *records, minute=0):
+    lines = [
+        record(f"  2024     3    21{hour:6d}{minute:6d}     0", "EPOCH OF CURRENT MAP"),
+        *records,
+    ]
     for row in rows:
         lines += [record("", "LAT/LON1/LON2/DLON/H"), "".join(f"{v:5d}" for v in row) + "\n"]
     return "".join(lines) + record("", "END OF TEC MAP")
@@ -42,6 +45,16 @@ def test_maps_turn_with_the_sun_and_end_at_their_edges():
     assert maps.vtec_tecu(DAY_S + 84_600, 10, 70) == pytest.approx((40 + 110) / 2 + 10 / 6)
     assert maps.vtec_tecu(DAY_S + 86_400, 15, 60) == pytest.approx(105)
     assert np.isnan(maps.vtec_tecu(DAY_S + np.array([86_401, 86_400]), [15, 25], 60)).all()
+
+
+@pytest.mark.parametrize("count", [13, 25, 97])
+def test_a_day_may_have_any_number_of_maps(count):
+    hours, minutes = np.divmod(np.linspace(0, 1440, count).astype(int), 60)
+    maps = [tec_map(hour, [[1, 2, 3]] * 2, minute=minute) for hour, minute in zip(hours, minutes)]
+    text = REGIONAL[: REGIONAL.index("END OF HEADER")] + "END OF HEADER\n" + "".join(maps)
+    assert np.array_equal(
+        parse_ionex(text.encode(), "f").time_s, DAY_S + np.linspace(0, 86_400, count)
+    )
 
 
 def test_a_short_row_is_named_by_line():

@@ -44,6 +44,8 @@ SAME_AS_CLEAN = {
     "repeated and shuffled": HEADER + "".join([EPOCHS[2], *EPOCHS]),
     "events": HEADER + event(2).join(EPOCHS) + event(4, record("> moved", "COMMENT")),
     "slip records": HEADER + rinex_epoch(START_S + 1, {"G01": FIELDS}, flag=6).join(EPOCHS),
+    "joined files": HEADER + EPOCHS[0] + HEADER + "".join(EPOCHS[1:]),
+    "RINEX 4": CLEAN.replace("3.04", "4.02"),
     "changed types": HEADER
     + "".join(EPOCHS[:2])
     + event(4, types_record("G", TYPES[::-1]))
@@ -86,6 +88,24 @@ def test_glonass_takes_its_channel_from_the_header():
     types, slots = ["C1C", "L1C", "C2C", "L2C"], record("  1 R01 -4", "GLONASS SLOT / FRQ #")
     assert one_epoch("R", types, FIELDS[:4], slots).tracks[0].high_hz == 1599.75e6
     assert one_epoch("R", types, FIELDS[:4]).tracks[0].lacks_channel
+
+
+@pytest.mark.parametrize("signals", ["C9A-C5A", "C1P-C5A", "C9A-C1P"])
+def test_navic_pairs_take_any_two_of_its_bands(signals):
+    high, low = (code[1:] for code in signals.split("-"))
+    types = [f"C{low}", f"L{low}", f"C{high}", f"L{high}"]
+    (track,) = one_epoch("I", types, FIELDS[:4], version=4.01).tracks
+    assert (track.signals, track.code_high_m[0]) == (signals, FIELDS[2])
+
+
+def test_rows_that_lack_a_measurement_are_counted():
+    recording = parse(HEADER + EPOCHS[0] + EPOCHS[1].replace("86000000.000", " " * 12))
+    assert recording.notes == ("2 rows skipped: a code or a phase of the pair is missing.",)
+
+
+def test_another_stations_file_may_not_be_appended():
+    with pytest.raises(InputError, match="line 15: a file of another station"):
+        parse(CLEAN + CLEAN.replace("bang", "hyde"))
 
 
 def test_a_single_frequency_system_is_reported():

@@ -4,7 +4,7 @@ import math
 import re
 
 from givd.errors import InputError
-from givd.formats.fixed_width import number, reading, text_lines
+from givd.formats.fixed_width import bias_ns, reading, text_lines
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.timescales import DAY_S, calendar_s
 
@@ -31,8 +31,8 @@ def _read_bias(line: str) -> PublishedBias:
         satellite=line[11:14].strip() or line[6],
         first=line[25:29].strip(),
         second=line[30:34].strip(),
-        value_ns=number(value),
-        sigma_ns=number(sigma[0]) if sigma else 0.0,
+        value_ns=bias_ns(value),
+        sigma_ns=bias_ns(sigma[0]) if sigma else 0.0,
         start_s=_time_s(line[35:49], -math.inf),
         end_s=_time_s(line[50:64], math.inf),
     )

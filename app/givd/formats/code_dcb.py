@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 from givd.errors import InputError
-from givd.formats.fixed_width import number, reading, text_lines
+from givd.formats.fixed_width import bias_ns, reading, text_lines
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.timescales import calendar_s
 
@@ -44,7 +44,7 @@ def parse_code_dcb(data: bytes, source: str) -> list[PublishedBias]:
             pair = title[1]
         elif pair and re.match(r"[A-Z](\d\d|  ) ", line):
             with reading("a bias and its RMS", line, source, line_number):
-                value_ns, sigma_ns = map(number, line[26:47].split())
+                value_ns, sigma_ns = map(bias_ns, line[26:47].split())
             station, satellite = line[6:10].strip().upper(), line[:3].strip()
             biases += legacy_biases(station, satellite, pair, (value_ns, sigma_ns), span_s)
     if not biases:

@@ -15,6 +15,7 @@ LONGEST_LINE = 16_384  # RINEX 3 allows 999 fields of 16 characters
 MOST_LINES = 20_000_000
 MOST_PRODUCT_BYTES = 256 << 20
 MOST_PRODUCT_LINES = 4_000_000
+LARGEST_BIAS_NS = 1e5
 _SCAN_BYTES = 1 << 20
 
 _BEHIND_GPS_S = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": BEIDOU_BEHIND_GPS_S, "TAI": -19}
@@ -68,12 +69,16 @@ def label_of(line: str) -> str:
     return line[60:].strip()
 
 
-def number(text: str) -> float:
-    """A finite number, perhaps with Fortran's D exponent."""
+def number(text: str, limit: float = math.inf) -> float:
+    """A finite number smaller in size than the limit, perhaps with Fortran's D exponent."""
     value = float(text.upper().replace("D", "E"))
-    if not math.isfinite(value):
+    if not abs(value) < limit:
         raise ValueError(text)
     return value
+
+
+def bias_ns(text: str) -> float:
+    return number(text, LARGEST_BIAS_NS)
 
 
 def clock_reading_s(text: str) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +11,14 @@ from scipy.interpolate import RegularGridInterpolator
 from givd.errors import InputError, LimitError
 from givd.formats.code_dcb import legacy_biases
 from givd.formats.files import read_bytes
-from givd.formats.fixed_width import clock_reading_s, label_of, number, reading, text_lines
+from givd.formats.fixed_width import bias_ns, clock_reading_s, label_of, number, reading, text_lines
 from givd.gnss.arrays import Floats, Numbers
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.timescales import DAY_S
 
 MOST_AXIS_POINTS = 3601
+_FINEST_STEP_DEG = 0.001
+_LARGEST_EXPONENT = 10
 _NO_VALUE = 9999
 _VALUES_PER_LINE, _VALUE_WIDTH = 16, 5
 _BIAS_LABELS = ("PRN / BIAS / RMS", "STATION / BIAS / RMS")
@@ -126,7 +128,7 @@ class _Header:
     def numbers(self, label: str, start: int, width: int, count: int) -> list[float]:
         line_number, line = self._record(label)
         with reading(f"a valid {label} record", line, self.source, line_number):
-            return [number(line[start + i * width :][:width]) for i in range(count)]
+            return [number(line[start + i * width :][:width], 10**width) for i in range(count)]
 
     def time_s(self, label: str) -> float:
         line_number, line = self._record(label)
@@ -135,7 +137,7 @@ class _Header:
 
     def axis(self, label: str) -> Floats:
         first, last, step = self.numbers(label, 2, 6, 3)
-        count = round((last - first) / step) + 1 if step else 0
+        count = round((last - first) / step) + 1 if abs(step) >= _FINEST_STEP_DEG else 0
         if count < 2:
             raise InputError(f"{label} spans no grid.", self.source, self._record(label)[0])
         if count > MOST_AXIS_POINTS:
@@ -153,7 +155,7 @@ class _Header:
                         station, owner, rest = "", f"{owner}{int(line[4:6]):02d}", line[6:]
                     else:
                         station, rest = line[6:10].upper(), line[20:]
-                    value_ns, sigma_ns = map(number, rest.split()[:2])
+                    value_ns, sigma_ns = map(bias_ns, rest.split()[:2])
                 biases += legacy_biases(station, owner, "P1-P2", (value_ns, sigma_ns), span_s)
         return biases
 
@@ -163,15 +165,16 @@ def _read_maps(
 ) -> dict[str, dict[float, Floats]]:
     """The maps by kind and time."""
     maps: dict[str, dict[float, Floats]] = {"TEC": {}, "RMS": {}}
-    exponent = header.numbers("EXPONENT", 0, 6, 1)[0] if "EXPONENT" in header.records else -1
+    exponent = -1.0
     time_s, rows = header.time_s("EPOCH OF FIRST MAP"), list[Floats]()
-    for line_number, line in lines:
+    stated = [(at, f"{text:60}EXPONENT") for at, text in header.records.get("EXPONENT", [])]
+    for line_number, line in chain(stated, lines):
         label = label_of(line)
         with reading(f"a valid {label} record", line[:60], header.source, line_number):
             if label == "EPOCH OF CURRENT MAP":
                 time_s, rows = clock_reading_s(line[:60]), []
             elif label == "EXPONENT":
-                exponent = int(line[:6])
+                exponent = number(line[:6], _LARGEST_EXPONENT)
             elif label == "LAT/LON1/LON2/DLON/H":
                 rows.append(_read_row(lines, shape[1], header.source) * 10.0**exponent)
             elif label in ("END OF TEC MAP", "END OF RMS MAP"):

@@ -10,6 +10,7 @@ from givd.gnss.orbits import SampledOrbits
 
 _POSITION_COLUMNS = (4, 18, 32)
 _POSITION_END = 46
+_FARTHEST_KM = 1e6
 
 
 def parse_sp3(data: bytes, source: str) -> SampledOrbits:
@@ -23,7 +24,9 @@ def parse_sp3(data: bytes, source: str) -> SampledOrbits:
             if line.startswith("* "):
                 epochs_s.append(clock_reading_s(line[1:31]))
             elif line.startswith("P"):
-                position_m = [1e3 * number(line[at : at + 14]) for at in _POSITION_COLUMNS]
+                position_m = [
+                    1e3 * number(line[at : at + 14], _FARTHEST_KM) for at in _POSITION_COLUMNS
+                ]
                 if any(position_m):  # zeros mark a missing position
                     satellite = f"{line[1].strip() or 'G'}{int(line[2:4]):02d}"
                     rows[satellite].append([epochs_s[-1], *position_m])
