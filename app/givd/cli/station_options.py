@@ -1,6 +1,6 @@
 """The arguments and messages of the commands that read receiver files."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -10,23 +10,28 @@ from rich.console import Console
 from rich.progress import Progress
 
 from givd.formats.text_times import read_time_s
+from givd.gnss.geometry import Site
 from givd.gnss.timescales import to_datetime
 from givd.station.convert import Converted, convert_files
 from givd.station.inputs import ReadOptions, read_sites
 
 Files = Annotated[
-    list[Path], typer.Argument(help="RINEX observation files or observation tables, packed or not.")
+    list[Path],
+    typer.Argument(
+        help="RINEX, RTCM, Accord CSV, .Cmn, ISMR, tec-suite or observation tables, packed or not."
+    ),
 ]
-Orbits = Annotated[list[Path] | None, typer.Option(help="An SP3 orbit file. Repeat for more.")]
+Orbits = Annotated[
+    list[Path] | None, typer.Option(help="An SP3 or RINEX navigation file. Repeat for more.")
+]
 Biases = Annotated[
-    list[Path] | None, typer.Option(help="A Bias-SINEX, CODE DCB or IONEX file. Repeat for more.")
+    list[Path] | None,
+    typer.Option(help="A Bias-SINEX, CODE DCB, IONEX or navigation file. Repeat for more."),
 ]
 Stations = Annotated[
     Path | None, typer.Option(help="A CSV of station positions, which overrule file headers.")
 ]
-Systems = Annotated[
-    str | None, typer.Option(help="System letters, such as GEI. Receiver files default to GI.")
-]
+Systems = Annotated[str | None, typer.Option(help="System letters, such as GEI. Default: all.")]
 Station = Annotated[
     str | None, typer.Option(help="The station's name, for files that do not hold one.")
 ]
@@ -63,18 +68,33 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 def read_files(
-    files: list[Path], orbits: Orbits, biases: Biases, stations: Stations, systems: Systems
+    files: list[Path],
+    orbits: Orbits,
+    biases: Biases,
+    stations: Stations,
+    systems: Systems = None,
+    *,
+    options: ReadOptions | None = None,
+    jobs: Jobs = None,
+    known: Mapping[str, Site] | None = None,
+    keep_going: bool = False,
 ) -> Converted:
-    """Convert with a progress bar, and say what was skipped."""
+    """Convert with a progress bar, and say what was skipped. `stations` overrules `known`.
+
+    With `keep_going`, end the command with `require_all_files`.
+    """
     with progress_bar("Reading", len(files)) as advance:
         converted = convert_files(
             files,
             orbits=orbits or (),
             biases=biases or (),
-            sites=read_sites(stations),
+            sites={**(known or {}), **read_sites(stations)},
             systems=systems,
             on_file=lambda _: advance(1),
+            options=options,
+            jobs=jobs,
+            keep_going=keep_going,
         )
     converted.require_rows()
-    tell(*converted.notes)
+    tell(*converted.notes, *(f"Not used: {cause}" for cause in converted.failures()))
     return converted

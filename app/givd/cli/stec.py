@@ -7,11 +7,16 @@ import typer
 
 from givd.cli.station_options import (
     Biases,
+    Date,
     Files,
+    Jobs,
     Orbits,
+    Station,
     Stations,
     Systems,
+    Week,
     read_files,
+    read_options,
     tell,
 )
 from givd.formats.files import write_bytes
@@ -30,8 +35,16 @@ def command(
     biases: Biases = None,
     stations: Stations = None,
     systems: Systems = None,
+    station: Station = None,
+    week: Week = None,
+    date: Date = None,
+    jobs: Jobs = None,
 ) -> None:
     """Turn receiver files into a table of levelled slant TEC."""
-    converted = read_files(files, orbits, biases, stations, systems)
+    options = read_options(systems, station, week, date)
+    converted = read_files(
+        files, orbits, biases, stations, options=options, jobs=jobs, keep_going=True
+    )
     write_bytes(output, write_csv(converted.observations))
-    tell(converted.summary())
+    tell(converted.coverage(), converted.summary())
+    converted.require_all_files()

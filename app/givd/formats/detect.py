@@ -3,7 +3,14 @@
 import re
 from enum import Enum
 
+from givd.formats.accord_columns import looks_like_accord
+from givd.formats.cmn import looks_like_cmn
 from givd.formats.fixed_width import plain_text
+from givd.formats.ismr import looks_like_ismr
+from givd.formats.observation_table import looks_like_table
+from givd.formats.rtcm import looks_like_rtcm
+from givd.formats.tec_suite import looks_like_tec_suite
+from givd.formats.text import HEADER_SEARCH_BYTES, to_utf8
 
 _HEAD_BYTES = 4096
 
@@ -14,11 +21,16 @@ class Kind(Enum):
     RINEX_OBSERVATIONS = "a RINEX 3 or 4 observation file"
     RINEX_2_OBSERVATIONS = "a RINEX 2 observation file"
     RINEX_NAVIGATION = "a RINEX navigation file"
+    RTCM = "an RTCM 3 recording"
     SP3 = "an SP3 orbit file"
     IONEX = "an IONEX map"
     BIAS_SINEX = "a Bias-SINEX file"
     CODE_DCB = "a CODE DCB file"
     TABLE = "an observation table"
+    ACCORD = "an Accord receiver's CSV"
+    CMN = "a GPS-TEC .Cmn file"
+    ISMR = "a Septentrio ISMR file"
+    TEC_SUITE = "a tec-suite .dat file"
     EMPTY = "an empty file"
     UNKNOWN = "a file of no known format"
 
@@ -34,6 +46,13 @@ _SIGNATURES = {
     Kind.CODE_DCB: rb"(?s).*DIFFERENTIAL \(\w\w-\w\w\) CODE BIASES",
     Kind.EMPTY: rb"\s*\Z",
 }
+_TABLE_TESTS = {
+    Kind.CMN: looks_like_cmn,
+    Kind.TEC_SUITE: looks_like_tec_suite,
+    Kind.ISMR: looks_like_ismr,
+    Kind.ACCORD: looks_like_accord,
+    Kind.TABLE: looks_like_table,
+}
 
 
 def detect(data: bytes) -> Kind:
@@ -42,6 +61,7 @@ def detect(data: bytes) -> Kind:
     for kind, signature in _SIGNATURES.items():
         if re.match(signature, head):
             return kind
-    from givd.formats.observation_table import looks_like_table
-
-    return Kind.TABLE if looks_like_table(data) else Kind.UNKNOWN
+    if looks_like_rtcm(data):
+        return Kind.RTCM
+    text = to_utf8(data[:HEADER_SEARCH_BYTES])
+    return next((kind for kind, test in _TABLE_TESTS.items() if test(text)), Kind.UNKNOWN)

@@ -19,7 +19,7 @@ def parse_station_list(data: bytes, source: str) -> dict[str, Site]:
         try:
             if sheet.overflows[index]:
                 raise InputError("more fields than the header; is there a decimal comma in it?")
-            station = _station(cells["station"])
+            station = station_name(cells["station"])
             site = _site(cells, {name: values[index] for name, values in numbers.items()})
             if sites.setdefault(station, site) != site:
                 raise InputError(f"{station} is listed twice, with different positions.")
@@ -30,7 +30,7 @@ def parse_station_list(data: bytes, source: str) -> dict[str, Site]:
     return sites
 
 
-def _station(text: str) -> str:
+def station_name(text: str) -> str:
     station = text.strip().upper()
     if not re.fullmatch(STATION_PATTERN, station):
         raise InputError(f"station {text[:40]!r} is not up to 16 letters, digits, _ or -.")

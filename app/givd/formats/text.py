@@ -3,7 +3,7 @@
 import codecs
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -15,6 +15,7 @@ from givd.errors import InputError, LimitError
 SEPARATORS = ",;\t|"
 HEADER_SEARCH_BYTES = 16_384
 MAX_COLUMNS = 100
+MAX_LINE_BYTES = 16_384
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,6 +32,7 @@ class Header:
     separator: str
     line: int
     end: int  # the offset of the first row
+    labels: list[str]  # the names as they were written
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def to_utf8(data: bytes) -> bytes:
     if encoding or not data.isascii():
         data = data.decode(encoding or "utf-8", "replace").lstrip("\ufeff").encode()
     if b"\r" in data:
-        data = re.sub(rb"\r+\n|\r", b"\n", data.replace(b"\r\n", b"\n"))
+        data = re.sub(rb"\r{1,3}\n|\r", b"\n", data.replace(b"\r\n", b"\n"))
     return data.rstrip(b"\x1a")
 
 
@@ -72,15 +74,18 @@ def column_name(text: str) -> str:
     return re.sub(r"[\s-]+", "_", text.strip().strip('"').strip().lower())
 
 
-def find_header(text: bytes, required: Sequence[str]) -> Header | None:
+def find_header(
+    text: bytes, required: Sequence[str], name_of: Callable[[str], str] = column_name
+) -> Header | None:
     """The early line that names the most required columns, if any names one."""
     best, most, end = None, 0, 0
     for number, line in enumerate(text[:HEADER_SEARCH_BYTES].split(b"\n")[:50], 1):
         end += len(line) + 1
         for separator in SEPARATORS:
-            names = [column_name(name) for name in _fields(line, separator)]
+            labels = _fields(line, separator)
+            names = [name_of(label) for label in labels]
             if (found := len(set(required) & set(names))) > most:
-                best, most = Header(names, separator, number, end), found
+                best, most = Header(names, separator, number, end, labels), found
         if most == len(required):
             break
     return best
@@ -94,33 +99,45 @@ def read_sheet(
     max_rows: int | None = None,
 ) -> Sheet:
     """The named columns of a CSV file, without its empty rows. Other columns are ignored."""
-    text = to_utf8(data)
+    text = read_text(data, source)
     header = find_header(text, required)
     if header is None:
         fault = "no header row" if text.strip() else "it is empty"
         raise InputError(f"{fault}; expected the columns {', '.join(required)}.", source)
     check_columns(header.names, required, optional, source, header.line)
-    body = text[header.end :]
-    check_row_count(body.count(b"\n", 0, -1) + 1, max_rows, source)
-    wanted = [str(i) for i, name in enumerate(header.names) if name in (*required, *optional)]
-    fields = _split(body, header, wanted).with_row_index("row", 1)
-    cells = pl.exclude("row")
-    # Only a row whose first required cell is blank can be empty, which spares testing every cell.
-    key = pl.col(str(header.names.index(required[0])))
-    if fields.select(_is_blank(key).any()).item():
-        fields = fields.filter(~pl.all_horizontal(_is_blank(cells)))
+    check_row_count(text.count(b"\n", header.end, -1) + 1, max_rows, source)
+    found = {name: index for index, name in enumerate(header.names)}
+    return read_columns(text, header, {name: found.get(name) for name in (*required, *optional)})
+
+
+def read_columns(text: bytes, header: Header, columns: Mapping[str, int | None]) -> Sheet:
+    """Name some columns by their places. One with no place is empty; the first must have one."""
+    places = [str(index) for index in columns.values() if index is not None]
+    fields = _split(text[header.end :], header, places).with_row_index("row", 1)
+    # Only a row whose first wanted cell is blank can be empty, which spares testing every cell.
+    if fields.select(_is_blank(pl.col(places[0])).any()).item():
+        fields = fields.filter(~pl.all_horizontal(_is_blank(pl.exclude("row"))))
     return Sheet(
-        fields.with_columns(
-            (pl.col(str(header.names.index(name))) if name in header.names else pl.lit(None))
-            .cast(pl.String)
-            .alias(name)
-            for name in (*required, *optional)
-        ).select(*required, *optional),
+        fields.select(
+            (pl.lit(None) if index is None else pl.col(str(index))).cast(pl.String).alias(name)
+            for name, index in columns.items()
+        ),
         fields["row"],
         fields.select(~_is_blank(pl.col(str(len(header.names))))).to_series(),
         header.line,
         decimal_comma=header.separator != ",",
     )
+
+
+def read_text(data: bytes, source: str) -> bytes:
+    """UTF-8 with plain line ends, and no line past the limit."""
+    text, start = to_utf8(data), 0
+    while len(text) - start > MAX_LINE_BYTES:
+        if (end := text.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)) < 0:
+            cause = f"the line is longer than the limit of {MAX_LINE_BYTES:,} bytes."
+            raise LimitError(cause, source, text.count(b"\n", 0, start) + 1)
+        start = end + 1
+    return text
 
 
 def check_row_count(count: int, max_rows: int | None, source: str) -> None:

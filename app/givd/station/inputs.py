@@ -1,64 +1,137 @@
 """Which reader serves which kind of file. A new format is one line in one of these tables."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 from givd.errors import InputError
+from givd.formats.accord import parse_accord
+from givd.formats.accord_pairing import AccordFile
 from givd.formats.bias_sinex import parse_bias_sinex
+from givd.formats.cmn import Calibrated, parse_cmn
 from givd.formats.code_dcb import parse_code_dcb
 from givd.formats.detect import Kind, detect
 from givd.formats.files import read_bytes
 from givd.formats.ionex import parse_ionex_biases
+from givd.formats.ismr import parse_ismr
 from givd.formats.observation_table import Table, parse_table
+from givd.formats.rinex_nav import parse_group_delays, parse_rinex_nav
 from givd.formats.rinex_obs import parse_rinex_obs
+from givd.formats.rtcm import parse_rtcm, parse_rtcm_orbits
 from givd.formats.sp3 import parse_sp3
-from givd.formats.station_list import parse_station_list
+from givd.formats.station_list import parse_station_list, station_name
+from givd.formats.tec_suite import parse_tec_suite
+from givd.formats.text_rows import name_station
 from givd.gnss.geometry import Site
 from givd.gnss.orbits import CombinedOrbits, Orbits
 from givd.gnss.published_biases import PublishedBias
-from givd.gnss.tracks import Recording
+from givd.gnss.signals import SYSTEM_NAMES
+from givd.gnss.timescales import calendar_s
+from givd.gnss.tracks import DEFAULT_SYSTEMS, Recording
 
 _Reader = TypeVar("_Reader")
-
-OBSERVATION_READERS: dict[Kind, Callable[[bytes, str, str], Recording | Table]] = {
-    Kind.RINEX_OBSERVATIONS: parse_rinex_obs,
-    Kind.TABLE: lambda data, source, _systems: parse_table(data, source),
-}
-ORBIT_READERS: dict[Kind, Callable[[bytes, str], Orbits]] = {
-    Kind.SP3: parse_sp3,
-}
-BIAS_READERS: dict[Kind, Callable[[bytes, str], list[PublishedBias]]] = {
-    Kind.BIAS_SINEX: parse_bias_sinex,
-    Kind.CODE_DCB: parse_code_dcb,
-    Kind.IONEX: parse_ionex_biases,
-}
+_LAST_WEEK = 9999
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user says of files that do not say it themselves."""
+    """Which systems to read, and what the user says of files that do not say it themselves."""
 
     systems: str | None = None
     station: str | None = None
     week: int | None = None
     day: date | None = None
 
+    def __post_init__(self) -> None:
+        if not set(self.letters) <= SYSTEM_NAMES.keys():
+            choices = ", ".join(f"{letter} ({name})" for letter, name in SYSTEM_NAMES.items())
+            raise InputError(f"systems {self.systems!r} must be letters among {choices}.")
+        if self.station is not None:
+            station_name(self.station)
+        if self.week is not None and self.day is not None:
+            raise InputError("give --week or --date, not both.")
+        if self.week is not None and not 0 <= self.week <= _LAST_WEEK:
+            raise InputError(f"week {self.week} is outside 0 to {_LAST_WEEK}.")
+        if self.day is not None and not 1980 <= self.day.year < 2200:
+            raise InputError(f"date {self.day} is outside the years 1980 to 2199.")
 
-def read_observations(path: Path, systems: str) -> Recording | Table:
-    reader, data = _open(path, OBSERVATION_READERS)
-    return reader(data, str(path), systems)
+    @property
+    def letters(self) -> str:
+        typed = (self.systems or "").upper().replace(",", "").replace(" ", "")
+        return "".join(dict.fromkeys(typed)) or DEFAULT_SYSTEMS
+
+
+@dataclass(frozen=True)
+class StreamRecording(Recording):
+    """A recorded stream, with the ephemerides that it carried."""
+
+    orbits: Orbits | None = None
+
+
+Content: TypeAlias = Recording | AccordFile | Calibrated | Table
+
+
+def _read_rinex(data: bytes, source: str, options: ReadOptions) -> Recording:
+    return parse_rinex_obs(data, source, options.letters)
+
+
+def _read_rtcm(data: bytes, source: str, options: ReadOptions) -> Recording:
+    station, near_s = name_station(options.station, source), _near_s(source, options.day)
+    recording = parse_rtcm(data, source, options.letters, station=station, near_s=near_s)
+    return StreamRecording(**vars(recording), orbits=parse_rtcm_orbits(data, source, near_s))
+
+
+def _near_s(source: str, day: date | None = None) -> float:
+    """When a stream was recorded: as given, as in its name, or else when it was last written."""
+    if day:
+        return calendar_s(day.year, day.month, day.day, 12)
+    if named := re.search(r"(?<!\d)(20\d\d)-?([01]\d)-?([0-3]\d)", Path(source).name):
+        with suppress(ValueError):
+            return calendar_s(int(named[1]), int(named[2]), int(named[3]), 12)
+    return Path(source).stat().st_mtime
+
+
+OBSERVATION_READERS: dict[Kind, Callable[[bytes, str, ReadOptions], Content]] = {
+    Kind.RINEX_OBSERVATIONS: _read_rinex,
+    Kind.RINEX_2_OBSERVATIONS: _read_rinex,
+    Kind.RTCM: _read_rtcm,
+    Kind.TABLE: lambda data, source, _: parse_table(data, source),
+    Kind.ACCORD: lambda data, source, o: parse_accord(data, source, o.station, o.week, o.day),
+    Kind.CMN: lambda data, source, o: parse_cmn(data, source, o.station),
+    Kind.ISMR: lambda data, source, o: parse_ismr(data, source, o.letters, o.station),
+    Kind.TEC_SUITE: lambda data, source, o: parse_tec_suite(
+        data, source, o.letters, o.station, o.day
+    ),
+}
+ORBIT_READERS: dict[Kind, Callable[[bytes, str], Orbits]] = {
+    Kind.SP3: parse_sp3,
+    Kind.RINEX_NAVIGATION: parse_rinex_nav,
+    Kind.RTCM: lambda data, source: parse_rtcm_orbits(data, source, _near_s(source)),
+}
+BIAS_READERS: dict[Kind, Callable[[bytes, str], list[PublishedBias]]] = {
+    Kind.BIAS_SINEX: parse_bias_sinex,
+    Kind.CODE_DCB: parse_code_dcb,
+    Kind.IONEX: parse_ionex_biases,
+    Kind.RINEX_NAVIGATION: parse_group_delays,
+}
+
+
+def read_observations(path: Path, options: ReadOptions) -> Content:
+    reader, data = _open(path, OBSERVATION_READERS, "observations")
+    return reader(data, str(path), options)
 
 
 def read_orbits(paths: Sequence[Path]) -> Orbits:
-    opened = ((path, *_open(path, ORBIT_READERS)) for path in paths)
+    opened = ((path, *_open(path, ORBIT_READERS, "orbits")) for path in paths)
     return CombinedOrbits.of([reader(data, str(path)) for path, reader, data in opened])
 
 
 def read_biases(paths: Sequence[Path]) -> list[PublishedBias]:
-    opened = ((path, *_open(path, BIAS_READERS)) for path in paths)
+    opened = ((path, *_open(path, BIAS_READERS, "biases")) for path in paths)
     return [bias for path, reader, data in opened for bias in reader(data, str(path))]
 
 
@@ -66,11 +139,10 @@ def read_sites(path: Path | None) -> dict[str, Site]:
     return parse_station_list(read_bytes(path), str(path)) if path else {}
 
 
-def _open(path: Path, readers: Mapping[Kind, _Reader]) -> tuple[_Reader, bytes]:
+def _open(path: Path, readers: Mapping[Kind, _Reader], expected: str) -> tuple[_Reader, bytes]:
     data = read_bytes(path)
     kind = detect(data)
     if kind not in readers:
-        expected = " or ".join(known.value for known in readers)
         option = "--orbits" if kind in ORBIT_READERS else "--biases" if kind in BIAS_READERS else ""
         hint = f" Give it with {option}." if option else ""
         raise InputError(f"this is {kind.value}; expected {expected}.{hint}", str(path))
