@@ -9,12 +9,16 @@ from typer import Option
 
 from givd.cli.station_options import (
     Biases,
+    Date,
     Files,
     Orbits,
+    Station,
     Stations,
     Systems,
+    Week,
     progress_bar,
     read_files,
+    read_options,
     tell,
 )
 from givd.formats.files import write_bytes
@@ -34,6 +38,9 @@ def command(
     biases: Biases = None,
     stations: Stations = None,
     systems: Systems = None,
+    station: Station = None,
+    week: Week = None,
+    date: Date = None,
     models: Annotated[str | None, Option(help="Models to score; all by default.")] = None,
     compare: Annotated[
         list[Path] | None,
@@ -57,7 +64,8 @@ def command(
     """Score the models on sites that they never saw. Needs no server."""
     settings, exact = ModelSettings.load(), read_truth(truth, hold_out)
     outside = read_comparisons(compare or ())
-    converted = read_files(files, orbits, biases, stations, systems)
+    reading = read_options(systems, station, week, date)
+    converted = read_files(files, orbits, biases, stations, options=reading)
     options = Options(
         models=listed((models or "").lower()),
         start_s=instant_s(start, converted.observations, -math.inf),

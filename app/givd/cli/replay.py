@@ -1,17 +1,26 @@
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.console import Console
 from rich.progress import track
 
-from givd.cli.station_options import Biases, Files, Orbits, Systems, tell
+from givd.cli.station_options import (
+    Biases,
+    Date,
+    Files,
+    Jobs,
+    Orbits,
+    Station,
+    Stations,
+    Systems,
+    Week,
+    read_files,
+    read_options,
+)
 from givd.service.app import Service
 from givd.service.replay import replay
 from givd.service.settings import Settings, parse_models
-from givd.station.convert import convert_files
-from givd.station.inputs import read_sites
 
 
 def _track(steps: Sequence[Any], description: str) -> Iterable[Any]:
@@ -22,20 +31,30 @@ def command(
     files: Files,
     orbits: Orbits = None,
     biases: Biases = None,
-    stations: Annotated[Path | None, typer.Option(help="A CSV of station positions.")] = None,
+    stations: Stations = None,
     systems: Systems = None,
+    station: Station = None,
+    week: Week = None,
+    date: Date = None,
+    jobs: Jobs = None,
     models: Annotated[str | None, typer.Option(help="Models to fit, such as shf,ashf.")] = None,
 ) -> None:
     """Store past data, then run every scheduled fit over its span."""
     settings = Settings.load(**({"models": parse_models(models)} if models else {}))
-    listed = read_sites(stations)
+    options = read_options(systems, station, week, date)
     with Service.open(settings) as service:
-        sites = {station.id: station.site for station in service.stations.list()} | listed
-        with Console(stderr=True).status("Reading"):
-            converted = convert_files(
-                files, orbits=orbits or (), biases=biases or (), sites=sites, systems=systems
-            )
-        tell(*converted.notes)
-        result = replay(service, converted.observations, {**converted.sites, **sites}, _track)
+        known = {row.id: row.site for row in service.stations.list()}
+        converted = read_files(
+            files,
+            orbits,
+            biases,
+            stations,
+            options=options,
+            jobs=jobs,
+            known=known,
+            keep_going=True,
+        )
+        result = replay(service, converted.observations, converted.sites, _track)
     typer.echo("\n".join(result.lines()))
     result.check()
+    converted.require_all_files()
