@@ -25,3 +25,21 @@ def test_a_bad_row_is_refused_by_line(row, cause):
     text = f"station,latitude_deg,longitude_deg,height_m\nBANG,13,77,900\n\n{row}\n"
     with pytest.raises(InputError, match=f"s.csv, line 4: {cause}"):
         parse_station_list(text.encode(), "s.csv")
+
+
+@pytest.mark.parametrize("label", ["TOTAL", "Grand Total", "sum", "Average"])
+def test_a_summary_row_is_not_a_station(label):
+    text = f"station,latitude_deg,longitude_deg\nBANG,13,77\nTRIV,8,76\n{label},21,153\n"
+    assert list(parse_station_list(text.encode(), "s.csv")) == ["BANG", "TRIV"]
+
+
+@pytest.mark.parametrize("height", ["1,106.5", "1.106,5", "1\u00a0106,5", "1'106.5"])
+def test_thousands_may_be_marked(height):
+    text = f"station;latitude_deg;longitude_deg;height_m\nBRAZ;-16;-48;{height}\n"
+    assert parse_station_list(text.encode(), "s.csv")["BRAZ"].height_m == 1106.5
+
+
+def test_a_comma_that_may_or_may_not_mark_thousands_is_refused():
+    text = 'station,latitude_deg,longitude_deg,height_m\nBRAZ,-16,-48,"1,106"\n'
+    with pytest.raises(InputError, match="height_m '1,106'"):
+        parse_station_list(text.encode(), "s.csv")

@@ -72,7 +72,8 @@ def test_errors_say_what_to_give(tmp_path):
 
 def test_two_receivers_at_one_site_agree_within_their_sigmas(data):
     day = data / "south-america-2020-01-03"
-    rows = convert_files(sorted(day.glob("obs/ARE*")), orbits=[day / "COD20865.EPH.Z"]).observations
+    paths = sorted(day.glob("obs/ARE*"))
+    rows = convert_files(paths, orbits=[day / "COD20865.EPH.Z"], systems="G").observations
     a, b = (rows[(rows.station == name) & (rows.elevation_deg > 15)] for name in ("AREG", "AREQ"))
     keys = [np.char.add(part.satellite, part.time_s.astype(str)) for part in (a, b)]
     _, in_a, in_b = np.intersect1d(*keys, return_indices=True)
@@ -97,3 +98,19 @@ def test_debiased_tec_overhead_matches_codes_map(data):
     vtec = maps.vtec_tecu(rows.time_s, *rows.rays(converted.sites).pierce_points_deg(450))
     assert len(rows) > 1000
     assert np.sqrt(np.mean((rows.stec_tecu - vtec) ** 2)) < 1.0
+
+
+def test_a_station_with_no_position_does_not_cost_the_others(tmp_path):
+    good, orbit = navic_files(tmp_path)
+    bad = tmp_path / "triv.rnx"
+    track = simulate_track(calm_tecu(), "I03", "C9A-C5A")
+    bad.write_text(rinex_of(track, ecef_m=(0, 0, 0)).replace("bang", "triv"))
+    alone = write_csv(convert_files([good], orbits=[orbit]).observations)
+    for jobs in (1, 3):
+        converted = convert_files([bad, good], orbits=[orbit], jobs=jobs, keep_going=True)
+        assert write_csv(converted.observations) == alone
+        assert list(converted.failed) == [bad]
+        with pytest.raises(InputError, match="1 of 2 files"):
+            converted.require_all_files()
+    with pytest.raises(InputError, match="TRIV's position"):
+        convert_files([bad, good], orbits=[orbit])

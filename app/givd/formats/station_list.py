@@ -8,6 +8,7 @@ from givd.gnss.geometry import Site
 from givd.gnss.observations import STATION_PATTERN
 
 SITE_RANGES = {"latitude_deg": (-90, 90), "longitude_deg": (-180, 360), "height_m": (-500, 9000)}
+_SUMMARY_ROW = re.compile(r"(?i)((grand|sub)[ _-]?)?totals?:?|sum:?|average:?")
 
 
 def parse_station_list(data: bytes, source: str) -> dict[str, Site]:
@@ -16,6 +17,8 @@ def parse_station_list(data: bytes, source: str) -> dict[str, Site]:
     numbers = {name: sheet.numbers(name).to_list() for name in SITE_RANGES}
     sites: dict[str, Site] = {}
     for index, cells in enumerate(sheet.cells.fill_null("").iter_rows(named=True)):
+        if _SUMMARY_ROW.fullmatch(cells["station"].strip()):
+            continue
         try:
             if sheet.overflows[index]:
                 raise InputError("more fields than the header; is there a decimal comma in it?")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 
 import polars as pl
 
@@ -17,6 +18,8 @@ HEADER_SEARCH_BYTES = 16_384
 MAX_COLUMNS = 100
 MAX_LINE_BYTES = 16_384
 
+_STYLE_ROWS = 1000
+_POINT, _SPACE = r"\.", r"[\s'’]"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,13 +52,29 @@ class Sheet:
         """A column as floats: null where a cell is empty, NaN where it is not a number."""
         text = self.cells[name]
         values = text.cast(pl.Float64, strict=False)
-        if values.null_count() == text.null_count():
+        if values.null_count() == text.null_count() and not self.decimal_comma:
             return values
         text = text.str.strip_chars().str.replace("−", "-", literal=True).replace("", None)
-        if self.decimal_comma:
+        for mark in (_SPACE, *self._thousands_marks):
+            grouped = text.str.contains(rf"^[+-]?[1-9]\d?\d?({mark}\d{{3}})+([.,]\d+)?$")
+            text = text.str.replace_all(mark, "").zip_with(grouped.fill_null(False), text)
+        if self.decimal_comma or _POINT in self._thousands_marks:
             text = text.str.replace(",", ".", literal=True)
         values = text.cast(pl.Float64, strict=False).fill_null(float("nan"))
         return values.set(text.is_null(), None)
+
+    @cached_property
+    def _thousands_marks(self) -> list[str]:
+        """1,234 has two readings, so a cell such as 1,234.5 or 1,234,567 must settle it."""
+        cells = pl.concat(self.cells.head(_STYLE_ROWS).get_columns()).str.strip_chars()
+        marks = [
+            mark
+            for mark, decimal in ((",", _POINT), (_POINT, ","))
+            if cells.str.contains(
+                rf"^[+-]?[1-9]\d?\d?({mark}\d{{3}})+({mark}\d{{3}}|{decimal}\d+)$"
+            ).any()
+        ]
+        return marks if len(marks) == 1 else []
 
 
 def to_utf8(data: bytes) -> bytes:

@@ -1,0 +1,26 @@
+import subprocess
+import sys
+
+from tests.support.receiver_tables import accord_csv, cmn, cmn_row
+
+
+def stec(folder, *arguments):
+    command = [sys.executable, "-m", "givd", "stec", *arguments, "-o", "out.csv"]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+def test_bad_files_are_reported_and_the_others_are_written(tmp_path):
+    files = {"a": accord_csv("L5"), "junk": "hello", "b": accord_csv("S"), "c": cmn(cmn_row(0))}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    done = stec(tmp_path, *files, "absent", "--station", "triv", "--date", "2024-03-21")
+    assert done.returncode == 1
+    for line in (
+        "Not used: junk: this is a file of no known format",
+        "Not used: absent: No such file",
+        "Read 3 of 5 files: GPS 1, NavIC 60; 2024-03-20T23:59:42Z to 2024-03-21T23:29:12Z.",
+        "61 rows from TRIV: 1 debiased, 60 raw.",
+        "givd: 2 of 5 files could not be used (junk, absent)",
+    ):
+        assert line in done.stderr
+    assert len((tmp_path / "out.csv").read_text().splitlines()) == 62
