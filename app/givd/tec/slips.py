@@ -16,6 +16,7 @@ from givd.tec.combinations import code_tecu, phase_tecu, wide_lane_cycles
 LONGEST_GAP_S = 120.0
 SMALLEST_JUMP_TECU = 0.3  # one cycle on both of L1 and L2 is 0.51 TECU
 SMALLEST_WIDE_LANE_STEP_CYCLES = 0.7
+FASTEST_CHANGE_TECU_S = 1.0  # beyond the steepest bubble wall, however many slips lie nearby
 _SIGNIFICANCE = 4.0  # standard deviations
 _ISOLATION = 5.0  # how far a jump must stand above the ionosphere's own roughness
 _SMALLEST_SUDDEN_CYCLES = 1.5  # a single cycle shows only in means, not from one epoch to the next
@@ -28,6 +29,8 @@ def find_arc_starts(track: Track) -> Bools:
     step_s = np.diff(track.time_s, prepend=-np.inf)
     interval_s = np.median(step_s[1:]) if len(track) > 1 else 0.0
     starts = track.lost_lock | (step_s > max(LONGEST_GAP_S, 1.5 * interval_s))
+    change_tecu = np.abs(np.diff(phase_tecu(track), prepend=np.nan))
+    starts |= change_tecu > FASTEST_CHANGE_TECU_S * np.maximum(step_s, 1.0)
     columns = track.time_s, phase_tecu(track), code_tecu(track), wide_lane_cycles(track)
     pending = list(pairwise([*np.flatnonzero(starts), len(track)]))
     while pending:
