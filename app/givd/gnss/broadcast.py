@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from itertools import compress
 from operator import attrgetter
 from typing import Self, TypeAlias
 
 import numpy as np
 
-from givd.gnss.arrays import Floats, Ints
+from givd.gnss.arrays import Bools, Floats, Ints
 from givd.gnss.broadcast_motion import glonass_position_m, kepler_position_m
 from givd.gnss.timescales import (
     BEIDOU_BEHIND_GPS_S,
@@ -27,7 +26,9 @@ GLONASS_CHANNELS = range(-7, 14)
 _ORBIT_RADII_M = (2.0e7, 4.5e7)
 _MOST_ECCENTRICITY = 0.3
 _MOST_SPEED_M_S = 5000.0
-_LARGEST_STEP_M = 10_000.0  # between the orbits of consecutive ephemerides
+_ANOTHER_ORBIT_M = 200e3
+_LONGEST_STRAY_S = 8 * HOUR_S  # a longer run may be a satellite that took over the name
+_MOST_RUNS = 50  # the shortest runs beyond these are dropped untested
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,33 +133,40 @@ class _Series:
     def nearest(self, gps_s: Floats) -> Ints:
         return np.searchsorted((self.gps_s[:-1] + self.gps_s[1:]) / 2, gps_s)
 
-    def position_m(self, index: Ints, gps_s: Floats) -> Floats:
+    def position_m(self, index: Ints, gps_s: Floats, reach_s: float | None = None) -> Floats:
         """From the ephemeris at each index; NaN beyond its reach."""
-        position_m, age_s = np.full((len(gps_s), 3), np.nan), gps_s - self.gps_s[index]
         is_glonass = self.satellite[0] == "R"
-        near = np.abs(age_s) <= (GLONASS_REACH_S if is_glonass else KEPLER_REACH_S)
+        reach_s = reach_s or (GLONASS_REACH_S if is_glonass else KEPLER_REACH_S)
+        position_m, age_s = np.full((len(gps_s), 3), np.nan), gps_s - self.gps_s[index]
+        near = np.abs(age_s) <= reach_s
         elements = self.elements.take(index[near], axis=1)
         if is_glonass:
-            position_m[near] = glonass_position_m(elements, age_s[near])
+            position_m[near] = glonass_position_m(elements, age_s[near], reach_s)
         else:
             position_m[near] = kepler_position_m(self.satellite, elements, age_s[near])
         return position_m
 
-    def _without_strays(self) -> Self:
-        """Drop each ephemeris that no neighbour confirms and a confirmed one contradicts.
+    def _differ(self, one: Ints, other: Ints, reach_s: float | None = None) -> Bools:
+        """Whether pairs of ephemerides are of different orbits, judged halfway between them."""
+        middle_s = np.tile((self.gps_s[one] + self.gps_s[other]) / 2, 2)
+        one_m, other_m = np.split(self.position_m(np.r_[one, other], middle_s, reach_s), 2)
+        return np.linalg.norm(one_m - other_m, axis=1) > _ANOTHER_ORBIT_M
 
-        Merged files hold some records of other satellites, or of other days.
+    def _without_strays(self) -> Self:
+        """Drop each short run of ephemerides that the nearest of a longer run contradicts.
+
+        Merged files hold hours of one GLONASS satellite under the name of another on its channel.
         """
-        earlier = np.arange(len(self.gps_s) - 1)
-        middle_s = np.tile((self.gps_s[:-1] + self.gps_s[1:]) / 2, 2)
-        before_m, after_m = np.split(self.position_m(np.r_[earlier, earlier + 1], middle_s), 2)
-        step_m = np.linalg.norm(after_m - before_m, axis=1)
-        agree, differ = step_m <= _LARGEST_STEP_M, step_m > _LARGEST_STEP_M
-        confirmed = np.r_[agree, False] | np.r_[False, agree]
-        contradicted = np.r_[differ & confirmed[1:], False] | np.r_[False, differ & confirmed[:-1]]
-        keep = confirmed | ~contradicted
-        kept = list(compress(self.ephemerides, keep))
-        return type(self)(self.satellite, kept, self.gps_s[keep], self.elements[:, keep])
+        index = np.arange(len(self.gps_s))
+        runs = np.split(index, np.flatnonzero(self._differ(index[:-1], index[1:])) + 1)
+        kept, *shorter = sorted(runs, key=len, reverse=True)
+        for run in shorter[:_MOST_RUNS]:
+            nearest = kept[[np.argmin(np.abs(self.gps_s[kept] - self.gps_s[run[0]]))]]
+            is_short = len(run) < len(kept) and np.ptp(self.gps_s[run]) < _LONGEST_STRAY_S
+            if not (is_short and self._differ(nearest, run[:1], _LONGEST_STRAY_S)[0]):
+                kept = np.union1d(kept, run)
+        ephemerides = [self.ephemerides[i] for i in kept]
+        return type(self)(self.satellite, ephemerides, self.gps_s[kept], self.elements[:, kept])
 
 
 class BroadcastOrbits:

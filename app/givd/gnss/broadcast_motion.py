@@ -16,7 +16,7 @@ _CONSTANTS = {
 _GLONASS_J2_M2 = 1.08262575e-3 * 6_378_136.0**2
 _GEOSTATIONARY_TILT_RAD = np.radians(5.0)
 _NEWTON_STEPS = 3  # under a millimetre up to an eccentricity of 0.3
-_RUNGE_KUTTA_STEPS = 4
+_LONGEST_STEP_S = 900.0
 
 
 def is_beidou_geostationary(satellite: str) -> bool:
@@ -60,10 +60,11 @@ def _turn(u: Floats, v: Floats, angle_rad: Floats) -> tuple[Floats, Floats]:
     return u * cos - v * sin, u * sin + v * cos
 
 
-def glonass_position_m(elements: Floats, age_s: Floats) -> Floats:
+def glonass_position_m(elements: Floats, age_s: Floats, reach_s: float) -> Floats:
     """Integrate nine rows: position, velocity, and the pull of the Sun and the Moon."""
-    state, pull, step_s = elements[:6], elements[6:], age_s / _RUNGE_KUTTA_STEPS
-    for _ in range(_RUNGE_KUTTA_STEPS):
+    steps = round(reach_s / _LONGEST_STEP_S)  # so that one time does not depend on the others
+    state, pull, step_s = elements[:6], elements[6:], age_s / steps
+    for _ in range(steps):
         k1 = _rates(state, pull)
         k2 = _rates(state + k1 * (step_s / 2), pull)
         k3 = _rates(state + k2 * (step_s / 2), pull)

@@ -10,9 +10,11 @@ import numpy as np
 from givd.errors import InputError, TooFewDataError
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.biases import Biases, ReceiverBias
-from givd.gnss.geometry import Site
+from givd.gnss.geomagnetic import dipole_pole_deg
+from givd.gnss.geometry import Site, rotate_to_pole_deg
 from givd.gnss.mapping import ModifiedSingleLayer
 from givd.gnss.observations import Observations
+from givd.gnss.signals import tecu_per_ns
 from givd.gnss.timescales import HOUR_S
 from givd.tec.calibration_methods import (
     Estimate,
@@ -28,6 +30,7 @@ METHODS: tuple[Method, ...] = get_args(Method)
 SHORTEST_SPAN_S = 2 * HOUR_S
 LARGEST_SIGMA_NS = 20.0
 _JACKKNIFE_BLOCKS = 6
+_EQUATORIAL_ERROR_TECU, _EQUATORIAL_WIDTH_DEG = 8.0, 25.0
 _SHELL = ModifiedSingleLayer()
 _HIGHER_SHELL = replace(_SHELL, mapping_height_km=_SHELL.mapping_height_km + 100)
 
@@ -55,6 +58,8 @@ def calibrate(
         )
     estimate = solve(samples, _SHELL)
     sigma_ns = _whole_sigma_ns(samples, solve, estimate)
+    if method != "map":
+        sigma_ns = np.hypot(sigma_ns, _equatorial_error_ns(samples, site))
     receivers = {
         own: ReceiverBias(station, own.system, own.signals, value, sigma, satellite=own.satellite)
         for own, value, sigma in zip(samples.unknowns, estimate.dcb_ns.tolist(), sigma_ns.tolist())
@@ -110,3 +115,11 @@ def _shared_error_ns(samples: Samples, group: Ints, sigma_ns: Floats) -> Floats:
     """The sigma of each unknown's mean, if the samples of a group share one error."""
     variance = samples.total(sigma_ns * np.bincount(group, sigma_ns)[group])
     return np.sqrt(variance) / np.bincount(samples.unknown)
+
+
+def _equatorial_error_ns(samples: Samples, site: Site) -> Floats:
+    """Near the magnetic equator TEC is curved all day, which from one site looks like a bias."""
+    pole_deg = dipole_pole_deg(float(samples.rays.time_s[0]))
+    latitude_deg = 90 - rotate_to_pole_deg(site.latitude_deg, site.longitude_deg, *pole_deg)[0]
+    error_tecu = _EQUATORIAL_ERROR_TECU * np.exp(-((latitude_deg / _EQUATORIAL_WIDTH_DEG) ** 2))
+    return error_tecu / np.array([tecu_per_ns(own.system, own.signals) for own in samples.unknowns])
