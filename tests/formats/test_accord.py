@@ -97,6 +97,7 @@ SAVED = {
     "other names": lambda text: (
         "tow,sv,cn0,az,el,pseudorange_m,carrier_phase,x,y,z" + text[text.index("\n") :]
     ),
+    "a clock column": lambda text: "Time," + text.strip().replace("\n", "\n23:00,"),
     "sorted backwards": lambda text: "\n".join([text.split("\n")[0], *text.split("\n")[:0:-1]]),
     "appended twice": lambda text: text + text,
     "named satellites": lambda text: text.replace(",3,45,", ",I03,45,"),
@@ -171,6 +172,12 @@ def test_positions_serve_where_look_angles_are_lacking(convert):
         convert(texts)
     elevation_deg = convert(texts, sites={"BANG": SITE}).observations.elevation_deg
     assert elevation_deg == pytest.approx(accord_rows(navic_track(), "S")[:, 4])
+
+
+def test_an_observation_table_with_a_code_column_is_still_a_table(convert):
+    names = "station,time,satellite,signals,azimuth_deg,elevation_deg,stec_tecu,code"
+    rows = convert([f"{names}\nA,2024-03-21,I02,C9A-C5A,1,45,61.5,x"]).observations
+    assert rows.stec_tecu.tolist() == [61.5]
 
 
 def test_errors_say_what_to_give(convert):

@@ -75,7 +75,7 @@ def parse_accord(
     for band, columns in channels:
         by_band[band].append(_read_channel(sheet, columns))
     title = b"\n".join(text[: header.end].split(b"\n")[: header.line - 1]).decode()
-    carriers, sightings, notes = [], [], []
+    carriers, sightings, notes = [], [], list[str]()
     for band, parts in by_band.items():
         rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         rows = _usable(rows, source, notes)

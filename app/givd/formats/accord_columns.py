@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from givd.formats.text import Header, find_header
+from givd.formats.text import Header, column_name, find_header
 
 REQUIRED = ("time", "satellite", "code", "phase")
-PER_CHANNEL = ("satellite", "azimuth", "elevation", "x", "y", "z", "lock")
+PER_CHANNEL = ("satellite", "code", "phase", "azimuth", "elevation", "x", "y", "z", "lock")
 BANDS = ("L5", "S", "L1")
 
 # Matched against a name's letters, without its band and its channel number.
@@ -27,7 +27,9 @@ _NAME = re.compile("|".join(f"(?P<{name}>{pattern})" for name, pattern in _PATTE
 def looks_like_accord(head: bytes) -> bool:
     """True also if one column is lacking, so that the reader can name it."""
     header = find_accord_header(head)
-    return header is not None and len(set(header.names) & set(REQUIRED)) >= 3
+    if header is None or "stec_tecu" in map(column_name, header.labels):
+        return False
+    return len(set(header.names) & set(REQUIRED)) >= 3
 
 
 def find_accord_header(text: bytes) -> Header | None:
@@ -45,24 +47,25 @@ def channels(header: Header) -> Iterator[tuple[str | None, dict[str, int | None]
 
     A row has either one satellite, or a block of columns for each of the receiver's channels.
     """
-
-    def places(quantity: str, band: str | None = None) -> list[int]:
-        found = [index for index, name in enumerate(header.names) if name == quantity]
-        return [index for index in found if band_named(header.labels[index]) == band] or (
-            [] if band and quantity in ("code", "phase") and len(bands) > 1 else found
-        )
-
-    bands = dict.fromkeys(
-        band_named(label) for name, label in zip(header.names, header.labels) if name == "code"
-    )
+    times = _places(header, "time")
+    time = next((index for index in times if "tow" in header.labels[index].lower()), times[0])
+    shared = {"time": time, "week": _nth(_places(header, "week"), 0)}
+    bands = dict.fromkeys(band_named(header.labels[index]) for index in _places(header, "code"))
     for band in bands:
-        for channel in range(len(places("code", band))):
-            columns = {name: _nth(places(name), 0) for name in ("time", "week")}
-            columns |= {
-                name: _nth(places(name, band), channel) for name in ("code", "phase", *PER_CHANNEL)
-            }
+        places = {name: _places_on(header, name, band) for name in PER_CHANNEL}
+        for channel in range(len(places["code"])):
+            columns = shared | {name: _nth(own, channel) for name, own in places.items()}
             if all(columns[name] is not None for name in REQUIRED):
                 yield band, columns
+
+
+def _places(header: Header, quantity: str) -> list[int]:
+    return [index for index, name in enumerate(header.names) if name == quantity]
+
+
+def _places_on(header: Header, quantity: str, band: str | None) -> list[int]:
+    """A column that names no band serves any."""
+    return [i for i in _places(header, quantity) if band_named(header.labels[i]) in (band, None)]
 
 
 def _nth(places: list[int], n: int) -> int | None:

@@ -47,8 +47,8 @@ def parse_tec_suite(
     header = {k: v.strip() for k, v in re.findall(r"(?m)^# ?([^:\n]+):(.*)", head)}
     satellite = header.get("Satellite", "")[:3]
     station = _station(header, station, source)
-    longitude, latitude, height, *_ = [*header.get("Position (L, B, H)", "").split(","), "", ""]
-    site = text_rows.site_of([latitude, longitude, height])
+    place = header.get("Position (L, B, H)", "").split(",")  # longitude first
+    site = text_rows.site_of(place[1::-1] + place[2:])
     if not re.fullmatch(r"[A-Z]\d\d", satellite):
         raise InputError("the header names no satellite.", source)
     if not re.fullmatch(SATELLITE_PATTERN, satellite) or satellite[0] not in systems:
