@@ -12,6 +12,7 @@ from givd.formats.rtcm_time import week_time_s
 from givd.gnss.broadcast import Ephemeris
 from givd.gnss.geometry import Site
 from givd.gnss.signals import SYSTEM_NAMES
+from givd.gnss.timescales import HOUR_S
 from givd.gnss.track_epochs import Epoch
 
 _POSITION_MESSAGES = (1005, 1006)
@@ -23,7 +24,7 @@ class RtcmDecoder:
     """`near_s` settles the week. It follows the epochs, so a stream may run for years."""
 
     def __init__(self, systems: str, near_s: float) -> None:
-        self.near_s = near_s
+        self.near_s = self._last_s = near_s
         self.site: Site | None = None
         self.skipped = Counter[str]()
         self.msm = MsmDecoder(self.skipped)
@@ -64,20 +65,22 @@ class RtcmDecoder:
             self._read_position(payload)
         elif system and system in self._systems and number % 10 in FULL_MSM_KINDS:
             fields = fields_of(payload)
-            self.near_s = epoch_time_s(system, fields, self.near_s)
-            if epochs := self.msm.epochs(system, fields, self.near_s):
+            time_s = epoch_time_s(system, fields, self.near_s)
+            self._follow(time_s)
+            if epochs := self.msm.epochs(system, fields, time_s):
                 self._paired.add(system)
             yield from epochs
         elif number in _LEGACY_MESSAGES or (system and system in self._systems):
             raise InputError("observation messages other than MSM4 to MSM7")
-        elif system:
-            self._follow_time(system, payload)
-
-    def _follow_time(self, system: str, payload: bytes) -> None:
-        """Keep the date moving, which GLONASS's ephemerides need, at little cost."""
-        if system != "R":
+        elif system and system != "R":  # unwanted, but it keeps the ephemerides' date moving
             milliseconds = int.from_bytes(payload[3:7]) >> 2
-            self.near_s = week_time_s(system, milliseconds / 1000, self.near_s)
+            self._follow(week_time_s(system, milliseconds / 1000, self.near_s))
+
+    def _follow(self, time_s: float) -> None:
+        """Only when two messages agree, or wild times could lead into another week."""
+        if abs(time_s - self._last_s) <= HOUR_S:
+            self.near_s = time_s
+        self._last_s = time_s
 
     def _read_position(self, payload: bytes) -> None:
         fields = fields_of(payload)

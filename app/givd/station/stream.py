@@ -37,18 +37,24 @@ def stream_rows(
     """
     source = StreamAddress.parse(address)
     tec = StreamTec(station, site=site, systems=systems, orbits=orbits, near_s=near_s)
+
+    def tell() -> None:
+        for note in tec.take_notes():
+            report(f"{source}: {note}")
+
     batch_s, report_s = time.monotonic() + BATCH_S, time.monotonic() + FIRST_REPORT_S
+    has_news = False
     for data in receive(source, stop, report):
         tec.feed(data or b"", is_last=data is None)
-        now_s = time.monotonic()
-        if data is None or now_s >= report_s:
+        has_news, now_s = has_news or bool(data), time.monotonic()
+        if has_news and (data is None or now_s >= report_s):
+            tell()
+            has_news = False
             report_s = now_s + REPORT_EVERY_S if now_s >= report_s else report_s
-            for note in tec.take_notes():
-                report(f"{source}: {note}")
         if now_s >= batch_s:
             yield tec.take_rows()
             batch_s = time.monotonic() + BATCH_S
     tec.finish()
-    for note in tec.take_notes():
-        report(f"{source}: {note}")
+    if has_news:
+        tell()
     yield tec.take_rows()

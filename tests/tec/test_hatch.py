@@ -1,0 +1,77 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from givd.tec.hatch import HOLD_S, HatchBank
+from tests.support.streams import hatched, overhead, simulated_epochs
+
+START_S = 1_700_000_022.0  # a whole 30 s of GPS time
+TIME_S = START_S + 30.0 * np.arange(120)
+TEC_TECU = 40 + 0.1 * np.arange(120)
+LATER = np.arange(120) >= 60
+
+
+def test_the_level_converges_and_sigma_shrinks():
+    rows = hatched(simulated_epochs(TIME_S, TEC_TECU))
+    error_tecu = rows.stec_tecu - np.interp(rows.time_s, TIME_S, TEC_TECU)
+    assert abs(error_tecu[-1]) < 0.6
+    assert np.all(np.abs(error_tecu) < 2 * rows.sigma_tecu)
+    assert rows.sigma_tecu[0] > rows.sigma_tecu[30] > rows.sigma_tecu[-1]
+    assert set(rows.arc) == {START_S}
+
+
+def test_no_row_depends_on_what_comes_after_its_release():
+    epochs = simulated_epochs(TIME_S, TEC_TECU, slips=(9 * LATER, 0))
+    whole, early = hatched(epochs), hatched(epochs[:55], flush=False)
+    assert early.time_s[-1] == TIME_S[54] - HOLD_S
+    assert all(np.array_equal(part, full[: len(part)]) for part, full in zip(early, whole))
+
+
+@pytest.mark.parametrize("cycles", [(1, 0), (0, 1), (1, 1), (-50, 12)])
+def test_an_unflagged_slip_starts_an_arc(cycles):
+    rows = hatched(simulated_epochs(TIME_S, TEC_TECU, slips=[n * LATER for n in cycles]))
+    assert np.array_equal(rows.arc, np.where(rows.time_s < TIME_S[60], START_S, TIME_S[60]))
+
+
+def test_a_bubble_wall_is_not_a_slip():
+    tec_tecu = TEC_TECU - np.interp(np.arange(120), [59, 62, 75, 78], [0, 25, 25, 0])
+    rows = hatched(simulated_epochs(TIME_S, tec_tecu))
+    assert set(rows.arc) == {START_S}
+
+
+def test_a_gap_and_a_loss_of_lock_start_arcs():
+    epochs = simulated_epochs(TIME_S, TEC_TECU)
+    epochs[80] = epochs[80]._replace(lost_lock=True)
+    assert set(hatched(epochs[:30] + epochs[40:]).arc) == set(TIME_S[[0, 40, 80]])
+
+
+def test_one_wild_code_leaves_the_level_alone():
+    epochs = simulated_epochs(TIME_S, TEC_TECU)
+    time_s, high_m, *rest = epochs[20].values
+    epochs[20] = epochs[20]._replace(values=(time_s, high_m + 300, *rest))
+    rows = hatched(epochs)
+    assert np.abs(rows.stec_tecu - np.interp(rows.time_s, TIME_S, TEC_TECU)).max() < 5
+
+
+def test_a_fast_stream_is_thinned_and_repeats_are_dropped():
+    epochs = simulated_epochs(START_S + np.arange(100.0), np.full(100, 30.0))
+    assert list(hatched(epochs[:70] + epochs[40:]).time_s - START_S) == list(range(10, 100, 10))
+
+
+def test_the_best_pair_is_used_and_the_next_takes_over():
+    best = simulated_epochs(TIME_S[:60], TEC_TECU[:60])
+    other = simulated_epochs(TIME_S, TEC_TECU, signals="C1C-C2L")
+    rows = hatched(sorted(best + other, key=lambda epoch: epoch.time_s))
+    assert set(rows.signals[rows.time_s < TIME_S[57]]) == {"C1C-C2W"}
+    assert set(rows.signals[rows.time_s > TIME_S[65]]) == {"C1C-C2L"}
+    assert len(set(rows.time_s)) == len(rows.time_s)
+
+
+def test_memory_does_not_grow():
+    bank, sizes = HatchBank(overhead), []
+    for epoch in simulated_epochs(START_S + np.arange(2000.0), np.full(2000, 30.0)):
+        bank.add(epoch)
+        if epoch.time_s - START_S in (199, 1999):
+            sizes.append(len(pickle.dumps(bank)))
+    assert sizes[1] < 1.05 * sizes[0]
