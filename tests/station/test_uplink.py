@@ -1,12 +1,15 @@
 import json
 import threading
+import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
 from givd.errors import InputError
 from givd.gnss.observations import Observations
-from givd.station.uplink import Uplink, UplinkError
+from givd.station.uplink import Uplink, UplinkError, backoff_s
+from tests.support.following import arc_rows
 
 RECEIPT = {"accepted": 1, "duplicates": 0, "rejected": [], "rejected_count": 0}
 
@@ -21,6 +24,8 @@ def scripted():
             self.rfile.read(int(self.headers["Content-Length"]))
             if answer := answers.pop(0):
                 self.send_response(answer[0])
+                for header in answer[2:]:
+                    self.send_header(*header)
                 self.end_headers()
                 self.wfile.write(json.dumps(answer[1]).encode())
 
@@ -60,3 +65,24 @@ def test_a_lasting_failure_is_named(scripted, script, message):
 def test_bad_settings_are_refused_before_any_request(token, message):
     with pytest.raises(InputError, match=message):
         Uplink("no scheme", token)
+
+
+@pytest.mark.parametrize("as_date", [False, True])
+def test_retry_after_is_respected(scripted, monkeypatch, as_date):
+    uplink, answers = scripted
+    monkeypatch.setattr(time, "sleep", (waits_s := []).append)
+    asked = formatdate(time.time() + 300, usegmt=True) if as_date else "300"
+    answers += [(429, {}, ("Retry-After", asked)), (200, RECEIPT)]
+    uplink.send(Observations.empty())
+    assert waits_s == [pytest.approx(300, abs=10)]
+
+
+def test_a_table_too_large_for_a_proxy_goes_in_halves(scripted):
+    uplink, answers = scripted
+    answers += [(413, ""), (200, RECEIPT), (200, RECEIPT)]
+    assert uplink.send(arc_rows(0, 2)).accepted == 2
+
+
+def test_backoff_grows_to_a_limit_with_jitter():
+    waits_s = {backoff_s(10_000) for _ in range(20)}
+    assert backoff_s(0) <= 1 < 30 <= min(waits_s) < max(waits_s) <= 60

@@ -1,35 +1,92 @@
 """`givd push`: the station's ingestor."""
 
 import os
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Literal
 
 import typer
 
-from givd.cli.station_options import Biases, Files, Orbits, Systems, progress_bar, tell
+from givd.cli.station_options import (
+    Biases,
+    Date,
+    Jobs,
+    Orbits,
+    Station,
+    Systems,
+    Week,
+    progress_bar,
+    read_options,
+    tell,
+)
+from givd.station.follow import POLL_S, Plan, follow, stop_on_signals
 from givd.station.push import deliver, prepare
+from givd.station.spool import LIMIT_MIB
 from givd.station.uplink import TOKEN_VARIABLE, Uplink
 
 
 def command(
-    files: Files,
+    sources: Annotated[
+        list[str],  # not Path, which would fold the // of an address
+        typer.Argument(
+            help="Receiver files or tables; with --follow, folders too. "
+            "Or one stream: tcp://host:port or ntrip://user@host:port/MOUNT."
+        ),
+    ],
     server: Annotated[str, typer.Option(metavar="URL", help="Such as http://127.0.0.1:8000.")],
     orbits: Orbits = None,
     biases: Biases = None,
+    calibrate: Annotated[
+        Literal["fitted", "kalman"] | None,
+        typer.Option(help="Estimate the receiver's bias from its own last day of data."),
+    ] = None,
     systems: Systems = None,
+    station: Station = None,
+    week: Week = None,
+    date: Date = None,
+    jobs: Jobs = None,
+    following: Annotated[
+        bool,
+        typer.Option("--follow", help="Keep watching. --orbits and --biases may be folders too."),
+    ] = False,
+    poll: Annotated[
+        float, typer.Option(min=0.05, max=3600, help="Seconds between looks at the folders.")
+    ] = POLL_S,
+    spool: Annotated[
+        Path | None,
+        typer.Option(help="Where rows wait when following. Default: in the user's data folder."),
+    ] = None,
+    spool_limit: Annotated[int, typer.Option(min=1, help="The spool's size in MiB.")] = LIMIT_MIB,
 ) -> None:
-    """Send a station's files to a server. The token comes from GIVD_STATION_TOKEN."""
-    with Uplink(server, os.environ.get(TOKEN_VARIABLE, ""), on_retry=tell) as uplink:
-        with progress_bar("Reading", len(files)) as advance:
+    """Send a station's files or stream to a server. The token comes from GIVD_STATION_TOKEN."""
+    token, options = os.environ.get(TOKEN_VARIABLE, ""), read_options(systems, station, week, date)
+    plan = Plan(
+        sources, server, orbits or (), biases or (), options, calibrate, spool, spool_limit, poll
+    )
+    if following or plan.stream:
+        with stop_on_signals() as stop:
+            typer.echo(follow(plan, token, stop, tell))
+    else:
+        _push_once(plan, token, jobs)
+
+
+def _push_once(plan: Plan, token: str, jobs: int | None) -> None:
+    plan.check(following=False)
+    with Uplink(plan.server, token, on_retry=tell) as uplink:
+        with progress_bar("Reading", len(plan.paths)) as advance:
             converted = prepare(
-                files,
+                plan.paths,
                 uplink,
-                orbits=orbits or (),
-                biases=biases or (),
-                systems=systems,
+                orbits=plan.orbits,
+                biases=plan.biases,
+                options=plan.options,
+                calibrate=plan.calibrate,
+                jobs=jobs,
                 on_file=lambda _: advance(1),
             )
-        tell(*converted.notes, converted.summary())
+        tell(*converted.notes, *(f"Not used: {cause}" for cause in converted.failures()))
+        tell(converted.coverage(), converted.summary())
         with progress_bar("Sending", len(converted.observations)) as advance:
             delivery = deliver(converted.observations, uplink, advance)
     tell(*delivery.examples)
     typer.echo(delivery.summary())
+    converted.require_all_files()

@@ -1,31 +1,20 @@
-"""Convert a station's files and send them to the server."""
+"""Convert a station's files once and send them. The files stay, so a failure loses nothing."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from givd.gnss.observations import Observations
-from givd.gnss.timescales import format_time
 from givd.station.convert import Converted, convert_files
+from givd.station.inputs import ReadOptions, read_biases
+from givd.station.own_biases import OwnBiases
+from givd.station.sender import Delivery
+from givd.station.spool import BATCH_ROWS
 from givd.station.uplink import Uplink, UplinkError
+from givd.tec.calibration import Method
 from givd.tec.debias import debias, describe_raw
-
-BATCH_ROWS = 50_000
-_REJECTIONS_SHOWN = 5
-
-
-@dataclass
-class Delivery:
-    accepted: int = 0
-    duplicates: int = 0
-    rejected: int = 0
-    examples: list[str] = field(default_factory=list)  # the first few rejections
-
-    def summary(self) -> str:
-        stored = f"{self.accepted:,} accepted, {self.duplicates:,} duplicates"
-        return f"{stored}, {self.rejected:,} rejected."
 
 
 def prepare(
@@ -34,7 +23,9 @@ def prepare(
     *,
     orbits: Sequence[Path] = (),
     biases: Sequence[Path] = (),
-    systems: str | None = None,
+    options: ReadOptions | None = None,
+    calibrate: Method | None = None,
+    jobs: int | None = None,
     on_file: Callable[[Path], None] | None = None,
 ) -> Converted:
     """Convert at the registered position. With no bias files, the server's estimates serve.
@@ -42,17 +33,32 @@ def prepare(
     The two are never mixed, since each has its own datum.
     """
     converted = convert_files(
-        paths, orbits=orbits, biases=biases, systems=systems, on_file=on_file, find_site=uplink.site
+        paths,
+        orbits=orbits,
+        biases=() if calibrate else biases,
+        options=options,
+        jobs=jobs,
+        on_file=on_file,
+        find_site=uplink.site,
+        keep_going=True,
     )
     converted.require_rows()
-    if biases or not converted.observations.is_raw.any():
+    rows, notes = converted.observations, list(converted.notes)
+    if (biases and not calibrate) or not rows.is_raw.any():
         return converted
-    if (estimates := uplink.biases()) is None:
-        note = "the server has no bias estimates yet, so raw rows are sent raw."
-        return replace(converted, notes=[*converted.notes, note])
-    observations = debias(converted.observations, estimates)
-    notes = describe_raw(observations, "the server's estimates")
-    return Converted(observations, converted.sites, converted.notes + notes)
+    estimates = None if biases else uplink.biases()
+    if calibrate:
+        sites = {name: uplink.site(name) for name in rows.station_names()}
+        rows = OwnBiases(calibrate, notes.append).debias(
+            rows, sites, read_biases(biases), estimates
+        )
+        notes += describe_raw(rows, "the calibration's results")
+    elif estimates:
+        rows = debias(rows, estimates)
+        notes += describe_raw(rows, "the server's estimates")
+    else:
+        notes.append("the server has no bias estimates yet, so raw rows are sent raw.")
+    return replace(converted, observations=rows, notes=notes)
 
 
 def deliver(
@@ -63,24 +69,14 @@ def deliver(
     for start in range(0, len(order), BATCH_ROWS):
         batch = observations[order[start : start + BATCH_ROWS]]
         try:
-            receipt = uplink.send(batch)
+            delivery.add(uplink.send(batch))
         except UplinkError as error:
             if start == 0:
                 raise
             progress = f"{start:,} of {len(order):,} rows were sent; it is safe to push again."
             raise UplinkError(f"{error} {progress}") from None
-        delivery.accepted += receipt.accepted
-        delivery.duplicates += receipt.duplicates
-        delivery.rejected += receipt.rejected_count
-        shown = receipt.rejected[: _REJECTIONS_SHOWN - len(delivery.examples)]
-        delivery.examples += [f"{_name_row(batch, row - 1)} rejected: {why}" for row, why in shown]
         if on_rows:
             on_rows(len(batch))
     if delivery.rejected and not delivery.accepted + delivery.duplicates:
         raise UplinkError(" ".join(["the server rejected every row.", *delivery.examples[:1]]))
     return delivery
-
-
-def _name_row(batch: Observations, index: int) -> str:
-    link = batch.links[batch.link[index]]
-    return f"{link.station} {link.satellite} at {format_time(batch.time_s[index])}"

@@ -1,10 +1,12 @@
 """The station's side of the HTTP interface."""
 
 import gzip
+import random
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields
+from email.utils import mktime_tz, parsedate_tz
 from http import HTTPStatus
 from typing import Any, Self
 
@@ -18,13 +20,25 @@ from givd.gnss.observations import Observations
 
 TOKEN_VARIABLE = "GIVD_STATION_TOKEN"
 RETRY_WAITS_S = (1.0, 2.0, 4.0, 8.0)
-LONGEST_WAIT_S = 60.0
+LONGEST_BACKOFF_S = 60.0
+LONGEST_ASKED_WAIT_S = 3600.0
 _TIMEOUT = httpx.Timeout(120.0, connect=10.0)
+_SHORT_TIMEOUT_S = 15.0
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_REFUSING_STATUSES = (400, 413, 415, 422)  # the fault is in this batch, and the next may pass
+_REJECTIONS_NAMED = 5
 
 
 class UplinkError(GivdError):
     """The server could not be reached, or refused."""
+
+    def __init__(self, message: str, asked_wait_s: float = 0.0) -> None:
+        super().__init__(message)
+        self.asked_wait_s = asked_wait_s
+
+
+class RefusedError(UplinkError):
+    """The server will not take what was sent."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +48,20 @@ class Receipt:
     accepted: int
     duplicates: int
     rejected_count: int
-    rejected: list[tuple[int, str]]  # row of the batch, counted from 1, and reason
+    rejected: list[str]  # the first few rows, each with its reason
+
+    def __add__(self, other: "Receipt") -> "Receipt":
+        return Receipt(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+
+def backoff_s(failures: int) -> float:
+    """About 1, 2, 4 … s after 0, 1, 2 … earlier failures."""
+    return _jittered(min(2.0 ** min(failures, 30), LONGEST_BACKOFF_S))
+
+
+def _jittered(wait_s: float) -> float:
+    """So that a network's stations do not all come back in the same instant."""
+    return wait_s * random.uniform(0.5, 1.0)
 
 
 class Uplink:
@@ -62,7 +89,7 @@ class Uplink:
 
     def site(self, station: str) -> Site:
         """The registered position."""
-        response = self._request("GET", f"/v1/stations/{station}")
+        response = self._request("GET", f"/v1/stations/{station}", timeout=_SHORT_TIMEOUT_S)
         with self._answer(response) as body:
             return Site(body["latitude_deg"], body["longitude_deg"], body["height_m"])
 
@@ -78,21 +105,33 @@ class Uplink:
             )
 
     def send(self, observations: Observations) -> Receipt:
+        return self.send_table(write_csv(observations))
+
+    def send_table(self, table: bytes) -> Receipt:
+        """A table too large for the server, or for a proxy before it, goes in halves."""
         headers = {
             "Authorization": f"Bearer {self._token}",
             "Content-Type": "text/csv",
             "Content-Encoding": "gzip",
         }
-        content = gzip.compress(write_csv(observations), compresslevel=5)
+        content = gzip.compress(table, compresslevel=5)
         response = self._request("POST", "/v1/observations", headers=headers, content=content)
+        lines = table.splitlines(keepends=True)
+        if response.status_code == HTTPStatus.REQUEST_ENTITY_TOO_LARGE and len(lines) > 2:
+            half = (len(lines) + 1) // 2
+            first = self.send_table(b"".join(lines[:half]))
+            return first + self.send_table(b"".join(lines[:1] + lines[half:]))
         with self._answer(response) as body:
-            rejected = [(entry["row"], entry["reason"]) for entry in body["rejected"]]
+            rejected = [
+                f"{_name_row(lines[entry['row']])} rejected: {entry['reason']}"
+                for entry in body["rejected"][:_REJECTIONS_NAMED]
+            ]
             return Receipt(body["accepted"], body["duplicates"], body["rejected_count"], rejected)
 
     def _request(self, method: str, path: str, final: int = 0, **options: Any) -> httpx.Response:
         waits_s = iter(self._waits_s)
         while True:
-            wait_s = next(waits_s, None)
+            wait_s = next(map(_jittered, waits_s), None)
             try:
                 response = self._client.request(method, path, **options)
             except httpx.RequestError as error:
@@ -105,16 +144,17 @@ class Uplink:
                     return response
                 failure, wait_s = _describe(response), max(wait_s, _asked_wait_s(response))
             if self._on_retry:
-                self._on_retry(f"{failure} Trying again in {wait_s:g} s.")
+                self._on_retry(f"{failure} Trying again in {wait_s:.0f} s.")
             time.sleep(wait_s)
 
     @contextmanager
     def _answer(self, response: httpx.Response) -> Iterator[Any]:
         if not response.is_success:
-            raise UplinkError(_describe(response))
+            kind = RefusedError if response.status_code in _REFUSING_STATUSES else UplinkError
+            raise kind(_describe(response), _asked_wait_s(response))
         try:
             yield response.json()
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, LookupError, TypeError):
             raise UplinkError(f"{self._url} does not answer as a givd server does.") from None
 
 
@@ -134,8 +174,19 @@ def _build(record: Any, entry: dict[str, Any]) -> Any:
 
 
 def _asked_wait_s(response: httpx.Response) -> float:
-    asked = response.headers.get("Retry-After", "")
-    return min(float(asked), LONGEST_WAIT_S) if asked.isdecimal() else 0.0
+    """Retry-After holds seconds or a date."""
+    asked, wait_s = response.headers.get("Retry-After", "").strip(), 0.0
+    if asked.isdecimal():
+        wait_s = float(asked)
+    elif date := parsedate_tz(asked):
+        with suppress(ValueError, OverflowError):
+            wait_s = mktime_tz(date) - time.time()
+    return min(max(wait_s, 0.0), LONGEST_ASKED_WAIT_S)
+
+
+def _name_row(line: bytes) -> str:
+    station, time_text, satellite = line.decode().split(",")[:3]
+    return f"{station} {satellite} at {time_text}"
 
 
 def _describe(response: httpx.Response) -> str:

@@ -1,0 +1,93 @@
+"""Levels new recordings together with the hours before them, so that arcs run on."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from givd.formats.accord_pairing import AccordFile
+from givd.gnss.observations import Observations
+from givd.gnss.tracks import Recording
+from givd.station import tails
+from givd.station.checkpoint import Wait
+from givd.station.follow_reading import series_in
+from givd.station.outbox import Outbox
+from givd.station.recordings import needs_orbits, station_tec
+from givd.station.watch import Version
+from givd.tec.slant import with_channel
+
+CLOCK_TOLERANCE_S = 300.0
+NEIGHBOURS_KEPT = 128
+
+File = Recording | AccordFile
+
+
+class ArcKeeper:
+    """RINEX leaves its tracks in the checkpoint. Other formats carry look angles, orbits or half
+    of a pair of bands, so the files around a new one are read again, by `reread`.
+    """
+
+    def __init__(self, outbox: Outbox, reread: Callable[[int], File | None]) -> None:
+        self._outbox, self._state, self._products = outbox, outbox.state, outbox.products
+        self._reread = reread
+
+    def extend(self, station: str, files: Mapping[Version, File]) -> Observations:
+        """All rows of the arcs that these files touch; the ledger knows which are new."""
+        rinex = {v: f for v, f in files.items() if isinstance(f, Recording) and needs_orbits(f)}
+        others = {v: f for v, f in files.items() if v not in rinex}
+        inputs = self._with_tail(station, rinex) + self._with_neighbours(station, others)
+        if not inputs:
+            return Observations.empty()
+        tec = station_tec(inputs, self._state.sites[station], [self._products])
+        self._outbox.left_out[station] = tec.notes
+        rows = tec.observations
+        seen = set(rows.compact().links)
+        for version, file in others.items():
+            unseen = {s.satellite for s in series_in(file)} - {link.satellite for link in seen}
+            series = [own for own in series_in(file) if own.satellite in unseen]
+            self._wait(version, tails.orbit_gaps(series, self._products))
+        return rows[rows.time_s <= time.time() + CLOCK_TOLERANCE_S]
+
+    def _with_tail(self, station: str, files: Mapping[Version, Recording]) -> list[File]:
+        new, inputs = [], list[File]()
+        latest_s = time.time() + CLOCK_TOLERANCE_S
+        for version, file in files.items():
+            if any(own.time_s[-1] > latest_s for own in series_in(file)):
+                self._state.read.discard(version.key)
+                self._outbox.journal(
+                    f"{version.path}: epochs in the future wait. Check the clocks."
+                )
+            tracks = [with_channel(t[t.time_s <= latest_s], self._products) for t in file.tracks]
+            self._wait(version, tails.orbit_gaps(tracks, self._products))
+            usable = tails.with_orbits(tracks, self._products)
+            inputs.append(replace(file, tracks=tuple(usable)))
+            new += usable
+        if not new:
+            return []
+        tail = self._state.tails.get(station, [])
+        self._state.tails[station] = tails.trim(tail, new)
+        return [Recording(station, station, None, tuple(tail)), *inputs]
+
+    def _with_neighbours(self, station: str, files: Mapping[Version, File]) -> list[File]:
+        spans_s = {
+            version.key: [min(s.time_s[0] for s in series), max(s.time_s[-1] for s in series)]
+            for version, file in files.items()
+            if (series := series_in(file))
+        }
+        known, inputs = self._state.neighbours.get(station, []), list(files.values())
+        kept = []
+        for key, first_s, last_s in (entry for entry in known if entry[0] not in spans_s):
+            if any(first_s <= b and last_s >= a - tails.TAIL_S for a, b in spans_s.values()):
+                if (file := self._reread(key)) is None:
+                    continue
+                inputs.append(file)
+            kept.append((key, first_s, last_s))
+        kept += [(key, first_s, last_s) for key, (first_s, last_s) in spans_s.items()]
+        self._state.neighbours[station] = kept[-NEIGHBOURS_KEPT:]
+        return inputs
+
+    def _wait(self, version: Version, gaps: dict[str, list[float]]) -> None:
+        earlier = self._state.waiting.pop(version.key, None)
+        if gaps:
+            since_s = earlier.since_s if earlier else time.time()
+            self._state.waiting[version.key] = Wait(since_s, gaps)
+            self._outbox.journal(f"{version.path}: waiting for orbits of {' '.join(sorted(gaps))}.")

@@ -1,0 +1,109 @@
+"""What has been sent of each arc, so that later rows carry on from it without a step.
+
+The server keeps the first row it gets, but an arc's best level changes as the arc grows, and so do
+the biases. New rows therefore start at the level and bias last sent, and slide towards the best
+ones more slowly than the carriers' own noise.
+"""
+
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from givd.gnss.arrays import Floats
+from givd.gnss.observations import NO_ARC, Link, Observations
+from givd.tec.slips import LONGEST_GAP_S
+
+LEVEL_SLEW_TECU_S = 0.1 / 60
+BIAS_SLEW_TECU_S = 1.0 / 3600
+LATE_SLIP_S = 600.0  # how far back new epochs can reveal a slip
+SPANS_PER_LINK = 32
+_SAME_TIME_S = 1e-4
+
+
+@dataclass(frozen=True)
+class Span:
+    """An unbroken run of sent rows, and the values of its last one."""
+
+    first_s: float
+    last_s: float
+    arc: int
+    raw_tecu: float
+    bias_tecu: float  # NaN if the arc was sent raw
+
+
+@dataclass
+class Ledger:
+    spans: dict[Link, list[Span]] = field(default_factory=dict)  # the last one touched comes last
+
+    def admit(self, rows: Observations) -> Observations:
+        """The rows not sent before, made to join those that were. They count as sent from now."""
+        rows = rows.sorted()
+        edges = np.searchsorted(rows.link, np.arange(len(rows.links) + 1))
+        runs = []
+        for link, (first, end) in zip(rows.links, pairwise(edges)):
+            own, spans = rows[first:end].compact(), self.spans.setdefault(link, [])
+            for arc in _arcs(own):
+                runs += [_admit_run(arc, *run, spans) for run in _unsent(arc.time_s, spans)]
+            del spans[:-SPANS_PER_LINK]
+        return Observations.concatenate(runs)
+
+
+def _arcs(rows: Observations) -> list[Observations]:
+    """Rows with no arc number are split at their gaps, which a later table may fill."""
+    step_s = np.diff(rows.time_s)
+    gap = step_s > max(LONGEST_GAP_S, 1.5 * np.median(step_s) if len(step_s) else 0.0)
+    starts = 1 + np.flatnonzero((np.diff(rows.arc) != 0) | gap)
+    return [rows[first:end] for first, end in pairwise([0, *starts, len(rows)])]
+
+
+def _unsent(time_s: Floats, spans: list[Span]) -> list[tuple[int, int]]:
+    new = np.ones(len(time_s), dtype=bool)
+    for span in spans:
+        if span.last_s + _SAME_TIME_S >= time_s[0]:
+            new &= (time_s < span.first_s - _SAME_TIME_S) | (time_s > span.last_s + _SAME_TIME_S)
+    edges = np.flatnonzero(np.diff(new, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2]))
+
+
+def _admit_run(arc: Observations, first: int, end: int, spans: list[Span]) -> Observations:
+    run, first_s = arc[first:end], float(arc.time_s[first])
+    if sent := next((span for span in spans if _continues(arc, first, span)), None):
+        spans.remove(sent)
+        level_gap_tecu = sent.raw_tecu - arc.raw_tecu[first - 1] if first else 0.0
+        run, first_s = _carry_on(run, sent, level_gap_tecu), sent.first_s
+    elif first and run.arc[0] != NO_ARC:  # its level is its own, so its number must be too
+        run = replace(run, arc=np.full(len(run), int(first_s) % 2**31))
+    last = float(run.time_s[-1]), int(run.arc[-1]), float(run.raw_tecu[-1])
+    spans.append(Span(first_s, *last, float(run.removed_bias_tecu[-1])))
+    return run
+
+
+def _continues(arc: Observations, first: int, sent: Span) -> bool:
+    if first == 0:  # a stream gives each row once, and only its arc number links it to the last
+        return bool(arc.arc[0] == sent.arc and 0 < arc.time_s[0] - sent.last_s <= LONGEST_GAP_S)
+    slipped = arc.arc[0] != sent.arc and arc.time_s[0] > max(
+        sent.first_s, sent.last_s - LATE_SLIP_S
+    )
+    return bool(abs(arc.time_s[first - 1] - sent.last_s) <= _SAME_TIME_S and not slipped)
+
+
+def _carry_on(run: Observations, sent: Span, level_gap_tecu: float) -> Observations:
+    if sent.arc == NO_ARC or np.isnan([sent.raw_tecu, level_gap_tecu, *run.raw_tecu[:1]]).any():
+        return run  # a table that was levelled and debiased elsewhere
+    since_s = run.time_s - sent.last_s
+    lag_tecu = _shrink(level_gap_tecu, LEVEL_SLEW_TECU_S * since_s)
+    best_tecu = np.where(run.is_raw, sent.bias_tecu, run.removed_bias_tecu)
+    bias_tecu = best_tecu + _shrink(sent.bias_tecu - best_tecu, BIAS_SLEW_TECU_S * since_s)
+    return replace(
+        run,
+        stec_tecu=run.raw_tecu + lag_tecu - np.nan_to_num(bias_tecu),
+        is_raw=np.isnan(bias_tecu),  # an arc that began raw stays raw
+        removed_bias_tecu=bias_tecu,
+        arc=np.full(len(run), sent.arc),
+        sigma_tecu=np.hypot(run.sigma_tecu, lag_tecu),
+    )
+
+
+def _shrink(gap: Floats | float, by: Floats) -> Floats:
+    return np.sign(gap) * np.maximum(np.abs(gap) - by, 0.0)

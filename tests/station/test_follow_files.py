@@ -1,0 +1,168 @@
+import gzip
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from givd.formats.observation_table import write_csv
+from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
+from givd.station import tails
+from givd.station.convert import convert_files
+from tests.support.following import follower, joined, largest_step_tecu
+from tests.support.receivers import calm_tecu, navic_files, rinex_of, simulate_track, slip
+
+TRACK = simulate_track(calm_tecu(), "I03", "C9A-C5A", noise_m=0.5)
+NO_STEP_TECU = 0.15  # carrier noise and the slide of the level
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Holds the orbit, and no observations yet."""
+    navic_files(tmp_path)[0].unlink()
+    return tmp_path
+
+
+def write(folder, first, end, track=TRACK):
+    (path := folder / f"bang{first:03d}.rnx").write_text(rinex_of(track[first:end]))
+    return path
+
+
+def assert_one_whole_arc(batches):
+    rows = joined(batches)
+    assert rows.time_s.tolist() == TRACK.time_s.tolist()
+    assert len(set(rows.arc)) == 1
+    assert largest_step_tecu(rows, calm_tecu()) < NO_STEP_TECU
+    return rows
+
+
+def test_a_file_cut_anywhere_as_it_grows_gives_each_row_once(folder):
+    text, batches = rinex_of(TRACK), []
+    with follower(folder) as run:
+        for end in [*range(0, len(text), 613), len(text)]:
+            (folder / "bang.rnx").write_text(text[:end])
+            batches.append(run.poll())
+    assert_one_whole_arc(batches)
+
+
+def test_an_arc_runs_on_across_files_and_restarts_and_slides_to_its_best_level(folder):
+    multipath_m = np.where(np.arange(240) < 24, 0.6, 0.0)
+    track, batches = replace(TRACK, code_low_m=TRACK.code_low_m + multipath_m), []
+    for first in range(0, 240, 12):
+        path = write(folder, first, first + 12, track)
+        with follower(folder) as run:
+            batches.append(run.poll())
+        path.unlink()
+    error_tecu = assert_one_whole_arc(batches).stec_tecu - calm_tecu()
+    assert error_tecu[0] > 2
+    assert abs(error_tecu[-1]) < 0.6
+
+
+def test_a_slip_between_files_starts_a_new_arc(folder):
+    batches = []
+    with follower(folder) as run:
+        for first in (0, 120):
+            write(folder, first, first + 120, slip(TRACK, 120, 40, 0))
+            batches.append(run.poll())
+    rows = joined(batches)
+    assert np.unique(rows.arc, return_counts=True)[1].tolist() == [120, 120]
+    assert rows.stec_tecu == pytest.approx(calm_tecu(), abs=1)
+
+
+def test_renaming_and_compressing_send_nothing_again(folder):
+    path = write(folder, 0, 240)
+    with follower(folder) as run:
+        assert len(run.poll()) == 240
+        path = path.rename(folder / "renamed.rnx")
+        assert not len(run.poll())
+        assert run.outbox.journal.counts["readings of files"] == 1
+        packed = gzip.compress(path.read_bytes())
+        for part in (packed[:500], packed):
+            (folder / "renamed.rnx.gz").write_bytes(part)
+            assert not len(run.poll())
+        assert run.outbox.journal.counts["readings of files"] == 2
+
+
+def test_files_wait_for_their_orbits_through_a_restart(folder):
+    orbit = (folder / "navic.sp3").rename(folder / ".hidden")
+    write(folder, 0, 120), write(folder, 120, 240)
+    with follower(folder) as run:
+        assert not len(run.poll())
+        assert "waiting for orbits of I03" in run.said[0]
+        assert "Files waiting for orbits: 2." in run.outbox.summary()
+    (folder / "2024").mkdir()
+    orbit.rename(folder / "2024" / "navic.sp3")
+    with follower(folder) as run:
+        assert_one_whole_arc([run.poll()])
+        assert not run.outbox.state.waiting
+
+
+def test_a_file_that_comes_late_fills_its_hole(folder):
+    batches = []
+    with follower(folder) as run:
+        for first in (0, 160, 80):
+            write(folder, first, first + 80)
+            batches.append(run.poll())
+    assert joined(batches).time_s.tolist() == TRACK.time_s.tolist()
+
+
+def test_an_unreadable_file_is_named_once_and_holds_up_nothing(folder):
+    (folder / "a.log").write_bytes(b"\x00\x01 receiver log\n")
+    (folder / "dangling").symlink_to(folder / "nowhere")
+    (folder / "circle").symlink_to(folder)
+    os.mkfifo(folder / "pipe")
+    write(folder, 0, 240)
+    with follower(folder) as run:
+        assert_one_whole_arc([run.poll(), run.poll()])
+        assert sum("a.log" in line for line in run.said) == 1
+        assert "Unreadable files: 1." in run.outbox.summary()
+
+
+def estimates(dcb_ns):
+    receiver = ReceiverBias("BANG", "I", "C9A-C5A", dcb_ns, 0.1)
+    return Biases((SatelliteBias("I03", "C9A-C5A", 1.0, 0.1),), (receiver,))
+
+
+@pytest.mark.parametrize(("before", "after"), [(2, 9), (None, 9), (2, None)])
+def test_new_biases_put_no_step_in_an_arc(folder, before, after):
+    batches = []
+    with follower(folder) as run:
+        for first, dcb_ns in ((0, before), (120, after)):
+            run.sender.biases = dcb_ns and estimates(dcb_ns)
+            write(folder, first, first + 120)
+            batches.append(run.poll())
+    rows = assert_one_whole_arc(batches)
+    assert set(rows.is_raw) == {before is None}
+    assert rows.raw_tecu == pytest.approx(calm_tecu(), abs=1)
+    if before and after:
+        assert rows.removed_bias_tecu[-1] - rows.removed_bias_tecu[0] == pytest.approx(-1, abs=0.01)
+
+
+def test_a_full_spool_leaves_files_unread_until_it_drains(folder):
+    with follower(folder, limit_bytes=1) as run:
+        write(folder, 0, 120)
+        run.poll(take=False)
+        write(folder, 120, 240)
+        first = run.poll()
+        assert len(first) == 120
+        assert "has reached its limit" in run.said[-1]
+        assert_one_whole_arc([first, run.poll()])
+
+
+def test_a_table_cut_within_a_number_never_sends_that_number(folder, tmp_path_factory):
+    rinex, orbit = navic_files(tmp_path_factory.mktemp("source"))
+    table = write_csv(convert_files([rinex], orbits=[orbit]).observations)
+    text = b"".join(b",".join(line.split(b",")[:7]) + b"\n" for line in table.splitlines())
+    with follower(folder) as run:
+        (folder / "rows.csv").write_bytes(text[: text.index(b"\n", 5000) - 6])
+        first = run.poll()
+        (folder / "rows.csv").write_bytes(text)
+        rows = joined([first, run.poll()])
+    assert rows.stec_tecu == pytest.approx(calm_tecu(), abs=0.3)
+
+
+def test_a_tail_stays_bounded_at_one_hertz():
+    day = replace(simulate_track(calm_tecu(86_400)), time_s=np.arange(86_400.0))
+    (tail,) = tails.trim([], [day])
+    assert len(tail) < 1400
+    assert tail.time_s[-600:].tolist() == day.time_s[-600:].tolist()
