@@ -172,7 +172,7 @@ def _satellites(lines: _Lines, rows: Ints) -> Texts:
     names = lines.characters[rows, :3]
     names[names == _SPACE] = ord("0")
     is_digit = (names[:, 1:] >= ord("0")) & (names[:, 1:] <= ord("9"))
-    lines.require(rows, is_digit.all(axis=1), "does not start with a satellite")
+    lines.require(rows, is_digit[:, 0] & is_digit[:, 1], "does not start with a satellite")
     return names.view("S3")[:, 0].astype("U3")
 
 

@@ -78,4 +78,4 @@ class Samples:
 
     def total(self, values: Floats) -> Floats:
         """The sum over the samples of each unknown."""
-        return np.bincount(self.unknown, values, len(self.unknowns))
+        return np.bincount(self.unknown, values, len(self.unknowns)).astype(float)
