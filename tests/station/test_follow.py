@@ -1,4 +1,4 @@
-"""Real processes on loopback."""
+"""`givd push` as a real process, on loopback."""
 
 import os
 import signal
@@ -12,8 +12,10 @@ import httpx
 import numpy as np
 import pytest
 
+from givd.gnss.geometry import Site
 from givd.store import observations
 from givd.store.database import Database
+from tests.support import streams
 from tests.support.following import largest_step_tecu, wait_for
 from tests.support.receivers import SITE, START_S, calm_tecu, navic_files
 from tests.support.server import ADMIN_TOKEN, bearer
@@ -37,9 +39,9 @@ def start(tmp_path):
         yield start
 
 
-def stored(database):
+def stored(database, first_s=START_S - 1):
     with database.connection() as connection:
-        return observations.window(connection, START_S - 1, START_S + 7200, 1).sorted()
+        return observations.window(connection, first_s, first_s + 86_400, 1).sorted()
 
 
 def test_every_row_arrives_once_through_kills_and_an_outage(database_url, tmp_path, start):
@@ -93,3 +95,32 @@ def test_every_row_arrives_once_through_kills_and_an_outage(database_url, tmp_pa
     assert largest_step_tecu(rows, calm_tecu()) < 0.15
     assert log.read_text().endswith(" accepted, 0 duplicates, 0 rejected.\n")
     assert not list(tmp_path.glob("spool/*/*.gz"))
+
+
+def test_a_stream_goes_through_the_spool_and_ends_cleanly(server, database_url, tmp_path, start):
+    token, day_s = (
+        server.register("TEST", Site(34.44, 132.41, 230)),
+        streams.DAYS_S[streams.SIX_SYSTEMS],
+    )
+    with (
+        streams.serving(streams.recorded(streams.SIX_SYSTEMS)) as (port, _),
+        Database.open(database_url, tmp_path) as database,
+    ):
+        words = (
+            "--station",
+            "test",
+            "--date",
+            "2022-12-13",
+            "--systems",
+            "G",
+            "--server",
+            server.url,
+        )
+        ingestor = start("push", f"tcp://127.0.0.1:{port}", *words, GIVD_STATION_TOKEN=token)
+        wait_for(lambda: ingestor.poll() is not None or len(stored(database, day_s)))
+        ingestor.terminate()
+        assert ingestor.wait(30) == 0
+        count = len(stored(database, day_s))
+    summary = (tmp_path / "push.log").read_text().splitlines()[-1]
+    assert summary.startswith(f"{count:,} rows up to 2022-12-13T01:")
+    assert summary.endswith(f"raw. {count:,} accepted, 0 duplicates, 0 rejected.")

@@ -7,8 +7,10 @@ import pytest
 
 from givd.formats.observation_table import write_csv
 from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
-from givd.station import tails
+from givd.station import follow_arcs, tails
 from givd.station.convert import convert_files
+from givd.station.inputs import ReadOptions
+from tests.support import receiver_tables
 from tests.support.following import follower, joined, largest_step_tecu
 from tests.support.receivers import calm_tecu, navic_files, rinex_of, simulate_track, slip
 
@@ -166,3 +168,49 @@ def test_a_tail_stays_bounded_at_one_hertz():
     (tail,) = tails.trim([], [day])
     assert len(tail) < 1400
     assert tail.time_s[-600:].tolist() == day.time_s[-600:].tolist()
+
+
+def test_accord_bands_that_arrive_apart_are_paired_across_restarts(tmp_path):
+    options, batches = ReadOptions(station="BANG", week=receiver_tables.WEEK), []
+    for first in (0, 80, 160):
+        for band in ("L5", "S"):
+            rows = receiver_tables.accord_rows(TRACK[first : first + 80], band)
+            (tmp_path / f"{first:03d}_{band}.csv").write_text(receiver_tables.csv_of(rows))
+            with follower(tmp_path, options=options) as run:
+                batches.append(run.poll())
+    assert_one_whole_arc(batches)
+
+
+@pytest.mark.parametrize(("written_after_s", "count"), [(60, 240), (86_400, 0)])
+def test_an_accord_file_with_no_week_is_dated_only_if_it_is_live(tmp_path, written_after_s, count):
+    for band in ("L5", "S"):
+        path = tmp_path / f"{band}.csv"
+        path.write_text(receiver_tables.csv_of(receiver_tables.accord_rows(TRACK, band)))
+        os.utime(path, (0, TRACK.time_s[-1] + written_after_s))
+    with follower(tmp_path, options=ReadOptions(station="BANG")) as run:
+        assert run.poll().time_s.tolist() == TRACK.time_s[:count].tolist()
+
+
+def test_a_half_written_orbit_file_misplaces_no_row(folder):
+    orbit, batches = (folder / "navic.sp3").read_text(), []
+    write(folder, 0, 240)
+    with follower(folder) as run:
+        for end in [*range(len(orbit) - 200, len(orbit), 7), len(orbit)]:
+            (folder / "navic.sp3").write_text(orbit[:end])
+            batches.append(run.poll())
+    assert np.ptp(assert_one_whole_arc(batches).elevation_deg) < 1e-3
+
+
+def test_a_file_that_breaks_the_conversion_does_not_stop_the_others(folder, monkeypatch):
+    convert = follow_arcs.station_tec
+
+    def fail_on_the_last(files, *rest):
+        if any(file.source.endswith("bang200.rnx") for file in files):
+            raise IndexError
+        return convert(files, *rest)
+
+    monkeypatch.setattr(follow_arcs, "station_tec", fail_on_the_last)
+    write(folder, 0, 200), write(folder, 200, 240)
+    with follower(folder) as run:
+        assert len(run.poll()) == 200
+        assert "bang200.rnx: cannot be converted" in run.said[0]

@@ -111,6 +111,7 @@ def _stream_steps(
     plan: Plan, files: FileFollower, outbox: Outbox, stop: threading.Event
 ) -> Iterator[None]:
     station, day = station_name(plan.options.station or ""), plan.options.day
+    outbox.state.ledger.spans_per_link = 1  # a stream never goes back, and commits often
     files.look()
     for rows in stream_rows(
         plan.sources[0],

@@ -79,9 +79,22 @@ class FileFollower:
                 rows.append(content)
             elif content:
                 stations[content.station][version] = content
-        rows += [self._arcs.extend(station, files) for station, files in stations.items()]
+        for station, files in stations.items():
+            rows += self._level(station, files)
         self._outbox.post(Observations.concatenate(rows))
         return bool(self._pending)
+
+    def _level(self, station: str, files: dict[Version, File]) -> list[Observations]:
+        """If the files fail together, each is tried alone, so that only the bad one is lost."""
+        tail = self._state.tails.get(station, [])
+        try:
+            return [self._arcs.extend(station, files)]
+        except Exception as error:
+            self._state.tails[station] = tail
+            if len(files) == 1:
+                self._skip(next(iter(files)), error)
+                return []
+        return [rows for v, file in files.items() for rows in self._level(station, {v: file})]
 
     def _sort(self, version: Version) -> None:
         if version.key not in self._state.covers and version.key not in self._state.read:
@@ -91,7 +104,7 @@ class FileFollower:
                     self._state.covers[version.key] = self._products.examine(version, product)
                 elif kind is not Kind.EMPTY and _is_under(version.path, self._roots):
                     self._pending[version.path] = version
-            except (InputError, OSError) as error:
+            except Exception as error:
                 self._skip(version, error)
         if cover := self._state.covers.get(version.key):
             self._products.covers[version] = cover
@@ -105,8 +118,13 @@ class FileFollower:
             return f"{ORBITS} and {kind.name}" if is_asked and kind in BIAS_READERS else ORBITS
         return kind.name if kind in BIAS_READERS else None
 
-    def _skip(self, version: Version, error: InputError | OSError) -> None:
-        """Bad content is read again when it changes, and a failing disk at the next sweep."""
+    def _skip(self, version: Version, error: Exception) -> None:
+        """Bad content is read again when it changes, and a failing disk at the next sweep.
+
+        A fault of ours counts as bad content, or one file would stop the station for good.
+        """
+        if not isinstance(error, InputError | OSError):
+            error = InputError(f"cannot be converted ({error!r}).", str(version.path))
         if isinstance(error, InputError):
             self._state.read.add(version.key)
         if not isinstance(error, FileNotFoundError):
@@ -142,7 +160,7 @@ class FileFollower:
     def _read(self, version: Version) -> File | Observations | None:
         try:
             reading = read_whole_lines(version, self._options)
-        except (InputError, OSError) as error:
+        except Exception as error:
             self._skip(version, error)
             return None
         content = reading.content
@@ -158,7 +176,7 @@ class FileFollower:
 
     def _reread(self, key: int) -> File | None:
         if version := self._watch.by_key.get(key):
-            with suppress(InputError, OSError):
+            with suppress(Exception):
                 content = read_whole_lines(version, self._options).content
                 return None if isinstance(content, Observations) else content
         return None

@@ -35,6 +35,7 @@ class Span:
 @dataclass
 class Ledger:
     spans: dict[Link, list[Span]] = field(default_factory=dict)  # the last one touched comes last
+    spans_per_link: int = SPANS_PER_LINK
 
     def admit(self, rows: Observations) -> Observations:
         """The rows not sent before, made to join those that were. They count as sent from now."""
@@ -45,7 +46,7 @@ class Ledger:
             own, spans = rows[first:end].compact(), self.spans.setdefault(link, [])
             for arc in _arcs(own):
                 runs += [_admit_run(arc, *run, spans) for run in _unsent(arc.time_s, spans)]
-            del spans[:-SPANS_PER_LINK]
+            del spans[: -self.spans_per_link]
         return Observations.concatenate(runs)
 
 

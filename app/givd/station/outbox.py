@@ -112,7 +112,8 @@ class Outbox:
         """Bias files or else the server's estimates: never both, since each has its own datum."""
         published = self.products.biases(rows.time_s.min(), rows.time_s.max())
         if self._own:
-            rows = self._own.debias(rows, self.state.sites, published, self._sender.biases)
+            sites = {name: site for name in rows.station_names() if (site := self.site(name))}
+            rows = self._own.debias(rows, sites, published, self._sender.biases)
             self.state.recent, source = self._own.recent, "the calibration's results"
         elif published:
             rows, source = debias_published(rows, published), "the bias files"
