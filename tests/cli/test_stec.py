@@ -1,7 +1,12 @@
 import subprocess
 import sys
 
-from tests.support.receiver_tables import accord_csv, cmn, cmn_row
+from typer.testing import CliRunner
+
+from givd.cli import build_app
+from givd.errors import InputError
+from tests.support.receiver_tables import WEEK, accord_csv, cmn, cmn_row
+from tests.support.receivers import SITE
 
 
 def stec(folder, *arguments):
@@ -24,3 +29,16 @@ def test_bad_files_are_reported_and_the_others_are_written(tmp_path):
     ):
         assert line in done.stderr
     assert len((tmp_path / "out.csv").read_text().splitlines()) == 62
+
+
+def test_push_sends_a_pair_of_accord_files_despite_a_bad_one(server, tmp_path):
+    files = {"a": accord_csv("L5"), "junk": "hello", "b": accord_csv("S")}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    words = ["push", *(str(tmp_path / name) for name in files), "--server", server.url]
+    env = {"GIVD_STATION_TOKEN": server.register("BANG", SITE), "XDG_DATA_HOME": str(tmp_path)}
+    result = CliRunner().invoke(
+        build_app(("push",)), [*words, "--station", "BANG", "--week", str(WEEK)], env=env
+    )
+    assert "60 accepted" in result.output
+    assert isinstance(result.exception, InputError)

@@ -180,6 +180,13 @@ def test_an_observation_table_with_a_code_column_is_still_a_table(convert):
     assert rows.stec_tecu.tolist() == [61.5]
 
 
+def test_files_whose_ranges_disagree_give_no_absurd_tec(convert):
+    apart = accord_rows(navic_track(), "S") + 5000 * (np.arange(10) == 5)
+    converted = convert([accord_csv("L5"), csv_of(apart)])
+    assert len(converted.observations) == 0
+    assert "60 rows beyond ±3,000 TECU" in converted.notes[-1]
+
+
 def test_errors_say_what_to_give(convert):
     text = accord_csv("L5")
     in_metres = csv_of(accord_rows(navic_track(), "L5")[:, [0, 1, 2, 3, 4, 5, 5]], ACCORD_NAMES[:7])

@@ -77,3 +77,9 @@ def test_an_overlong_line_is_refused_by_number(tmp_path, name):
     line = SEEDS[name].count("\n") + 1
     with pytest.raises(LimitError, match=f"line {line}: .* 16,384 bytes"):
         convert(tmp_path, SEEDS[name].encode() + b"9," * 10_000)
+
+
+@pytest.mark.parametrize("name", ["accord", "cmn", "ismr", "tec-suite"])
+def test_too_many_lines_are_refused(tmp_path, name):
+    with pytest.raises(LimitError, match="more than 5,000,000 rows"):
+        convert(tmp_path, SEEDS[name].encode() + b"\n" * 5_000_000)

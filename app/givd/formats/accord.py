@@ -14,7 +14,7 @@ from givd.formats import accord_columns
 from givd.formats.accord_columns import REQUIRED, band_named
 from givd.formats.accord_pairing import AccordFile, Carrier
 from givd.formats.sightings import Sightings
-from givd.formats.text import Sheet, read_columns, read_text
+from givd.formats.text import Sheet, read_columns
 from givd.formats.text_rows import (
     describe_skipped,
     file_name,
@@ -23,6 +23,7 @@ from givd.formats.text_rows import (
     is_time,
     is_whole,
     name_station,
+    read_lines,
     within,
 )
 from givd.formats.text_times import read_time_s
@@ -59,7 +60,7 @@ def parse_accord(
     day: date | None = None,
 ) -> AccordFile:
     """`week` or `day` is that of the first row. See `pair_bands` for the step to TEC."""
-    text = read_text(data, source)
+    text = read_lines(data, source)
     header = accord_columns.find_accord_header(text)
     found = header.names if header else []
     if header is None or not set(REQUIRED) <= set(found):

@@ -8,8 +8,8 @@ import numpy as np
 from givd.errors import InputError
 from givd.formats import text_rows
 from givd.formats.observation_table_checks import MAX_ARC
-from givd.formats.text import HEADER_SEARCH_BYTES, read_text
-from givd.formats.text_rows import Rows, is_direction, is_tec, is_time, is_whole
+from givd.formats.text import HEADER_SEARCH_BYTES
+from givd.formats.text_rows import Rows, is_direction, is_tec, is_time, is_whole, read_lines
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import Site
 from givd.gnss.observations import STATION_PATTERN, Observations
@@ -39,7 +39,7 @@ def looks_like_cmn(head: bytes) -> bool:
 
 def parse_cmn(data: bytes, source: str, station: str | None = None) -> Calibrated:
     """`station` serves if the file names none."""
-    text = read_text(data, source)
+    text = read_lines(data, source)
     if (header := _HEADER.search(text, 0, HEADER_SEARCH_BYTES)) is None:
         raise InputError("no header row that starts with MJdatet.", source)
     header_line = text.count(b"\n", 0, header.start()) + 1

@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from givd.formats.sightings import SightedRecording, Sightings, track_of_tec
-from givd.formats.text import read_text
 from givd.formats.text_rows import (
     Rows,
     describe_skipped,
@@ -14,6 +13,7 @@ from givd.formats.text_rows import (
     is_time,
     is_whole,
     name_station,
+    read_lines,
     within,
 )
 from givd.gnss.signals import SYSTEM_NAMES
@@ -53,7 +53,7 @@ def parse_ismr(
 ) -> SightedRecording:
     """The receiver has taken out the satellites' biases, so the TEC counts as debiased."""
     station = name_station(station, source)
-    rows = Rows(read_text(data, source), separator=",")
+    rows = Rows(read_lines(data, source), separator=",")
     week, second, number, _, azimuth_deg, elevation_deg = map(rows.numbers, range(6))
     minute_s = gps_to_utc_s(GPS_EPOCH_S + week * WEEK_S + second)
     readable = (rows.width >= _FEWEST_FIELDS) & is_whole(number, 1, 255) & is_time(minute_s)

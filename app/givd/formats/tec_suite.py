@@ -11,8 +11,16 @@ from givd.errors import InputError
 from givd.formats import text_rows
 from givd.formats.sightings import SightedRecording, Sightings, track_of_tec
 from givd.formats.station_list import station_name
-from givd.formats.text import HEADER_SEARCH_BYTES, read_text
-from givd.formats.text_rows import Rows, file_name, is_direction, is_tec, is_time, within
+from givd.formats.text import HEADER_SEARCH_BYTES
+from givd.formats.text_rows import (
+    Rows,
+    file_name,
+    is_direction,
+    is_tec,
+    is_time,
+    read_lines,
+    within,
+)
 from givd.gnss.arrays import Floats
 from givd.gnss.signals import SATELLITE_PATTERN
 from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s, gps_to_utc_s
@@ -42,7 +50,7 @@ def parse_tec_suite(
     data: bytes, source: str, systems: str, station: str | None = None, day: date | None = None
 ) -> SightedRecording:
     """`station` and `day` serve if the file gives none."""
-    text = read_text(data, source)
+    text = read_lines(data, source)
     head = text[:HEADER_SEARCH_BYTES].decode(errors="replace")
     header = {k: v.strip() for k, v in re.findall(r"(?m)^# ?([^:\n]+):(.*)", head)}
     satellite = header.get("Satellite", "")[:3]

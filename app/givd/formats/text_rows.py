@@ -10,11 +10,20 @@ import polars as pl
 from givd.errors import InputError
 from givd.formats.observation_table_checks import LATEST_TIME_S, MAX_TECU
 from givd.formats.station_list import SITE_RANGES, station_name
+from givd.formats.text import check_row_count, read_text
 from givd.gnss.arrays import Bools, Floats, Ints
 from givd.gnss.geometry import Site, wrap_longitude_deg
 from givd.gnss.timescales import GPS_EPOCH_S
 
+MAX_LINES = 5_000_000
 _LARGEST = 1e15  # no field comes near it, and products of such numbers stay finite
+
+
+def read_lines(data: bytes, source: str) -> bytes:
+    """The text of a receiver's table, within the limits on its lines."""
+    text = read_text(data, source)
+    check_row_count(text.count(b"\n"), MAX_LINES, source)
+    return text
 
 
 class Rows:

@@ -8,6 +8,7 @@ import numpy as np
 
 from givd.errors import InputError
 from givd.formats.accord_pairing import AccordFile, pair_bands
+from givd.formats.observation_table_checks import MAX_TECU
 from givd.formats.sightings import SightedOrbits, SightedRecording, Sightings, continuous_tracks
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
@@ -61,7 +62,12 @@ def station_tec(
         notes += skipped
         if not is_raw:
             notes.append(f"{station}: counted as debiased, though the receiver's bias may remain.")
-    return StationTec(Observations.concatenate(batches), site, notes)
+    rows = Observations.concatenate(batches)
+    possible = (np.abs(rows.stec_tecu) <= MAX_TECU) & (rows.sigma_tecu <= MAX_TECU)
+    if absurd := int((~possible).sum()):
+        notes.append(f"{station}: skipped {absurd:,} rows beyond ±{MAX_TECU:,} TECU.")
+        rows = rows[possible]
+    return StationTec(rows, site, notes)
 
 
 def needs_orbits(recording: Recording) -> bool:
