@@ -22,7 +22,7 @@ from tests.support import DATA_DIR
 from tests.support.peers import BELE, CAS_BIASES, NAVIGATION, pygnss_tec
 from tests.support.receivers import SITE, record, rinex_header
 
-RUNS = 5
+RUNS = 3
 OBSERVATIONS, ORBITS, BIASES = (DATA_DIR / name for name in (BELE, NAVIGATION, CAS_BIASES))
 SIMULATED_SIGNALS = {"G": "1C 2W 2L 5Q", "R": "1C 1P 2C 2P", "E": "1C 5Q 7Q 8Q", "C": "2I 6I 7I 5P"}
 

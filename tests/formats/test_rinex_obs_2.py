@@ -32,7 +32,7 @@ SAME_AS_CLEAN = {
     "slip records": header() + epoch(1, flag=6).join(EPOCHS),
     "changed types": header()
     + "".join(EPOCHS[:2])
-    + event(4, *types_records(TYPES[::-3] + ["C1", "L1"]))
+    + event(4, *types_records([*TYPES[::-3], "C1", "L1"]))
     + epoch(30, FIELDS[::-3] + FIELDS[:2]),
     "joined files": header() + EPOCHS[0] + header() + "".join(EPOCHS[1:]),
     "Hatanaka": hatanaka.rnx2crx(CLEAN),

@@ -1,6 +1,7 @@
 """Bias-SINEX 1.00: the code biases, whether relative (DSB) or absolute (OSB)."""
 
 import math
+from functools import lru_cache
 import re
 
 from givd.errors import InputError
@@ -38,6 +39,7 @@ def _read_bias(line: str) -> PublishedBias:
     )
 
 
+@lru_cache(maxsize=256)  # a file repeats a few times on thousands of lines
 def _time_s(text: str, unbounded_s: float) -> float:
     year, day, second = map(int, text.split(":"))
     if day == 0:

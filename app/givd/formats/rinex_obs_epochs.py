@@ -64,7 +64,7 @@ class Section:
             name_row, names = row, lines.characters(row, 0, NAME_WIDTH)
         time_s = readings_to_utc_s(reading_s, header.time_system, header.source)
         return Records(
-            row,
+            row.astype(np.int32),
             *_satellites(names, lines, name_row),
             np.repeat(time_s, count),
             np.repeat(flag == _POWER_FAILURE, count),

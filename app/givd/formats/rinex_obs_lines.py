@@ -20,7 +20,8 @@ class Lines:
         self.source = source
         self._text = plain_text(data)
         self.is_terminated = self._text.endswith(b"\n")
-        self._starts, self._ends = line_bounds(self._text, source)
+        offset = np.int32 if len(self._text) < 2**31 - 2**20 else np.int64
+        self._starts, self._ends = (at.astype(offset) for at in line_bounds(self._text, source))
         self._numbers = np.arange(1, len(self._starts) + 1, dtype=np.int32)
 
     def drop_empty(self, row: int) -> int:
@@ -67,14 +68,17 @@ class Lines:
         digits = codes - np.uint8(_ZERO)
         is_digit, is_space, is_minus = digits < 10, codes == _SPACE, codes == ord("-")
         valid = is_digit | is_space | is_minus
-        valid[:, _POINT] = codes[:, _POINT] == ord(".")
-        if (bad := np.flatnonzero(~(valid.all(axis=1) | is_space.all(axis=1)))).size:
-            row = int(rows[bad[0]])
+        is_blank = is_space[:, _POINT]
+        valid[:, _POINT] = is_blank | (codes[:, _POINT] == ord("."))
+        valid[is_blank] = is_space[is_blank]
+        if not valid.all():
+            row = int(rows[np.argmin(valid.all(axis=1))])
             text = self[row][column : column + VALUE_WIDTH]
             cause = f"{text!r} at column {column + 1} is not a number with three decimals."
             raise InputError(cause, self.source, self.number(row))
-        size = (digits * is_digit) @ _PLACE_VALUES / 1000
-        return np.where(size == 0, np.nan, np.where(is_minus.any(axis=1), -size, size))
+        value = (digits * is_digit).astype(float) @ _PLACE_VALUES / 1000
+        value[np.flatnonzero(is_minus) // VALUE_WIDTH] *= -1
+        return np.where(value == 0, np.nan, value)
 
     def lost_lock(self, rows: Ints, column: int) -> Bools:
         """Bit 0 of a field's loss-of-lock digit. A space, like an even digit, has it clear."""

@@ -101,6 +101,8 @@ def join_tracks(tracks: Iterable[Track]) -> list[Track]:
 
 
 def _join(pieces: Sequence[Track]) -> Track:
+    if len(pieces) == 1 and (np.diff(pieces[0].time_s) > 0).all():
+        return pieces[0]
     columns: dict[str, Any] = {
         name: np.concatenate([getattr(p, name) for p in pieces]) for name in _COLUMNS
     }

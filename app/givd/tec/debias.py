@@ -14,7 +14,14 @@ from givd.gnss.timescales import DAY_S
 
 def debias(observations: Observations, biases: Biases) -> Observations:
     """Raw rows whose two biases are known become debiased; the others stay as they are."""
-    bias_tecu = observations.per_row([biases.of_link_tecu(link)[0] for link in observations.links])
+    return _remove(observations, _link_biases_tecu(observations, biases)[observations.link])
+
+
+def _link_biases_tecu(observations: Observations, biases: Biases) -> Floats:
+    return np.array([biases.of_link_tecu(link)[0] for link in observations.links], dtype=float)
+
+
+def _remove(observations: Observations, bias_tecu: Floats) -> Observations:
     known = observations.is_raw & np.isfinite(bias_tecu)
     return replace(
         observations,
@@ -29,19 +36,18 @@ def debias_published(
 ) -> Observations:
     """Each arc, or each row with no arc, takes the biases published nearest to its day."""
     day = np.floor(_arc_middles_s(observations) / DAY_S)
-    return Observations.concatenate(
-        [
-            debias(
-                observations[day == d],
-                chain_biases(published, observations.links, (d + 0.5) * DAY_S),
-            )
-            for d in np.unique(day)
-        ]
-    )
+    bias_tecu = np.full(len(observations), np.nan)
+    for d in np.unique(day):
+        biases, own = chain_biases(published, observations.links, (d + 0.5) * DAY_S), day == d
+        bias_tecu[own] = _link_biases_tecu(observations, biases)[observations.link[own]]
+    return _remove(observations, bias_tecu)
 
 
 def _arc_middles_s(observations: Observations) -> Floats:
-    arc, _ = factorize(observations.link, observations.arc)
+    # Rows come in runs of one arc, so only the first of each run needs sorting.
+    starts = np.ones(len(observations), dtype=bool)
+    starts[1:] = (np.diff(observations.link) != 0) | (np.diff(observations.arc) != 0)
+    arc = factorize(observations.link[starts], observations.arc[starts])[0][np.cumsum(starts) - 1]
     middle_s = np.bincount(arc, observations.time_s) / np.bincount(arc)
     return np.where(observations.arc == NO_ARC, observations.time_s, middle_s[arc])
 

@@ -58,7 +58,7 @@ def slant_tec(
             arc=levelled.arc,
             sigma_tecu=levelled.sigma_tecu,
         )
-        batches.append(rows[levelled.is_long])
+        batches.append(rows if levelled.is_long.all() else rows[levelled.is_long])
         short_rows += int((~levelled.is_long).sum())
         short_arcs += len(np.unique(levelled.arc[~levelled.is_long]))
     left_out = {
