@@ -90,4 +90,5 @@ class ArcKeeper:
         if gaps:
             since_s = earlier.since_s if earlier else time.time()
             self._state.waiting[version.key] = Wait(since_s, gaps)
-            self._outbox.journal(f"{version.path}: waiting for orbits of {' '.join(sorted(gaps))}.")
+            names = " ".join(sorted(gaps)) if len(gaps) <= 12 else f"{len(gaps)} satellites"
+            self._outbox.journal(f"{version.path}: waiting for orbits of {names}.")
