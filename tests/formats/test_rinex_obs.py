@@ -136,6 +136,7 @@ def test_gps_time_takes_the_leap_count_of_its_date():
         ("21000004.000", "2100OOO4.000", "line 7: .* not a number"),
         ("2024 03 21", "2024 13 21", "line 6: .* not an epoch record"),
         ("0  2\n", "0  5\n", "line 9: expected a satellite"),
+        ("OBSERVATION DATA", "OBSERVATIONS", "line 1: expected RINEX VERSION / TYPE in columns"),
         ("END OF HEADER", "", "no END OF HEADER"),
     ],
 )

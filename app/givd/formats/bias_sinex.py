@@ -1,8 +1,8 @@
 """Bias-SINEX 1.00: the code biases, whether relative (DSB) or absolute (OSB)."""
 
 import math
-from functools import lru_cache
 import re
+from functools import lru_cache
 
 from givd.errors import InputError
 from givd.formats.fixed_width import bias_ns, reading, text_lines

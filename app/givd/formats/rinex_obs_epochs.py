@@ -13,6 +13,7 @@ from givd.formats.rinex_obs_lines import FIELD_WIDTH, VALUE_WIDTH, Lines
 from givd.gnss.arrays import Bools, Floats, Ints, Selection
 
 MOST_HEADER_LINES = 10_000
+_FIRST_LABEL = "RINEX VERSION / TYPE"
 _POWER_FAILURE, _SLIP_RECORDS = 1, 6
 # RINEX 2 lists an epoch's satellites after its time.
 _NAMES_COLUMN, _NAMES_PER_LINE = 32, 12
@@ -92,7 +93,7 @@ def split_sections(lines: Lines, notes: list[str]) -> list[Section]:
         line = lines[row]
         if not line.strip() or label_of(line) == "COMMENT":
             row += 1
-        elif label_of(line) == "RINEX VERSION / TYPE":
+        elif label_of(line) == _FIRST_LABEL:
             row = _read_joined_header(lines, row, sections)
         elif (after := _read_epoch(lines, row, end, sections)) <= end:
             row = after
@@ -108,6 +109,9 @@ def _read_header(lines: Lines, start: int) -> tuple[Header, int]:
     end = next((row for row in rows if label_of(lines[row]) == "END OF HEADER"), None)
     if end is None:
         raise InputError("the header has no END OF HEADER line.", lines.source)
+    if label_of(lines[start]) != _FIRST_LABEL:
+        cause = f"expected {_FIRST_LABEL} in columns 61 to 80."
+        raise InputError(cause, lines.source, lines.number(start))
     header = Header(lines.source)
     header.update(lines.numbered(start, end))
     if not header.types:

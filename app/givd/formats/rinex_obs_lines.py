@@ -21,7 +21,9 @@ class Lines:
         self._text = plain_text(data)
         self.is_terminated = self._text.endswith(b"\n")
         offset = np.int32 if len(self._text) < 2**31 - 2**20 else np.int64
-        self._starts, self._ends = (at.astype(offset) for at in line_bounds(self._text, source))
+        starts, ends = line_bounds(self._text, source)
+        self._starts: Ints = starts.astype(offset)
+        self._ends: Ints = ends.astype(offset)
         self._numbers = np.arange(1, len(self._starts) + 1, dtype=np.int32)
 
     def drop_empty(self, row: int) -> int:
