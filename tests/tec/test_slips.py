@@ -50,6 +50,13 @@ def test_slips_are_found_in_a_rough_ionosphere_and_nothing_else_is():
     assert cuts(track) == [60, 62, 63, 66]
 
 
+def test_a_run_of_large_slips_is_not_taken_for_a_rough_ionosphere():
+    track, epochs = simulate_track(calm_tecu()), list(range(100, 140))
+    for at in epochs:
+        track = slip(track, at, 100, 0)
+    assert set(epochs) <= set(cuts(track))
+
+
 def test_gaps_and_loss_of_lock_cut_but_one_missing_epoch_does_not():
     track = simulate_track(calm_tecu())
     assert cuts(track[EPOCH != 50]) == []

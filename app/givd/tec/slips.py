@@ -29,8 +29,6 @@ def find_arc_starts(track: Track) -> Bools:
     step_s = np.diff(track.time_s, prepend=-np.inf)
     interval_s = np.median(step_s[1:]) if len(track) > 1 else 0.0
     starts = track.lost_lock | (step_s > max(LONGEST_GAP_S, 1.5 * interval_s))
-    change_tecu = np.abs(np.diff(phase_tecu(track), prepend=np.nan))
-    starts |= change_tecu > FASTEST_CHANGE_TECU_S * np.maximum(step_s, 1.0)
     columns = track.time_s, phase_tecu(track), code_tecu(track), wide_lane_cycles(track)
     pending = list(pairwise([*np.flatnonzero(starts), len(track)]))
     while pending:
@@ -42,7 +40,9 @@ def find_arc_starts(track: Track) -> Bools:
         if slips.size:  # a slip can mask its neighbours, so look at the pieces again
             pieces = pairwise([first, *slips, end])
             pending += [piece for piece in pieces if piece[1] - piece[0] > _NEIGHBOURS]
-    return starts
+    # Last, since cutting here first would leave the tests above too few epochs to judge by.
+    change_tecu = np.abs(np.diff(phase_tecu(track), prepend=np.nan))
+    return starts | (change_tecu > FASTEST_CHANGE_TECU_S * np.maximum(step_s, 1.0))
 
 
 def _slips(time_s: Floats, phase: Floats, code: Floats, wide_lane: Floats) -> Bools:
