@@ -6,7 +6,18 @@ from typing import Annotated, Literal
 
 import typer
 
-from givd.cli.station_options import Files, Orbits, Stations, Systems, read_files, tell
+from givd.cli.station_options import (
+    Date,
+    Files,
+    Orbits,
+    Station,
+    Stations,
+    Systems,
+    Week,
+    read_files,
+    read_options,
+    tell,
+)
 from givd.formats.files import write_bytes
 from givd.formats.ionex import read_ionex
 from givd.station.calibration import calibrate_stations
@@ -32,6 +43,9 @@ def command(
     ] = None,
     stations: Stations = None,
     systems: Systems = None,
+    station: Station = None,
+    week: Week = None,
+    date: Date = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
     output: Annotated[
         Path | None,
@@ -40,7 +54,8 @@ def command(
 ) -> None:
     """Estimate a receiver's code biases from a day of its own observations."""
     published, vtec_map = read_biases(biases), read_ionex(map_file) if map_file else None
-    converted = read_files(files, orbits, None, stations, systems)
+    options = read_options(systems, station, week, date)
+    converted = read_files(files, orbits, None, stations, options=options)
     found = calibrate_stations(converted.observations, converted.sites, published, method, vtec_map)
     tell(*found.notes)
     typer.echo(found.as_json() if as_json else found.as_table(), err=str(output) == "-")

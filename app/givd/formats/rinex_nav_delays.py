@@ -82,5 +82,13 @@ def _medians(records: NavigationRecords, delay: _Delay) -> Iterator[PublishedBia
         value_ns = 1e9 * delay.factor * float(np.median(delay_s[rows]))
         span_s = float(own.reading_s[rows].min()), float(own.reading_s[rows].max())
         yield PublishedBias(
-            "", satellite, first, second, value_ns, delay.sigma_ns, *span_s, is_assumed=True
+            "",
+            satellite,
+            first,
+            second,
+            value_ns,
+            delay.sigma_ns,
+            *span_s,
+            is_assumed=True,
+            is_broadcast=True,
         )

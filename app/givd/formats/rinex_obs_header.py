@@ -13,7 +13,6 @@ from givd.gnss.observations import STATION_PATTERN
 
 NAME_WIDTH = 3
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}
-_GROUND_RADII_M = (6.3e6, 6.4e6)
 _GLONASS_CHANNELS = range(-7, 14)
 _LEGACY_FIELDS_PER_LINE = 5
 
@@ -108,8 +107,7 @@ class Header:
 
     def _read_position(self, text: str) -> None:
         ecef_m = [number(text[at : at + 14].strip() or "0") for at in (0, 14, 28)]
-        on_ground = _GROUND_RADII_M[0] < math.hypot(*ecef_m) < _GROUND_RADII_M[1]
-        self.site = Site.from_ecef(*ecef_m) if on_ground else None
+        self.site = Site.on_ground(*ecef_m)
 
     def _read_first_epoch(self, text: str) -> None:
         self.time_system = text[48:51].strip() or self.time_system

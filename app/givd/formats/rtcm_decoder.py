@@ -1,6 +1,5 @@
 """RTCM 3 bytes in; epochs, ephemerides and the station's position out."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -17,7 +16,6 @@ from givd.gnss.track_epochs import Epoch
 
 _POSITION_MESSAGES = (1005, 1006)
 _LEGACY_MESSAGES = (*range(1001, 1005), *range(1009, 1013))
-_GROUND_RADII_M = (6.3e6, 6.4e6)
 
 
 class RtcmDecoder:
@@ -85,6 +83,6 @@ class RtcmDecoder:
     def _read_position(self, payload: bytes) -> None:
         fields = fields_of(payload)
         ecef_m = fields["DF025"], fields["DF026"], fields["DF027"]
-        if not _GROUND_RADII_M[0] < math.hypot(*ecef_m) < _GROUND_RADII_M[1]:
+        if not (site := Site.on_ground(*ecef_m)):
             raise InputError("positions that are not on the ground")
-        self.site = Site.from_ecef(*ecef_m)
+        self.site = site

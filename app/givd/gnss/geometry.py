@@ -1,5 +1,6 @@
 """Sites, rays and where they cross a shell."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -22,6 +23,11 @@ class Site:
     @classmethod
     def from_ecef(cls, x_m: float, y_m: float, z_m: float) -> Self:
         return cls(*(float(value) for value in pymap3d.ecef2geodetic(x_m, y_m, z_m)))
+
+    @classmethod
+    def on_ground(cls, x_m: float, y_m: float, z_m: float) -> Self | None:
+        """None for a position that no station can have, such as 0 0 0."""
+        return cls.from_ecef(x_m, y_m, z_m) if 6.3e6 < math.hypot(x_m, y_m, z_m) < 6.4e6 else None
 
     @property
     def ecef_m(self) -> Floats:

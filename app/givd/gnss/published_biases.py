@@ -24,6 +24,7 @@ class PublishedBias:
     start_s: float = -math.inf
     end_s: float = math.inf
     is_assumed: bool = False  # the file does not name the codes; used if nothing else serves
+    is_broadcast: bool = False  # a group delay, whose datum is not an analysis centre's
 
     def distance_s(self, time_s: float) -> float:
         return max(self.start_s - time_s, time_s - self.end_s, 0.0)

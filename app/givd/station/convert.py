@@ -104,7 +104,7 @@ def convert_files(
     observations, notes = Observations.concatenate(run.batches), run.notes
     if published and len(observations):
         observations = debias_published(observations, published)
-        notes += _describe_age(observations, published)
+        notes += _describe_age(observations, published) + _describe_datum(published)
         notes += describe_raw(observations, "the bias files")
     return Converted(observations.sorted(), run.sites, notes, run.failed, len(paths))
 
@@ -193,3 +193,12 @@ def _describe_age(observations: Observations, published: Sequence[PublishedBias]
     age_s = min(bias.distance_s(middle_s) for bias in published)
     stale = f"the bias files are {age_s / DAY_S:,.0f} days from the observations."
     return [stale] if age_s > STALE_BIASES_S else []
+
+
+def _describe_datum(published: Sequence[PublishedBias]) -> list[str]:
+    only_broadcast = all(bias.is_broadcast for bias in published if not bias.station)
+    mixed = (
+        "the satellites' biases are broadcast group delays, which an analysis centre's receiver "
+        "biases do not match: TEC can be 10 TECU off. Use `givd calibrate` for the receiver's."
+    )
+    return [mixed] if only_broadcast and any(bias.station for bias in published) else []

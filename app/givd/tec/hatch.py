@@ -19,6 +19,7 @@ from givd.gnss.track_epochs import Epoch
 from givd.gnss.tracks import CODE_PAIRS, Track
 from givd.tec.combinations import code_tecu, phase_tecu
 from givd.tec.levelling import (
+    ARC_NUMBERS,
     FEWEST_ARC_EPOCHS,
     LEVEL_FLOOR_TECU,
     MULTIPATH_CORRELATION_S,
@@ -35,7 +36,6 @@ REPEATS_S = 600.0  # an epoch further back than this is a reset clock, not a rep
 _WINDOW_EPOCHS = 50
 _LATE_EPOCHS = 10
 _OUTLIER_MEDIANS = 6.0  # about four standard deviations
-_ARC_NUMBERS = 2**31
 
 Look = Callable[[str, Floats], tuple[Floats, Floats]]  # azimuth and elevation; NaN if unknown
 
@@ -154,7 +154,7 @@ class HatchFilter:
             elevation_deg,
             phase + level.mean_tecu,
             math.hypot(level.sigma_tecu(prior_tecu), noise_tecu),
-            int(level.first_s) % _ARC_NUMBERS,
+            int(level.first_s) % ARC_NUMBERS,
         )
 
 

@@ -16,7 +16,7 @@ LEVEL_FLOOR_TECU = 0.5  # what averaging leaves: slow multipath and drift of the
 ZENITH_PHASE_NOISE_TECU = 0.03
 _OUTLIER_SIGMAS = 4.0
 _SIGMAS_PER_MEDIAN = 1.4826
-_ARC_NUMBERS = 2**31
+ARC_NUMBERS = 2**31
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def level_track(track: Track, elevation_deg: Floats) -> Levelled:
     return Levelled(
         phase + level_tecu[arc],
         np.hypot(level_sigma_tecu[arc], ZENITH_PHASE_NOISE_TECU / sine),
-        (track.time_s[first].astype(np.int64) % _ARC_NUMBERS)[arc],
+        (track.time_s[first].astype(np.int64) % ARC_NUMBERS)[arc],
         ((span_s >= SHORTEST_ARC_S) & (epochs >= FEWEST_ARC_EPOCHS))[arc],
     )
 
