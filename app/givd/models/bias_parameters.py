@@ -76,14 +76,14 @@ class BiasParameters:
         layout = np.ones(len(rows)), self.link[rows], np.arange(len(rows) + 1)
         return sparse.csc_array(layout, shape=(self.design.shape[0], len(rows)))
 
-    def _channel_gain(self, link_weight: Floats) -> Floats:
+    def _channel_gain(self, weight: Floats) -> Floats:
         """A link's own offset per unit of its weighted residual; 0 where it has none."""
-        return self.channel_tecu2 / (1 + self.channel_tecu2 * link_weight)
+        return self.channel_tecu2 / (1 + self.channel_tecu2 * np.bincount(self.link, weight))
 
     def remove(self, dcb_ns: Floats, excess_tecu: Floats, weight: Floats) -> tuple[Floats, Floats]:
         """The rows' residuals once the biases are out too, and each link's own offset."""
         residual_tecu = excess_tecu - (self.design @ dcb_ns)[self.link]
-        gain = self._channel_gain(np.bincount(self.link, weight))
+        gain = self._channel_gain(weight)
         channel_tecu = gain * np.bincount(self.link, weight * residual_tecu)
         return residual_tecu - channel_tecu[self.link], channel_tecu
 
@@ -96,7 +96,7 @@ class BiasParameters:
         offsets are eliminated here, so that they add no unknowns.
         """
         link_weight, link_sum = (np.bincount(self.link, w) for w in (weight, weight * stec_tecu))
-        gain = self._channel_gain(link_weight)
+        gain = self._channel_gain(weight)
         free = gain > 0
         absorbed = by_link[free].T * gain[free]
         normal, right = normal - absorbed @ by_link[free], right - absorbed @ link_sum[free]
