@@ -39,6 +39,14 @@ class Settings(ModelSettings):
     catch_up_s: int = Field(DAY_S, ge=0, le=31 * DAY_S)  # how far back missed slots are fitted
     simulated: bool = False  # the API marks every answer
     models: Annotated[tuple[str, ...], NoDecode] = tuple(MODELS)
+    navic_prn: int = Field(2, ge=1, le=63)  # the transmitter that frames name
+    sbas_prn: int = Field(127, ge=120, le=158)
+    ssr_provider_id: int = Field(0, ge=0, le=65535)
+    ssr_solution_id: int = Field(0, ge=0, le=15)
+    caster_port: int | None = Field(None, ge=0, le=65535)  # None: no NTRIP caster
+    caster_host: str = "127.0.0.1"
+    caster_user: str | None = None
+    caster_password: str | None = Field(None, repr=False)  # None: open to anyone
 
     @field_validator("models", mode="before")
     @classmethod
