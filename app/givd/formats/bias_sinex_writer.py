@@ -1,7 +1,8 @@
 """Writes code biases as Bias-SINEX 1.00."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from givd.errors import InputError
 from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
@@ -20,20 +21,36 @@ _COLUMN_TITLES = (
 )
 
 
+class Solution(NamedTuple):
+    biases: Biases
+    start_s: float
+    end_s: float
+
+
 def write_bias_sinex(
     biases: Biases, start_s: float, end_s: float, created_s: float, comments: Iterable[str] = ()
 ) -> bytes:
+    return write_bias_solutions([Solution(biases, start_s, end_s)], created_s, comments)
+
+
+def write_bias_solutions(
+    solutions: Sequence[Solution], created_s: float, comments: Iterable[str] = ()
+) -> bytes:
     """Residual biases are left out: the format has no way to tell them from whole ones."""
-    span = " ".join(_time(float(utc_to_gps_s(time_s))) for time_s in (start_s, end_s))
-    both: list[SatelliteBias | ReceiverBias] = [*biases.satellites, *biases.receivers]
-    estimates = [_estimate(bias, span) for bias in both if bias.kind == "total"]
-    datums = [
-        f"Zero mean of {datum.signals} over {' '.join(datum.satellites)}"
-        for datum in biases.datum
-        if datum.kind == "total"
-    ]
-    remarks = [f" {line}" for text in (*comments, *datums) for line in textwrap.wrap(text, 79)]
-    description = {"PARAMETER_SPACING": f"{round(end_s - start_s):12d}", **_DESCRIPTION}
+    estimates, texts = list[str](), list(comments)
+    for biases, start_s, end_s in solutions:
+        valid = _span(start_s, end_s)
+        both: list[SatelliteBias | ReceiverBias] = [*biases.satellites, *biases.receivers]
+        estimates += [_estimate(bias, valid) for bias in both if bias.kind == "total"]
+        texts += [
+            f"Datum {valid}: zero mean of {datum.signals} over {' '.join(datum.satellites)}"
+            for datum in biases.datum
+            if datum.kind == "total"
+        ]
+    span = _span(solutions[0].start_s, solutions[-1].end_s)
+    remarks = [f" {line}" for text in texts for line in textwrap.wrap(text, 79)]
+    spacing_s = max(round(each.end_s - each.start_s) for each in solutions)
+    description = {"PARAMETER_SPACING": f"{spacing_s:12d}", **_DESCRIPTION}
     lines = [
         f"%=BIA 1.00 {AGENCY} {_time(created_s)} {AGENCY} {span} R {len(estimates):08d}",
         *_block("FILE/REFERENCE", [" OUTPUT             Code biases", " SOFTWARE           givd"]),
@@ -64,6 +81,10 @@ def _estimate(bias: SatelliteBias | ReceiverBias, span: str) -> str:
         f" DSB  {owner[0]:4} {owner:3} {station:9} {first:4} {second:4} {span} ns   "
         f"{bias.dcb_ns:21.4f} {bias.sigma_ns:11.4f}"
     )
+
+
+def _span(start_s: float, end_s: float) -> str:
+    return " ".join(_time(float(utc_to_gps_s(time_s))) for time_s in (start_s, end_s))
 
 
 def _time(reading_s: float) -> str:

@@ -1,0 +1,127 @@
+"""A span of fits as IONEX: each map from the fit in force at its epoch."""
+
+import math
+import string
+
+import numpy as np
+
+from givd.errors import InputError, LimitError
+from givd.formats.ionex import IonexMaps
+from givd.formats.ionex_writer import Provenance, write_ionex
+from givd.gnss.arrays import Floats
+from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
+from givd.gnss.mapping import ThinShell
+from givd.gnss.published_biases import PublishedBias
+from givd.gnss.region import Region
+from givd.gnss.timescales import DAY_S, HOUR_S, to_datetime
+from givd.models.catalogue import BIAS_MODEL, DEFAULT_MODEL, MODELS
+from givd.models.map_fit import Axes, fit_map
+from givd.service.app import Service
+from givd.service.errors import NoValidFit
+from givd.service.exports.kinds import FileProduct, Span
+from givd.service.settings import check_model
+
+SHELL = ThinShell(450.0)  # as in the IGS's maps
+DEFAULT_INTERVAL_S, SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 900, 30, 2 * HOUR_S
+DEFAULT_RESOLUTION_DEG, FINEST_DEG, COARSEST_DEG = 2.5, 1.0, 10.0
+MOST_MAPS = 300
+MOST_VALUES = 1_200_000
+
+
+def write(service: Service, span: Span) -> bytes:
+    gridded = [name for name, kind in MODELS.items() if kind.has_grid]
+    model = check_model(span.model or DEFAULT_MODEL, gridded)
+    epochs_s = _epochs_s(span)
+    axes = _axes(service.settings.region, _resolution_deg(span), epochs_s[1] - epochs_s[0])
+    shape = len(epochs_s), len(axes[0]), len(axes[1])
+    if math.prod(shape) > MOST_VALUES:
+        raise LimitError(
+            f"the maps would hold over {MOST_VALUES:,} values; ask for a shorter span, "
+            "a longer interval or a coarser resolution."
+        )
+    tec_tecu, rms_tecu = np.full((2, *shape), np.nan)
+    stations: set[str] = set()
+    last = None
+    for index, epoch_s in enumerate(epochs_s.tolist()):
+        if stored := service.fits.in_force(model, epoch_s):
+            last = stored.fit
+            tec_tecu[index], rms_tecu[index] = fit_map(last.model, epoch_s, axes, SHELL)
+            stations.update(last.stations)
+    if last is None or np.isnan(tec_tecu).all():
+        raise NoValidFit(model, span.start_s)
+
+    source = service.fits.newest(BIAS_MODEL, last.issued_at_s)
+    biases = _published(source.fit.biases or Biases(), span) if source else ()
+    maps = IonexMaps(epochs_s, *axes, tec_tecu, rms_tecu, SHELL.height_km, SHELL.radius_km, biases)
+    comments = (
+        *(["SIMULATED DATA: not the real ionosphere."] if service.settings.simulated else []),
+        f"Each map is from the {model} fit in force at its epoch (UTC), and is fitted to "
+        "that model's slant TEC with this file's shell and mapping function.",
+    )
+    mask_deg = last.settings.get("mask_deg", 0.0)
+    return write_ionex(maps, Provenance(service.clock(), mask_deg, len(stations), comments))
+
+
+def file_name(span: Span) -> str:
+    """The short form, such as givd0030.20i: RTKLIB passes over a file with any other ending."""
+    start = to_datetime(span.start_s)
+    session = string.ascii_lowercase[start.hour] if span.start_s % DAY_S else "0"
+    return f"givd{start:%j}{session}.{start:%y}i"
+
+
+def _epochs_s(span: Span) -> Floats:
+    """The last is after the span, because RTKLIB corrects nothing at or after the last map."""
+    interval_s = DEFAULT_INTERVAL_S if span.interval_s is None else span.interval_s
+    if not SHORTEST_INTERVAL_S <= interval_s <= LONGEST_INTERVAL_S:
+        raise InputError(
+            f"the interval must be from {SHORTEST_INTERVAL_S} to {LONGEST_INTERVAL_S} seconds."
+        )
+    if span.end_s < span.start_s:
+        raise InputError("the end is before the start.")
+    first, last = span.start_s // interval_s, span.end_s // interval_s + 1
+    if last - first >= MOST_MAPS:
+        raise LimitError(
+            f"a file holds up to {MOST_MAPS} maps; ask for a shorter span or a longer interval."
+        )
+    return interval_s * np.arange(first, last + 1, dtype=float)
+
+
+def _resolution_deg(span: Span) -> float:
+    step_deg = DEFAULT_RESOLUTION_DEG if span.resolution_deg is None else span.resolution_deg
+    if not FINEST_DEG <= step_deg <= COARSEST_DEG or round(step_deg, 1) != step_deg:
+        raise InputError(
+            f"the resolution must be a multiple of 0.1° from {FINEST_DEG:g}° to {COARSEST_DEG:g}°."
+        )
+    return step_deg
+
+
+def _axes(region: Region, step_deg: float, interval_s: float) -> Axes:
+    """The region, widened by the angle through which a reader turns a map with the Sun."""
+    latitude_deg, longitude_deg = region.axes_deg(step_deg)
+    # A step that does not divide 90° can carry a row past a pole.
+    latitude_deg = latitude_deg[np.abs(latitude_deg) <= 90]
+    if len(latitude_deg) < 2:
+        raise InputError("the region is too near a pole for this resolution; ask for a finer one.")
+    margin = math.ceil(360 * interval_s / DAY_S / step_deg)
+    columns = np.arange(-margin, len(longitude_deg) + margin)
+    return latitude_deg, longitude_deg[0] + step_deg * columns
+
+
+def _published(biases: Biases, span: Span) -> tuple[PublishedBias, ...]:
+    def publish(station: str, owner: str, bias: SatelliteBias | ReceiverBias) -> PublishedBias:
+        first, second = bias.signals.split("-")
+        return PublishedBias(
+            station, owner, first, second, bias.dcb_ns, bias.sigma_ns, span.start_s, span.end_s
+        )
+
+    return (
+        *(publish("", b.satellite, b) for b in biases.satellites if b.kind == "total"),
+        *(
+            publish(b.station, b.satellite or b.system, b)
+            for b in biases.receivers
+            if b.kind == "total"
+        ),
+    )
+
+
+IONEX = FileProduct(write, file_name)
