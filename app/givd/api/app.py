@@ -9,7 +9,7 @@ from givd.api.docs_page import add_docs_page
 from givd.api.metrics import latency_histogram
 from givd.api.middleware import HeadAsGet, LimitBody, Observe
 from givd.api.problems import OPENAPI_RESPONSES, add_problem_handlers
-from givd.api.routes import admin, alerts, corrections, health, network, observations
+from givd.api.routes import admin, alerts, corrections, exports, health, network, observations
 from givd.service.app import Service
 
 SIMULATED_HEADER = "X-Givd-Simulated"
@@ -29,7 +29,7 @@ def create_app(service: Service) -> FastAPI:
         redoc_url=None,
     )
     app.state.service, app.state.latency = service, latency_histogram()
-    for routes in (corrections, observations, network, alerts, admin, health):
+    for routes in (corrections, exports, observations, network, alerts, admin, health):
         app.include_router(routes.router)
     add_docs_page(app)
     add_problem_handlers(app)

@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from givd.api.products import Document, to_json
 from givd.service.app import Service
+from givd.service.exports.documents import Document, marked, to_json
 from givd.service.stations import Station
 
 _bearer = HTTPBearer(auto_error=False, description="A station's token, or the admin token.")
@@ -43,12 +43,9 @@ async def require_operator(caller: Caller) -> None:
         raise HTTPException(403, "this route needs the admin token, not a station's.")
 
 
-def marked(service: Service, document: Document) -> Document:
-    return {"simulated": service.settings.simulated} | document
-
-
 def answer(
     service: Service, document: Document, status: int = 200, headers: dict[str, str] | None = None
 ) -> Response:
     """JSON, written directly: a route's response model only describes it."""
-    return Response(to_json(marked(service, document)), status, headers, "application/json")
+    content = to_json(marked(service.settings, document))
+    return Response(content, status, headers, "application/json")

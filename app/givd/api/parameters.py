@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from fastapi import Path, Query
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
-from givd.errors import InputError
 from givd.gnss.observations import STATION_PATTERN
 from givd.gnss.signals import parse_frequency_hz
-from givd.gnss.timescales import GPS_EPOCH_S, calendar_s, parse_time_s
 from givd.models.catalogue import MODELS, RAY_MODELS
+from givd.service.exports.spans import parse_instant_s
 
 MAX_ID = 2**63 - 1
 MAX_PAGE = 1000
@@ -34,10 +33,7 @@ def _instant_s(value: Any) -> float | None:
         return None
     text = str(value).strip()
     # A URL turns the + of an unescaped zone offset into a space.
-    time_s = parse_time_s(text.replace(" ", "+") if "T" in text else text)
-    if not GPS_EPOCH_S <= time_s < calendar_s(2200, 1, 1):
-        raise InputError(f"{text[:40]!r} is not between the years 1980 and 2200.")
-    return time_s
+    return parse_instant_s(text.replace(" ", "+") if "T" in text else text)
 
 
 Instant = Annotated[

@@ -9,10 +9,10 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from givd.api.products import to_json
 from givd.api.schemas import Problem
 from givd.errors import InputError, LimitError
 from givd.service.errors import DatabaseUnavailable, NotFound, NoValidFit
+from givd.service.exports.documents import to_json
 
 MEDIA_TYPE = "application/problem+json"
 MAX_FAULTS = 5

@@ -103,11 +103,15 @@ class Answer(BaseModel):
     simulated: bool = Field(False, description="True if the server holds simulated data.")
 
 
-class Product(Answer):
+class Provenance(BaseModel):
     model: str = _example(DEFAULT_MODEL)
     fit_id: int = _example(42)
     issued_at: Time
     valid_until: Time = _example("2024-03-21T08:30:00Z")
+
+
+class Product(Provenance, Answer):
+    """An answer from one fit."""
 
 
 class GridPoint(BaseModel):

@@ -8,7 +8,7 @@ import typer
 
 from givd.errors import GivdError
 
-COMMANDS = ("demo", "serve", "worker", "stec", "push", "calibrate", "replay", "evaluate")
+COMMANDS = ("demo", "serve", "worker", "stec", "push", "calibrate", "replay", "export", "evaluate")
 
 
 def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:

@@ -5,11 +5,11 @@ from fastapi import APIRouter, Depends, Response
 from givd.api import schemas
 from givd.api.context import TheService, answer, require_operator
 from givd.api.parameters import StationId
-from givd.api.products import Document
 from givd.api.routes.network import describe_station
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import format_time
 from givd.service.app import Service
+from givd.service.exports.documents import Document
 from givd.service.refits import Job
 from givd.service.stations import Station
 

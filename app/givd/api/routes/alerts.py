@@ -6,8 +6,8 @@ from fastapi import APIRouter, Query, Response
 
 from givd.api import schemas
 from givd.api.context import TheService, answer
-from givd.api.products import Document, optional_time, page
 from givd.service.alerts import Episode
+from givd.service.exports.documents import Document, optional_time, page
 
 router = APIRouter(prefix="/v1", tags=["Network"])
 

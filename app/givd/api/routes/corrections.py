@@ -5,18 +5,19 @@ from typing import Annotated
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
-from givd.api import products, schemas
-from givd.api.context import TheService, answer, marked
+from givd.api import schemas
+from givd.api.context import TheService, answer
 from givd.api.negotiation import preferred
 from givd.api.parameters import At, CoefficientModelName
 from givd.gnss.geometry import Rays
 from givd.gnss.timescales import format_time
 from givd.models.catalogue import BIAS_MODEL, RAY_MODELS
+from givd.service.exports import documents
 from givd.service.fits import NO_FIT
 
 router = APIRouter(prefix="/v1", tags=["Corrections"])
 
-_MEDIA_TYPES = {name: form.media_type for name, form in products.GRID_FORMATS.items()}
+_MEDIA_TYPES = {name: form.media_type for name, form in documents.GRID_FORMATS.items()}
 
 
 @router.get(
@@ -31,10 +32,11 @@ def grid(
     """Vertical delays and their bounds every 5°, as chosen by `format` or else by `Accept`."""
     stored = service.fits.require(query.model, query.at)
     at_s = service.clock() if query.at is None else query.at
-    document = marked(service, products.grid(stored.id, stored.fit, at_s, query.frequency))
+    document = documents.grid(stored.id, stored.fit, at_s, query.frequency)
     name = query.format or preferred(request.headers.get("accept", ""), _MEDIA_TYPES)
-    media_type, write = products.GRID_FORMATS[name]
-    return Response(write(document), headers={"Vary": "Accept"}, media_type=media_type)
+    media_type, write = documents.GRID_FORMATS[name]
+    content = write(documents.marked(service.settings, document))
+    return Response(content, headers={"Vary": "Accept"}, media_type=media_type)
 
 
 @router.get("/delay", response_model=schemas.Delay)
@@ -44,9 +46,9 @@ def delay(service: TheService, ray: Annotated[schemas.RayQuery, Query()]) -> Res
     stored = service.fits.require(ray_model.source_model, ray.at)
     at_s = service.clock() if ray.at is None else ray.at
     prediction = ray_model.answer(stored.fit, Rays.of(at_s, *ray.angles_deg))
-    (result,) = products.ray_delays(prediction, [stored.id], ray.frequency)
+    (result,) = documents.ray_delays(prediction, [stored.id], ray.frequency)
     asked = _asked(ray) | {"time": format_time(at_s)}
-    return answer(service, products.provenance(stored.id, stored.fit) | asked | result)
+    return answer(service, documents.provenance(stored.id, stored.fit) | asked | result)
 
 
 @router.post("/delays", response_model=schemas.Delays)
@@ -56,11 +58,11 @@ def delays(service: TheService, batch: schemas.RayBatch) -> Response:
     rows = [(now_s if ray.time is None else ray.time, *ray.angles_deg) for ray in batch.rays]
     found = service.delays(batch.model, Rays.of(*np.reshape(rows, (-1, 5)).T))
     fit_ids = [None if fit_id == NO_FIT else fit_id for fit_id in found.fit_id.tolist()]
-    rays = products.ray_delays(found.prediction, fit_ids, batch.frequency)
+    rays = documents.ray_delays(found.prediction, fit_ids, batch.frequency)
     return answer(service, _asked(batch) | {"rays": rays})
 
 
-def _asked(choice: schemas.RayChoice) -> products.Document:
+def _asked(choice: schemas.RayChoice) -> documents.Document:
     source_model = RAY_MODELS[choice.model].source_model
     return {"model": choice.model, "source_model": source_model, "frequency_hz": choice.frequency}
 
@@ -69,11 +71,11 @@ def _asked(choice: schemas.RayChoice) -> products.Document:
 def coefficients(service: TheService, model: CoefficientModelName, at: At = None) -> Response:
     """A model's coefficients, with all that is needed to evaluate them."""
     stored = service.fits.require(model, at)
-    return answer(service, products.coefficients(stored.id, stored.fit))
+    return answer(service, documents.coefficients(stored.id, stored.fit))
 
 
 @router.get("/biases", response_model=schemas.Biases)
 def biases(service: TheService, at: At = None) -> Response:
     """Differential code biases. Those of the satellites in each `datum` entry sum to zero."""
     stored = service.fits.require(BIAS_MODEL, at)
-    return answer(service, products.biases(stored.id, stored.fit))
+    return answer(service, documents.biases(stored.id, stored.fit))

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 from givd.api import schemas
 from givd.api.context import TheService, answer
 from givd.api.parameters import MAX_PAGE, Limit, ModelName, Offset, StationId
-from givd.api.products import Document, optional_time, page
+from givd.service.exports.documents import Document, optional_time, page
 from givd.service.fits import FitSummary
 from givd.service.stations import Station
 

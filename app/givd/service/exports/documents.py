@@ -16,6 +16,7 @@ from givd.gnss.signals import metres_per_tecu
 from givd.gnss.timescales import format_time
 from givd.models.fit import Fit, HasCoefficients
 from givd.models.prediction import Prediction, Status
+from givd.service.settings import Settings
 
 Document = dict[str, Any]
 
@@ -25,6 +26,10 @@ _LABELS = {status.value: status.label for status in Status}
 
 def to_json(document: Document) -> bytes:
     return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def marked(settings: Settings, document: Document) -> Document:
+    return {"simulated": settings.simulated} | document
 
 
 def optional_time(time_s: float | None) -> str | None:

@@ -1,0 +1,55 @@
+"""What receivers and other programs read: broadcast frames, and files in standard formats."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from givd.api import export_schemas as schemas
+from givd.api.context import TheService, answer
+from givd.api.negotiation import preferred
+from givd.service.exports.broadcasts import transmit
+from givd.service.exports.catalogue import FILES
+from givd.service.exports.kinds import Span
+from givd.service.exports.spans import MAX_SERVED_DAYS, limits_s
+
+router = APIRouter(prefix="/v1", tags=["Frames and files"])
+
+_MEDIA_TYPES = {"json": "application/json", "bytes": "application/octet-stream"}
+
+
+@router.get(
+    "/broadcast/{name}",
+    response_model=schemas.Transmission,
+    summary="Broadcast frames",
+    responses={200: {"content": {media_type: {} for media_type in _MEDIA_TYPES.values()}}},
+)
+def broadcast(
+    service: TheService,
+    name: schemas.BroadcastName,
+    query: Annotated[schemas.BroadcastQuery, Query()],
+    request: Request,
+) -> Response:
+    """One cycle of frames: hex in JSON, or bytes, as chosen by `format` or else by `Accept`."""
+    sent = transmit(service, name, query.at, query.message)
+    form = query.format or preferred(request.headers.get("accept", ""), _MEDIA_TYPES)
+    headers = {"Vary": "Accept"}
+    if form == "bytes":
+        return Response(sent.to_bytes(), headers=headers, media_type=_MEDIA_TYPES[form])
+    return answer(service, sent.document(), headers=headers)
+
+
+@router.get(
+    "/products/{name}",
+    response_class=Response,
+    summary="Files",
+    responses={200: {"content": {product.media_type: {} for product in FILES.values()}}},
+)
+def product(
+    service: TheService, name: schemas.FileName, query: Annotated[schemas.FileQuery, Query()]
+) -> Response:
+    """A file over a span, each part from the fit then in force. By default, the UTC day so far."""
+    times_s = limits_s(query.at, query.start, query.end, service.clock(), MAX_SERVED_DAYS)
+    span = Span(*times_s, query.interval_s, query.resolution_deg, query.model, query.version)
+    content = FILES[name].write(service, span)
+    headers = {"Content-Disposition": f'attachment; filename="{FILES[name].file_name(span)}"'}
+    return Response(content, headers=headers, media_type=FILES[name].media_type)
