@@ -30,7 +30,7 @@ def fit_grid(model: Model, region: Region, issued_at_s: float, cadence: Cadence,
     epoch_s = issued_at_s + cadence.interval_s / 2
     vertical = Grid.sample(model, region, epoch_s)
     usable = vertical.status == Status.OK
-    rays, merit = _trial_rays(region, issued_at_s, cadence.interval_s, sky)
+    rays, merit = trial_rays(region, issued_at_s, cadence.interval_s, sky)
     pierce_deg = rays.pierce_points_deg(GRID_SHELL.height_km, GRID_SHELL.radius_km)
     corners = corner_weights(region, usable, *pierce_deg)
     rays, merit = rays[corners.covered], merit[corners.covered]
@@ -57,7 +57,7 @@ def fit_grid(model: Model, region: Region, issued_at_s: float, cadence: Cadence,
     return Grid(region, epoch_s, vertical.vtec_tecu, givd_tecu, give_tecu, vertical.status)
 
 
-def _trial_rays(region: Region, start_s: float, span_s: float, sky: Rays) -> tuple[Rays, Floats]:
+def trial_rays(region: Region, start_s: float, span_s: float, sky: Rays) -> tuple[Rays, Floats]:
     """Rays that pierce the grid evenly, and how likely each is to be a user's."""
     latitudes_deg, longitudes_deg = region.axes_deg()
     count = TRIALS_PER_POINT * len(latitudes_deg) * len(longitudes_deg)

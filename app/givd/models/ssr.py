@@ -10,8 +10,7 @@ from givd.gnss.geometry import Rays, unit_vectors
 from givd.gnss.region import Region
 from givd.models.coverage import CELLS, Coverage, cell_centres, cell_of
 from givd.models.fit import Fit, FitInputs, Residuals
-from givd.models.grid_fit import MISFIT_MARGIN
-from givd.models.grid_fit import _trial_rays as trial_rays
+from givd.models.grid_fit import MISFIT_MARGIN, trial_rays
 from givd.models.interpolation import GRID_SHELL
 from givd.models.nowcast.model import Nowcast
 from givd.models.prediction import SIGMAS_PER_BOUND, Prediction, Status
