@@ -86,8 +86,4 @@ def _enclosing_cap(
     centre_deg = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]).round().tolist()
     distance_deg, _ = rotate_to_pole_deg(latitude_deg, longitude_deg, *centre_deg)
     half_angle_deg = min(float(np.ceil(distance_deg.max() + REACH_DEG)), 180.0)
-    # The cap becomes a hemisphere (De Santis, 1992) unless the operator says otherwise.
-    stretch = settings.stretch or max(90 / half_angle_deg, 1.0)
-    return CapFrame(
-        end_s, centre_deg[0], centre_deg[1], min(half_angle_deg, 180 / stretch), stretch
-    )
+    return CapFrame.stretched(end_s, centre_deg[0], centre_deg[1], half_angle_deg, settings.stretch)

@@ -22,18 +22,30 @@ REFERENCE_HZ = {"G": L1_HZ, "I": L5_HZ, "C": band_frequency_hz("C", "2")}
 
 
 def gps_delay_s(alpha: ArrayLike, beta: ArrayLike, rays: Rays) -> Floats:
-    """IS-GPS-200, 20.3.3.5.2.5, which NavIC shares. Angles are in semicircles."""
+    """IS-GPS-200, 20.3.3.5.2.5, which NavIC shares."""
+    magnetic_latitude, local_s = magnetic_latitude_and_local_s(rays)
+    amplitude_s = np.maximum(_cubic(alpha, magnetic_latitude), 0)
+    period_s = np.maximum(_cubic(beta, magnetic_latitude), PERIOD_RANGE_S[0])
+    day_s = amplitude_s * daytime_shape(2 * np.pi * (local_s - PEAK_LOCAL_S) / period_s)
+    return obliquity(rays.elevation_deg) * (NIGHT_DELAY_S + day_s)
+
+
+def magnetic_latitude_and_local_s(rays: Rays) -> tuple[Floats, Floats]:
+    """At the pierce point. Angles are in semicircles."""
     elevation, azimuth_rad = rays.elevation_deg / 180, np.radians(rays.azimuth_deg)
     distance = 0.0137 / (elevation + 0.11) - 0.022
     latitude = np.clip(rays.latitude_deg / 180 + distance * np.cos(azimuth_rad), -0.416, 0.416)
     longitude = rays.longitude_deg / 180 + distance * np.sin(azimuth_rad) / np.cos(np.pi * latitude)
     magnetic_latitude = latitude + 0.064 * np.cos(np.pi * (longitude - 1.617))
-    local_s = (DAY_S / 2 * longitude + utc_to_gps_s(rays.time_s)) % DAY_S
-    amplitude_s = np.maximum(_cubic(alpha, magnetic_latitude), 0)
-    period_s = np.maximum(_cubic(beta, magnetic_latitude), PERIOD_RANGE_S[0])
-    x = 2 * np.pi * (local_s - PEAK_LOCAL_S) / period_s
-    day_s = np.where(np.abs(x) < 1.57, amplitude_s * (1 - x**2 / 2 + x**4 / 24), 0)
-    return (1 + 16 * (0.53 - elevation) ** 3) * (NIGHT_DELAY_S + day_s)
+    return magnetic_latitude, (DAY_S / 2 * longitude + utc_to_gps_s(rays.time_s)) % DAY_S
+
+
+def daytime_shape(x: Floats) -> Floats:
+    return np.where(np.abs(x) < 1.57, 1 - x**2 / 2 + (x**2) ** 2 / 24, 0)
+
+
+def obliquity(elevation_deg: Floats) -> Floats:
+    return 1 + 16 * (0.53 - elevation_deg / 180) ** 3
 
 
 def beidou_delay_s(alpha: ArrayLike, beta: ArrayLike, rays: Rays) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from givd.gnss.geometry import Rays
 from givd.models.ashf import fit_ashf
 from givd.models.fit import Fit, FitInputs
+from givd.models.klobuchar import fit_klobuchar
 from givd.models.nowcast.estimator import fit_nowcast
 from givd.models.planar import fit_planar
 from givd.models.prediction import Prediction
@@ -49,6 +50,7 @@ def through_grid(fit: Fit, rays: Rays) -> Prediction:
 MODELS = {
     "shf": ModelKind(fit_shf, sampling_s=300),
     "ashf": ModelKind(fit_ashf, needs=("shf",), sampling_s=300),
+    "klobuchar": ModelKind(fit_klobuchar, needs=("shf",), sampling_s=900, has_grid=False),
     "nowcast": ModelKind(fit_nowcast, needs=("shf", "nowcast"), has_coefficients=False),
     "planar": ModelKind(fit_planar, needs=("shf",), sampling_s=300, has_coefficients=False),
 }

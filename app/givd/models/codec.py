@@ -22,6 +22,7 @@ from givd.models.fit import Fit, Residuals, StationResiduals
 from givd.models.frames import CapFrame, SolarMagneticFrame
 from givd.models.grid import Grid
 from givd.models.harmonic_model import HarmonicModel, Misfit
+from givd.models.klobuchar_model import KlobucharModel
 from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
 from givd.models.nowcast.kernel import Kernel, Term
@@ -35,7 +36,7 @@ _TYPES: dict[str, type] = {
         *(Fit, Alert, Residuals, StationResiduals, Region, Grid, Coverage, *SHELLS.values()),
         *(Nowcast, Basis, Kernel, Term, Rays, Roughness),
         *(Biases, Datum, ReceiverBias, SatelliteBias),
-        *(HarmonicModel, Misfit, CapFrame, SolarMagneticFrame),
+        *(HarmonicModel, Misfit, CapFrame, SolarMagneticFrame, KlobucharModel),
     )
 }
 

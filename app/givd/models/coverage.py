@@ -22,9 +22,13 @@ def cell_of(latitude_deg: Floats, longitude_deg: Floats) -> Ints:
     return row * _COLUMNS + column
 
 
-def cell_centres(cells: Ints) -> Floats:
+def cell_centres_deg(cells: Ints) -> tuple[Floats, Floats]:
     row, column = np.divmod(cells.astype(int), _COLUMNS)
-    return unit_vectors(row * CELL_DEG - 90.0, column * CELL_DEG - 180.0)
+    return row * CELL_DEG - 90.0, column * CELL_DEG - 180.0
+
+
+def cell_centres(cells: Ints) -> Floats:
+    return unit_vectors(*cell_centres_deg(cells))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The two Sun-following frames in which vertical TEC is expanded."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from givd.gnss.arrays import Floats
 from givd.gnss.geometry import rotate_to_pole_deg
@@ -42,6 +42,20 @@ class CapFrame:
     centre_longitude_deg: float  # at the epoch
     half_angle_deg: float
     stretch: float
+
+    @classmethod
+    def stretched(
+        cls,
+        epoch_s: float,
+        latitude_deg: float,
+        longitude_deg: float,
+        half_angle_deg: float,
+        stretch: float | None,
+    ) -> Self:
+        """With no stretch given, the cap becomes a hemisphere (De Santis, 1992)."""
+        stretch = stretch or max(90 / half_angle_deg, 1.0)
+        half_angle_deg = min(half_angle_deg, 180 / stretch)
+        return cls(epoch_s, latitude_deg, longitude_deg, half_angle_deg, stretch)
 
     def coordinates_deg(
         self, time_s: Floats, latitude_deg: Floats, longitude_deg: Floats

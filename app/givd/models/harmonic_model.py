@@ -35,6 +35,13 @@ class Misfit:
         age_h = np.maximum(time_s - self.epoch_s, 0) / HOUR_S
         return self.sigma_tecu**2 + (self.growth_tecu_per_hour * age_h) ** 2
 
+    def describe(self) -> dict[str, Any]:
+        return {
+            "epoch": format_time(self.epoch_s),
+            "sigma_tecu": self.sigma_tecu,
+            "growth_tecu_per_hour": self.growth_tecu_per_hour,
+        }
+
 
 @dataclass(frozen=True)
 class HarmonicModel:
@@ -44,6 +51,7 @@ class HarmonicModel:
     covariance_tecu2: Floats
     misfit: Misfit
     coverage: Coverage
+    rim_sigma_tecu: float = 0.0  # stands in for the covariance, which a broadcast has no room for
 
     @classmethod
     def validated(
@@ -81,6 +89,7 @@ class HarmonicModel:
         colatitude_deg, longitude_deg = self.frame.coordinates_deg(rays.time_s, *pierce_deg)
         basis = harmonics.basis(colatitude_deg, longitude_deg, self.degree)
         formal_tecu2 = np.einsum("ij,ij->i", basis @ self.covariance_tecu2, basis)
+        formal_tecu2 += (self.rim_sigma_tecu * rim_share(colatitude_deg, self.frame)) ** 2
         sigma_tecu = np.sqrt(np.abs(formal_tecu2) + self.misfit.variance_tecu2(rays.time_s))
         slant = self.shell.slant_factor(rays.elevation_deg)
         return Prediction.of(
@@ -102,13 +111,14 @@ class HarmonicModel:
             "frame": self.frame.describe(),
             "shell": {"mapping": self.shell.name, **asdict(self.shell)},
             "covariance_tecu2": self.covariance_tecu2.tolist(),
-            "misfit": {
-                "epoch": format_time(self.misfit.epoch_s),
-                "sigma_tecu": self.misfit.sigma_tecu,
-                "growth_tecu_per_hour": self.misfit.growth_tecu_per_hour,
-            },
+            "misfit": self.misfit.describe(),
             "coverage": self.coverage.describe(),
         }
+
+
+def rim_share(colatitude_deg: Floats, frame: CapFrame | SolarMagneticFrame) -> Floats:
+    """How an error that comes from lack of data grows, from 0 at the centre to 1 at the rim."""
+    return (colatitude_deg / frame.max_colatitude_deg) ** 4
 
 
 def _degree(coefficients_tecu: Floats) -> int:

@@ -58,6 +58,13 @@ class AshfSettings(Cadence):
     stretch: float | None = Field(None, ge=1, le=20)
 
 
+class KlobucharSettings(Cadence):
+    interval_s: int = HOUR_S
+    window_s: int = DAY_S
+    validity_s: int = 9000
+    mask_deg: float = Field(15.0, ge=0, le=60)
+
+
 class PlanarSettings(Cadence):
     interval_s: int = 300
     window_s: int = 300
@@ -82,6 +89,7 @@ class ModelSettings(BaseSettings):
     region: Annotated[Region, NoDecode] = Region()
     shf: ShfSettings = ShfSettings()
     ashf: AshfSettings = AshfSettings()
+    klobuchar: KlobucharSettings = KlobucharSettings()
     nowcast: NowcastSettings = NowcastSettings()
     planar: PlanarSettings = PlanarSettings()
 
