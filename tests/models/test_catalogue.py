@@ -8,9 +8,15 @@ from givd.gnss.geometry import Rays
 from givd.gnss.observations import Observations
 from givd.models.catalogue import MODELS
 from givd.models.codec import decode_fit, encode_fit
-from tests.support.fits import MORNING_S, debiased_rows, fit, user_rays
+from tests.support.fits import MORNING_S, debiased_rows, user_rays
+from tests.support.fits import fit as fit_alone
 
 pytestmark = pytest.mark.parametrize("model", MODELS)
+
+
+def fit(model, rows, at_s=MORNING_S):
+    earlier = {"nowcast": fit_alone("nowcast", rows, at_s)} if model == "ssr" else {}
+    return fit_alone(model, rows, at_s, earlier=earlier)
 
 
 def test_later_rows_and_the_order_of_rows_change_nothing(model):
@@ -29,7 +35,8 @@ def test_a_stored_fit_gives_the_same_answers(model):
     read = decode_fit(encode_fit(made))
     assert (read.residuals, read.biases, read.region) == (made.residuals, made.biases, made.region)
     np.testing.assert_allclose(read.predict(rays).bound_tecu, made.predict(rays).bound_tecu)
-    np.testing.assert_allclose(read.grid(MORNING_S).givd_tecu, made.grid(MORNING_S).givd_tecu)
+    if MODELS[model].has_grid:
+        np.testing.assert_allclose(read.grid(MORNING_S).givd_tecu, made.grid(MORNING_S).givd_tecu)
 
 
 def test_no_ray_on_earth_gets_a_negative_or_non_finite_answer(model):

@@ -13,6 +13,7 @@ from givd.models.nowcast.estimator import fit_nowcast
 from givd.models.planar import fit_planar
 from givd.models.prediction import Prediction
 from givd.models.shf import fit_shf
+from givd.models.ssr import fit_ssr
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,9 @@ MODELS = {
     "ashf": ModelKind(fit_ashf, needs=("shf",), sampling_s=300),
     "klobuchar": ModelKind(fit_klobuchar, needs=("shf",), sampling_s=900, has_grid=False),
     "nowcast": ModelKind(fit_nowcast, needs=("shf", "nowcast"), has_coefficients=False),
+    "ssr": ModelKind(
+        fit_ssr, needs=("shf", "nowcast"), sampling_s=300, has_grid=False, has_coefficients=False
+    ),
     "planar": ModelKind(fit_planar, needs=("shf",), sampling_s=300, has_coefficients=False),
 }
 DEFAULT_MODEL = "nowcast"

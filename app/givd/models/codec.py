@@ -27,6 +27,8 @@ from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
 from givd.models.nowcast.kernel import Kernel, Term
 from givd.models.nowcast.model import Nowcast
+from givd.models.ssr import SsrModel
+from givd.models.ssr_layers import SsrLayer
 
 FORMAT_VERSION = 1
 
@@ -35,6 +37,7 @@ _TYPES: dict[str, type] = {
     for kind in (
         *(Fit, Alert, Residuals, StationResiduals, Region, Grid, Coverage, *SHELLS.values()),
         *(Nowcast, Basis, Kernel, Term, Rays, Roughness),
+        *(SsrModel, SsrLayer),
         *(Biases, Datum, ReceiverBias, SatelliteBias),
         *(HarmonicModel, Misfit, CapFrame, SolarMagneticFrame, KlobucharModel),
     )

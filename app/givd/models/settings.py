@@ -81,6 +81,12 @@ class NowcastSettings(Cadence):
     basis_rays: int = Field(500, ge=50, le=3000)
 
 
+class SsrSettings(Cadence):
+    interval_s: int = 300
+    window_s: int = 300
+    validity_s: int = 900
+
+
 class ModelSettings(BaseSettings):
     model_config = SettingsConfigDict(
         env_prefix="GIVD_", env_nested_delimiter="__", env_ignore_empty=True, frozen=True
@@ -91,6 +97,7 @@ class ModelSettings(BaseSettings):
     ashf: AshfSettings = AshfSettings()
     klobuchar: KlobucharSettings = KlobucharSettings()
     nowcast: NowcastSettings = NowcastSettings()
+    ssr: SsrSettings = SsrSettings()
     planar: PlanarSettings = PlanarSettings()
 
     @field_validator("region", mode="before")
