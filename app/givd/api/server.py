@@ -26,19 +26,32 @@ SHUTDOWN_S = 5  # for requests in hand
 
 
 def serve(
-    settings: Settings, host: str, port: int, workers: int = 1, with_worker: bool = True
+    settings: Settings,
+    host: str,
+    port: int,
+    workers: int = 1,
+    with_worker: bool = True,
+    caster: Callable[[Settings, socket.socket], None] | None = None,
 ) -> None:
     """Migrate, then serve until SIGTERM or Ctrl-C. Call it from the main thread.
 
     Fits are made in a child process. One API process is this one; several are all children.
+    `caster` runs in another child, if the settings give it a port.
     """
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     with ExitStack() as stack:
         stop = stack.enter_context(_stop_on_signal())
         listener = stack.enter_context(listen(host, port))
+        jobs: dict[str, Callable[[], None]] = {}
+        casting = None
+        if caster and settings.caster_port is not None:
+            casting = stack.enter_context(_listen_for_caster(settings, settings.caster_port))
+            jobs["the caster"] = partial(caster, settings, casting)
         service = stack.enter_context(Service.open(settings))
         _announce(service, host, listener.getsockname()[1])
-        jobs: dict[str, Callable[[], None]] = {}
+        if casting:
+            address = _address(settings.caster_host, casting.getsockname()[1])
+            print(f"Casting SSR messages on ntrip://{address}", flush=True)
         if with_worker:
             jobs["the scheduler"] = partial(run_worker, settings)
         if workers > 1:
@@ -52,16 +65,26 @@ def serve(
             stop.wait()
 
 
-def listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int, option: str = "--port") -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         listener = socket.create_server((host, port), family=family, backlog=2048)
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
-            raise GivdError(f"port {port} is in use. Choose another with --port.") from None
+            raise GivdError(f"port {port} is in use. Choose another with {option}.") from None
         raise GivdError(f"cannot listen on {host}, port {port}: {error.strerror}.") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
+
+
+def _listen_for_caster(settings: Settings, port: int) -> socket.socket:
+    if bool(settings.caster_user) != bool(settings.caster_password):
+        raise GivdError("set both GIVD_CASTER_USER and GIVD_CASTER_PASSWORD, or neither.")
+    return listen(settings.caster_host, port, "--caster-port")
+
+
+def _address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def http_server(service: Service) -> uvicorn.Server:
@@ -94,7 +117,7 @@ def _announce(service: Service, host: str, port: int) -> None:
         print(f"Admin token, shown this once: {token.value}")
     if token.path:
         print(f"The admin token is kept in {token.path}")
-    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    url = f"http://{_address(host, port)}"
     what = "simulated data " if service.settings.simulated else ""
     print(f"Serving {what}on {url}; the routes are at {url}/docs", flush=True)
 

@@ -4,8 +4,7 @@ from typing import Annotated
 import typer
 
 from givd.gnss.signals import parse_frequency_hz
-from givd.service.app import Service
-from givd.service.exports.orders import EXPORTS, Order, prepare
+from givd.service.exports.orders import EXPORTS, Order, export
 from givd.service.exports.spans import parse_instant_s
 from givd.service.settings import Settings
 
@@ -30,6 +29,9 @@ def command(
     version: Annotated[int | None, typer.Option(help="Of RINEX: 3 or 4.")] = None,
     frequency: Annotated[str | None, typer.Option(help="Of the grid: L5, S, L1 or hertz.")] = None,
     message: Annotated[str | None, typer.Option(help="Only this type of frame.")] = None,
+    from_ionex: Annotated[
+        Path | None, typer.Option(help="For rinex-nav: fit this map, and read no database.")
+    ] = None,
     form: Annotated[
         str | None, typer.Option("--format", help="json, csv, geojson or bytes; else by extension.")
     ] = None,
@@ -37,10 +39,8 @@ def command(
     """Write any product as a file, from the fits in the database."""
     frequency_hz = None if frequency is None else parse_frequency_hz(frequency)
     times_s = _instant_s(at), _instant_s(start), _instant_s(end)
-    order = Order(*times_s, model, interval, resolution, version, frequency_hz, message)
-    write = prepare(product.lower(), order, form, output.suffix if output else "")
-    with Service.open(Settings.load()) as service:
-        content = write(service)
+    order = Order(*times_s, model, interval, resolution, version, frequency_hz, message, from_ionex)
+    content = export(Settings.load(), product.lower(), order, form, output.suffix if output else "")
     if output is None or str(output) == "-":
         typer.echo(content, nl=False)
     else:

@@ -8,7 +8,7 @@ from givd.api import export_schemas as schemas
 from givd.api.context import TheService, answer
 from givd.api.negotiation import preferred
 from givd.service.exports.broadcasts import transmit
-from givd.service.exports.catalogue import FILES
+from givd.service.exports.catalogue import FILES, write_file
 from givd.service.exports.kinds import Span
 from givd.service.exports.spans import MAX_SERVED_DAYS, limits_s
 
@@ -42,7 +42,7 @@ def broadcast(
     "/products/{name}",
     response_class=Response,
     summary="Files",
-    responses={200: {"content": {product.media_type: {} for product in FILES.values()}}},
+    responses={200: {"content": {file.product.media_type: {} for file in FILES.values()}}},
 )
 def product(
     service: TheService, name: schemas.FileName, query: Annotated[schemas.FileQuery, Query()]
@@ -50,6 +50,7 @@ def product(
     """A file over a span, each part from the fit then in force. By default, the UTC day so far."""
     times_s = limits_s(query.at, query.start, query.end, service.clock(), MAX_SERVED_DAYS)
     span = Span(*times_s, query.interval_s, query.resolution_deg, query.model, query.version)
-    content = FILES[name].write(service, span)
-    headers = {"Content-Disposition": f'attachment; filename="{FILES[name].file_name(span)}"'}
-    return Response(content, headers=headers, media_type=FILES[name].media_type)
+    content = write_file(service, name, span)
+    kind = FILES[name].product
+    headers = {"Content-Disposition": f'attachment; filename="{kind.file_name(span)}"'}
+    return Response(content, headers=headers, media_type=kind.media_type)

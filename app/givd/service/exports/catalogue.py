@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
-from givd.service.exports import sbas
-from givd.service.exports.kinds import Broadcast, FileProduct
+from givd.errors import InputError
+from givd.service.app import Service
+from givd.service.exports import ashf, bias_sinex, ionex, navic, rinex_nav, sbas, ssr
+from givd.service.exports.kinds import Broadcast, FileProduct, Span
 
 
 class Part(NamedTuple):
@@ -14,10 +16,29 @@ class Part(NamedTuple):
     by_default: bool = True  # or else only when asked for by message
 
 
+class File(NamedTuple):
+    product: FileProduct
+    options: tuple[str, ...] = ()  # the fields of a span that it reads, besides times and model
+
+
 BROADCASTS: dict[str, tuple[Part, ...]] = {
+    "navic": (Part(navic.GRID, ("5",)), Part(navic.COEFFICIENTS, ("11",))),
     "sbas": (Part(sbas.SBAS, ("18", "26")),),
+    "ssr": (Part(ssr.IGS_SSR, ("4076.201",)), Part(ssr.RTCM_1264, ("1264",), by_default=False)),
+    "ashf": (Part(ashf.ASHF, ("ashf",)),),
 }
-FILES: dict[str, FileProduct] = {
-    "sbas-ems": sbas.SBAS_EMS,
-    "sbas-sbs": sbas.SBAS_SBS,
+FILES = {
+    "ionex": File(ionex.IONEX, ("interval_s", "resolution_deg")),
+    "bias-sinex": File(bias_sinex.BIAS_SINEX),
+    "rinex-nav": File(rinex_nav.RINEX_NAV, ("version",)),
+    "sbas-ems": File(sbas.SBAS_EMS, ("interval_s",)),
+    "sbas-sbs": File(sbas.SBAS_SBS, ("interval_s",)),
 }
+
+
+def write_file(service: Service, name: str, span: Span) -> bytes:
+    product, options = FILES[name]
+    for option in ("interval_s", "resolution_deg", "version"):
+        if getattr(span, option) is not None and option not in options:
+            raise InputError(f"{name} takes no {option}.")
+    return product.write(service, span)

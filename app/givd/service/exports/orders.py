@@ -1,21 +1,26 @@
 """Any product by name, as the bytes of a file: what `givd export` writes."""
 
+import re
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from givd.errors import InputError
 from givd.gnss.signals import L5_HZ
+from givd.gnss.timescales import format_time
 from givd.models.catalogue import BIAS_MODEL, DEFAULT_MODEL, MODELS
 from givd.service.app import Service
+from givd.service.errors import NoValidFit
 from givd.service.exports import documents
 from givd.service.exports.broadcasts import transmit
-from givd.service.exports.catalogue import BROADCASTS, FILES
+from givd.service.exports.catalogue import BROADCASTS, FILES, write_file
 from givd.service.exports.documents import GRID_FORMATS, Document, marked, to_json
 from givd.service.exports.kinds import Span
+from givd.service.exports.rinex_nav import klobuchar_from_ionex
 from givd.service.exports.spans import MAX_EXPORTED_DAYS, limits_s
-from givd.service.settings import check_model
+from givd.service.settings import Settings, check_model
 
 COEFFICIENTS_MODEL = "ashf"
 
@@ -33,20 +38,20 @@ class Order:
     version: int | None = None
     frequency_hz: float | None = None
     message: str | None = None
+    from_ionex: Path | None = None
+
+    def allow(self, product: str, options: tuple[str, ...]) -> None:
+        """Refuse any other option, lest it seem to have had an effect."""
+        for name, value in vars(self).items():
+            if value is not None and name not in options:
+                option = re.sub("_(s|deg|hz)$", "", name).replace("_", "-")
+                raise InputError(f"{product} takes no --{option}.")
 
 
 class Export(NamedTuple):
     write: Callable[[Service, Order, str], bytes]  # is also given one of `forms`
-    options: tuple[str, ...]  # the fields of an order that it reads, besides `at_s`
-    forms: tuple[str, ...]  # the first is the default
-
-    def check(self, name: str, order: Order, form: str) -> None:
-        """An option that would have no effect is refused, lest it seem to have had one."""
-        for field in fields(order):
-            if getattr(order, field.name) is not None and field.name not in ("at_s", *self.options):
-                raise InputError(f"{name} takes no --{field.name.partition('_')[0]}.")
-        if form not in self.forms:
-            raise InputError(f"{name} is written as {' or '.join(self.forms)}, not {form[:40]!r}.")
+    options: tuple[str, ...]  # the fields of an order that it reads
+    forms: tuple[str, ...] = ("text",)  # the first is the default
 
 
 def _grid(service: Service, order: Order, form: str) -> bytes:
@@ -76,32 +81,49 @@ def _broadcast(name: str, service: Service, order: Order, form: str) -> bytes:
 def _file(name: str, service: Service, order: Order, _: str) -> bytes:
     times_s = limits_s(order.at_s, order.start_s, order.end_s, service.clock(), MAX_EXPORTED_DAYS)
     span = Span(*times_s, order.interval_s, order.resolution_deg, order.model, order.version)
-    return FILES[name].write(service, span)
+    return write_file(service, name, span)
 
 
 def _json(service: Service, document: Document) -> bytes:
     return to_json(marked(service.settings, document))
 
 
-_SPAN = ("start_s", "end_s", "interval_s", "resolution_deg", "model", "version")
+_SPAN = ("at_s", "start_s", "end_s", "model")
+_FRAMES = ("at_s", "message")
 EXPORTS = {
-    "grid": Export(_grid, ("model", "frequency_hz"), tuple(GRID_FORMATS)),
-    "coefficients": Export(_coefficients, ("model",), ("json",)),
-    "biases": Export(_biases, (), ("json",)),
-    **{n: Export(partial(_broadcast, n), ("message",), ("json", "bytes")) for n in BROADCASTS},
-    **{name: Export(partial(_file, name), _SPAN, ("text",)) for name in FILES},
+    "grid": Export(_grid, ("at_s", "model", "frequency_hz"), tuple(GRID_FORMATS)),
+    "coefficients": Export(_coefficients, ("at_s", "model"), ("json",)),
+    "biases": Export(_biases, ("at_s",), ("json",)),
+    **{name: Export(partial(_broadcast, name), _FRAMES, ("json", "bytes")) for name in BROADCASTS},
+    **{name: Export(partial(_file, name), _SPAN + FILES[name].options) for name in FILES},
 }
 _FORM_BY_EXTENSION = {".bin": "bytes", ".rtcm": "bytes", ".rtcm3": "bytes"}
 
 
-def prepare(
-    name: str, order: Order, form: str | None = None, extension: str = ""
-) -> Callable[[Service], bytes]:
-    """Check an order before any database is opened. With no `form`, the extension may choose."""
+def export(
+    settings: Settings, name: str, order: Order, form: str | None = None, extension: str = ""
+) -> bytes:
+    """With no `form`, the extension of the file to be written may choose one."""
     if name not in EXPORTS:
         raise InputError(f"no product is called {name[:40]!r}; choose from {', '.join(EXPORTS)}.")
-    export = EXPORTS[name]
+    write, options, forms = EXPORTS[name]
     implied = _FORM_BY_EXTENSION.get(extension.lower(), extension.lower().removeprefix("."))
-    chosen = form or (implied if implied in export.forms else export.forms[0])
-    export.check(name, order, chosen)
-    return lambda service: export.write(service, order, chosen)
+    form = form or (implied if implied in forms else forms[0])
+    if form not in forms:
+        raise InputError(f"{name} is written as {' or '.join(forms)}, not {form[:40]!r}.")
+    if name == "rinex-nav" and order.from_ionex:
+        order.allow("rinex-nav --from-ionex", ("from_ionex", "version"))
+        return klobuchar_from_ionex(order.from_ionex, settings, order.version)
+    order.allow(name, options)
+    with Service.open(settings) as service:
+        try:
+            return write(service, order, form)
+        except NoValidFit as error:
+            raise InputError(f"{error} {_advice(service, error.model)}") from None
+
+
+def _advice(service: Service, model: str) -> str:
+    if newest := service.fits.list(model if model in MODELS else None, limit=1):
+        issued = format_time(newest[0].issued_at_s)
+        return f"The newest was issued at {issued}; choose the time with --at or --start."
+    return "The database holds none: `givd replay` or `givd serve` makes them."
