@@ -3,17 +3,20 @@ from typing import Annotated
 import typer
 
 from givd.api.server import listen, serve
+from givd.caster.process import run_caster
+from givd.cli.caster import CasterPort, with_caster_port
 from givd.study.demo import demo_settings, feeding, local_url
 
 
 def command(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8000,
+    caster_port: CasterPort = None,
 ) -> None:
     """Run the server on a simulated Indian network, in a data folder of its own."""
-    settings = demo_settings()
+    settings = with_caster_port(demo_settings(), caster_port)
     # The port is tried first, so that the feed never calls on whatever else holds it.
     with listen(host, port) as listener:
         port = listener.getsockname()[1]
     with feeding(settings, local_url(host, port), typer.echo):
-        serve(settings, host, port)
+        serve(settings, host, port, caster=run_caster)

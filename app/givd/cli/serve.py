@@ -3,6 +3,8 @@ from typing import Annotated
 import typer
 
 from givd.api.server import serve
+from givd.caster.process import run_caster
+from givd.cli.caster import CasterPort, with_caster_port
 from givd.service.settings import Settings
 
 
@@ -13,6 +15,8 @@ def command(
     no_worker: Annotated[
         bool, typer.Option("--no-worker", help="Leave the fits to a separate `givd worker`.")
     ] = False,
+    caster_port: CasterPort = None,
 ) -> None:
     """Migrate the database, then run the API and the scheduler."""
-    serve(Settings.load(), host, port, workers, with_worker=not no_worker)
+    settings = with_caster_port(Settings.load(), caster_port)
+    serve(settings, host, port, workers, with_worker=not no_worker, caster=run_caster)

@@ -24,7 +24,8 @@ class LayerShape(NamedTuple):
     share: float  # of the background, and of the freedom to depart from it
 
 
-SHAPES = (LayerShape(300.0, 16, 7, 0.5), LayerShape(600.0, 16, 7, 0.5))
+# Two layers show what one cannot, the tilt of a slant ray; these fill 1003 of a frame's 1023 bytes.
+SHAPES = (LayerShape(300.0, 16, 10, 0.6), LayerShape(700.0, 16, 10, 0.4))
 STEPS_PER_TECU, LARGEST_STEP = 200, 32767  # of a coefficient's field
 # What a departure from the background costs, anywhere on Earth, against a misfit of the same size.
 STIFFNESS = 1e-2

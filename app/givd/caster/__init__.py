@@ -1,0 +1,1 @@
+"""An NTRIP caster for the SSR messages."""
