@@ -76,7 +76,8 @@ class Caster:
                 reply = Request().refusal(HTTPStatus.BAD_REQUEST)
             else:
                 if not (reply := self._final_reply(request)):
-                    return await self._stream(request, reader, writer)
+                    await self._stream(request, reader, writer)
+                    return
             await self._send(writer, reply)
 
     async def _read_head(self, reader: asyncio.StreamReader) -> list[bytes]:
