@@ -38,7 +38,12 @@ def create_app(service: Service) -> FastAPI:
         headers[SIMULATED_HEADER] = "true"
     app.add_middleware(LimitBody)
     # Reads are public and no cookie grants anything, so a web map on any site may fetch them.
-    app.add_middleware(CORSMiddleware, allow_origins=["*"], allow_methods=["GET", "POST"])
+    app.add_middleware(
+        CORSMiddleware,
+        allow_origins=["*"],
+        allow_methods=["GET", "POST"],
+        expose_headers=["Content-Disposition", SIMULATED_HEADER],
+    )
     app.add_middleware(Observe, latency=app.state.latency, headers=headers)
     app.add_middleware(HeadAsGet)
     return app

@@ -10,6 +10,7 @@ from givd.gnss.observations import STATION_PATTERN
 from givd.gnss.signals import parse_frequency_hz
 from givd.models.catalogue import MODELS, RAY_MODELS
 from givd.service.exports.spans import parse_instant_s
+from givd.service.settings import COEFFICIENT_MODELS, GRID_MODELS
 
 MAX_ID = 2**63 - 1
 MAX_PAGE = 1000
@@ -22,10 +23,8 @@ if TYPE_CHECKING:
 else:
     ModelName = StrEnum("ModelName", list(MODELS))
     RayModelName = StrEnum("RayModelName", list(RAY_MODELS))
-    GridModelName = StrEnum("GridModelName", [name for name in MODELS if MODELS[name].has_grid])
-    CoefficientModelName = StrEnum(
-        "CoefficientModelName", [name for name in MODELS if MODELS[name].has_coefficients]
-    )
+    GridModelName = StrEnum("GridModelName", GRID_MODELS)
+    CoefficientModelName = StrEnum("CoefficientModelName", COEFFICIENT_MODELS)
 
 
 def _instant_s(value: Any) -> float | None:

@@ -13,6 +13,9 @@ from givd.gnss.timescales import DAY_S, HOUR_S
 from givd.models.catalogue import MODELS
 from givd.models.settings import ModelSettings
 
+GRID_MODELS = [name for name, kind in MODELS.items() if kind.has_grid]
+COEFFICIENT_MODELS = [name for name, kind in MODELS.items() if kind.has_coefficients]
+
 
 def check_model(name: str, known: Collection[str] = MODELS) -> str:
     if name not in known:

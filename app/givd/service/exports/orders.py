@@ -20,9 +20,7 @@ from givd.service.exports.documents import GRID_FORMATS, Document, marked, to_js
 from givd.service.exports.kinds import Span
 from givd.service.exports.rinex_nav import klobuchar_from_ionex
 from givd.service.exports.spans import MAX_EXPORTED_DAYS, limits_s
-from givd.service.settings import Settings, check_model
-
-COEFFICIENTS_MODEL = "ashf"
+from givd.service.settings import COEFFICIENT_MODELS, GRID_MODELS, Settings, check_model
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class Export(NamedTuple):
 
 
 def _grid(service: Service, order: Order, form: str) -> bytes:
-    model = check_model(order.model or DEFAULT_MODEL, [m for m in MODELS if MODELS[m].has_grid])
+    model = check_model(order.model or DEFAULT_MODEL, GRID_MODELS)
     stored = service.fits.require(model, order.at_s)
     at_s = service.clock() if order.at_s is None else order.at_s
     document = documents.grid(stored.id, stored.fit, at_s, order.frequency_hz or L5_HZ)
@@ -63,8 +61,8 @@ def _grid(service: Service, order: Order, form: str) -> bytes:
 
 
 def _coefficients(service: Service, order: Order, _: str) -> bytes:
-    known = [name for name in MODELS if MODELS[name].has_coefficients]
-    stored = service.fits.require(check_model(order.model or COEFFICIENTS_MODEL, known), order.at_s)
+    model = check_model(order.model or "ashf", COEFFICIENT_MODELS)
+    stored = service.fits.require(model, order.at_s)
     return _json(service, documents.coefficients(stored.id, stored.fit))
 
 

@@ -14,14 +14,14 @@ from givd.formats.sbas_bands import IGPS, Place
 from givd.formats.sbas_logs import ems_line, sbs_line
 from givd.gnss.signals import L1_HZ
 from givd.gnss.timescales import gps_week_and_second, to_datetime
-from givd.models.catalogue import DEFAULT_MODEL, MODELS
+from givd.models.catalogue import DEFAULT_MODEL
 from givd.models.fit import Fit
 from givd.models.grid import GIVE_M, GIVEI_NOT_MONITORED, Grid
 from givd.models.prediction import Status
 from givd.service.app import Service
 from givd.service.errors import NoValidFit
 from givd.service.exports.kinds import Broadcast, FileProduct, Frame, Span
-from givd.service.settings import Settings, check_model
+from givd.service.settings import GRID_MODELS, Settings, check_model
 
 CYCLE_S = 300  # the longest that SBAS lets pass between repeats
 SHORTEST_CYCLE_S = 30
@@ -84,7 +84,7 @@ def _transmissions(service: Service, span: Span, model: str) -> Iterator[tuple[i
 
 
 def _log(line: Callable[[int, int, Bits], str], service: Service, span: Span) -> bytes:
-    model = check_model(span.model or DEFAULT_MODEL, [m for m in MODELS if MODELS[m].has_grid])
+    model = check_model(span.model or DEFAULT_MODEL, GRID_MODELS)
     prn = service.settings.sbas_prn
     lines = [line(time_s, prn, frame) for time_s, frame in _transmissions(service, span, model)]
     if not lines:
