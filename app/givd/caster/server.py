@@ -81,7 +81,8 @@ class Caster:
             await self._send(writer, reply)
 
     async def _read_head(self, reader: asyncio.StreamReader) -> list[bytes]:
-        lines, room = [], self._limits.request_bytes
+        lines: list[bytes] = []
+        room = self._limits.request_bytes
         async with asyncio.timeout(self._limits.handshake_s):
             with suppress(ValueError):  # one line is past the limit
                 while (room := room - len(line := await reader.readline())) >= 0:
