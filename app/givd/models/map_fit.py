@@ -18,8 +18,10 @@ from givd.models.prediction import SIGMAS_PER_BOUND, Model
 CORRECTION_STEP_DEG = 5.0
 TRIALS_PER_KNOT = 16
 LOWEST_ELEVATION_DEG = 10.0
-# A correction of zero counts as this share of a typical knot's trials.
+# As shares of a typical knot's trials: the weight of a correction of zero, and that of
+# equal corrections at neighbouring knots, without which the map would show the luck of the trials.
 VERTICAL_WEIGHT = 0.02
+SMOOTH_WEIGHT = 0.5
 _LEAST_BOUND_TECU = 0.1
 
 Axes = tuple[Floats, Floats]  # latitudes and longitudes in degrees, evenly rising
@@ -43,7 +45,7 @@ def fit_map(model: Model, epoch_s: float, axes: Axes, shell: ThinShell) -> tuple
     weight = (slant / np.maximum(answer.bound_tecu[answer.ok], _LEAST_BOUND_TECU)) ** 2
 
     design = from_map @ from_knots
-    correction_tecu = _ridge(design, gap_tecu, weight)
+    correction_tecu = _solve(design, gap_tecu, weight, _penalty(knots))
     misfit_tecu2 = (gap_tecu - design @ correction_tecu) ** 2
     knot_misfit_tecu2 = design.T @ (weight * misfit_tecu2) / (design.T @ weight).clip(1e-30)
 
@@ -52,11 +54,18 @@ def fit_map(model: Model, epoch_s: float, axes: Axes, shell: ThinShell) -> tuple
     return tec_tecu.reshape(len(axes[0]), -1), np.sqrt(variance_tecu2).reshape(len(axes[0]), -1)
 
 
-def _ridge(design: sparse.csr_array, wanted: Floats, weight: Floats) -> Floats:
+def _solve(
+    design: sparse.csr_array, wanted: Floats, weight: Floats, penalty: sparse.csr_array
+) -> Floats:
     normal = design.T @ sparse.diags_array(weight) @ design
-    anchor = VERTICAL_WEIGHT * max(normal.diagonal().mean(), 1e-9)
-    anchored = normal + anchor * sparse.eye_array(normal.shape[0])
-    return spsolve(anchored.tocsc(), design.T @ (weight * wanted))
+    typical = max(normal.diagonal().mean(), 1e-9)
+    return spsolve((normal + typical * penalty).tocsc(), design.T @ (weight * wanted))
+
+
+def _penalty(knots: Axes) -> sparse.csr_array:
+    north, east = (np.diff(np.eye(len(axis)), axis=0) for axis in knots)
+    roughness = sparse.kronsum(east.T @ east, north.T @ north)
+    return SMOOTH_WEIGHT * roughness + VERTICAL_WEIGHT * sparse.eye_array(roughness.shape[0])
 
 
 def _knots(axis_deg: Floats) -> Floats:

@@ -21,7 +21,7 @@ from givd.service.errors import NoValidFit
 from givd.service.exports.kinds import FileProduct, Span
 from givd.service.settings import check_model
 
-SHELL = ThinShell(450.0)  # as in the IGS's maps
+SHELL = ThinShell(350.0)  # as for the grid; it carries the nowcast a little better than 450 km
 DEFAULT_INTERVAL_S, SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 900, 30, 2 * HOUR_S
 DEFAULT_RESOLUTION_DEG, FINEST_DEG, COARSEST_DEG = 2.5, 1.0, 10.0
 MOST_MAPS = 300
