@@ -54,7 +54,7 @@ def test_serve_runs_the_scheduler_and_leaves_nothing_behind(workers, stop):
         tempfile.TemporaryDirectory(prefix="givd-test-") as folder,
         subprocess.Popen(
             command,
-            env=os.environ | {"GIVD_DATA_DIR": folder},
+            env=os.environ | {"GIVD_DATA_DIR": folder, "GIVD_CATCH_UP_S": "3600"},
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
