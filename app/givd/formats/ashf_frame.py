@@ -53,7 +53,8 @@ class Ladder(NamedTuple):
 
     def code(self, value: float, name: str) -> int:
         """The first code that stands for at least `value`."""
-        if not 0 <= value <= (highest := self.value(self.codes - 1)):
+        highest = self.value(self.codes - 1)
+        if not 0 <= value <= highest:
             raise InputError(f"{name} is {value:g}; its field holds 0 to {highest:.0f}.")
         return ceil(self.per_doubling * log2(max(value / self.lowest, 1)) - 1e-9)
 

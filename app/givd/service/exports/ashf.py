@@ -35,10 +35,11 @@ def frame_of(fit: Fit) -> AshfFrame:
     reach = np.full(ashf_frame.SECTORS, float(ashf_frame.REACH_STEPS))
     bare = np.delete(np.arange(len(sector)), model.coverage.cells)
     np.minimum.at(reach, sector[bare], np.floor(steps[bare]))
-    if not reach.any():
+    monitored = np.flatnonzero(steps < reach[sector])
+    if not len(monitored):
         raise InputError("an ASHF frame needs data at the centre of the network; there is none.")
 
-    place_deg = cell_centres_deg(np.flatnonzero(steps < reach[sector]))
+    place_deg = cell_centres_deg(monitored)
     times_s = cap.epoch_s + np.linspace(0, validity_s, _SAMPLED_TIMES)[:, None]
     colatitude_deg, around_deg = cap.coordinates_deg(times_s, *place_deg)
     inside = colatitude_deg <= cap.max_colatitude_deg

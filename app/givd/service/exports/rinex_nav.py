@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from givd.errors import LimitError
 from givd.formats.ionex import read_ionex
 from givd.formats.rinex_nav_ionosphere import KlobucharSet
 from givd.formats.rinex_nav_writer import format_rinex_nav
 from givd.gnss.geometry import Rays
-from givd.gnss.timescales import DAY_S, to_datetime
+from givd.gnss.timescales import to_datetime
 from givd.models.klobuchar import fit_klobuchar_to_map
 from givd.models.klobuchar_model import KlobucharModel
 from givd.service.app import Service
@@ -19,15 +18,12 @@ from givd.service.exports.kinds import FileProduct, Span
 from givd.service.settings import Settings, check_model
 
 DEFAULT_VERSION = 3
-MOST_DAYS = 31
 _MAP_SAMPLES = 25
 _MODEL = "klobuchar"
 
 
 def _write(service: Service, span: Span) -> bytes:
     check_model(span.model or _MODEL, [_MODEL])
-    if span.end_s - span.start_s > MOST_DAYS * DAY_S:
-        raise LimitError(f"a navigation file covers at most {MOST_DAYS} days.")
     if not (sets := _sets_in_force(service, span)):
         raise NoValidFit(_MODEL, span.start_s)
     comment = "Fitted to simulated data" if service.settings.simulated else ""
