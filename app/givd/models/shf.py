@@ -8,7 +8,8 @@ from scipy import linalg
 from givd.errors import TooFewDataError
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geomagnetic import dipole_pole_deg
-from givd.gnss.mapping import make_shell
+from givd.gnss.geometry import Rays
+from givd.gnss.mapping import ThinShell, make_shell
 from givd.gnss.timescales import HOUR_S
 from givd.models import harmonics
 from givd.models.bias_parameters import BiasParameters
@@ -25,6 +26,12 @@ SET_S = 2 * HOUR_S
 SMOOTHING = 1e-7
 # Biases part from the ionosphere only as satellites rise and set, which takes time.
 MIN_SPAN_S = 1800
+# The plasmasphere adds much the same TEC at every elevation, as a receiver's bias does. Without a
+# term of its own, it goes into the biases: about 2 ns near the magnetic equator.
+PLASMASPHERE = ThinShell(3000.0)
+# Where the shell fits badly, that term would take up the misfit too. This weight per row holds it
+# towards zero, as a prior of 4 TECU would against 60 independent rows.
+PLASMASPHERE_PRIOR_PER_TECU2 = 1 / (60 * 4.0**2)
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class _Equations:
         self, design: Floats, stec_tecu: Floats, period: Ints, biases: BiasParameters, degree: int
     ) -> None:
         self.stec_tecu, self.biases = stec_tecu, biases
-        self.penalty = SMOOTHING * np.diag(harmonics.roughness(degree))
+        self.penalty = SMOOTHING * np.diag([*harmonics.roughness(degree), 0.0])
         self.set_rows = [np.flatnonzero(period == k) for k in range(period.max() + 1)]
         self.set_designs = [design[rows] for rows in self.set_rows]
         self.set_links = [biases.row_links(rows) for rows in self.set_rows]
@@ -53,7 +60,9 @@ class _Equations:
             weighted = design * weight[rows, None]
             block = weighted.T @ design
             # The constant term's entry is the sum of weight × slant factor².
-            blocks.append(block + self.penalty * block[0, 0])
+            block += self.penalty * block[0, 0]
+            block[-1, -1] += PLASMASPHERE_PRIOR_PER_TECU2 * len(rows)
+            blocks.append(block)
             right.append(self.stec_tecu[rows] @ weighted)
             by_link.append(links @ weighted)
         normal, right_side = self.biases.border(
@@ -69,6 +78,13 @@ class _Equations:
         for rows, design, own in zip(self.set_rows, self.set_designs, np.split(sets, len(blocks))):
             excess_tecu[rows] -= design @ own
         return _Solution(unknowns, normal, *self.biases.remove(dcb_ns, excess_tecu, weight))
+
+
+def _plasmasphere(frame: SolarMagneticFrame, rays: Rays) -> Floats:
+    """Slant TEC per vertical TECU over the magnetic equator, from where it thins to the poles."""
+    pierce_deg = rays.pierce_points_deg(PLASMASPHERE.height_km)
+    colatitude = np.radians(frame.coordinates_deg(rays.time_s, *pierce_deg)[0])
+    return PLASMASPHERE.slant_factor(rays.elevation_deg) * np.sin(colatitude) ** 4
 
 
 def fit_shf(inputs: FitInputs) -> Fit:
@@ -87,6 +103,7 @@ def fit_shf(inputs: FitInputs) -> Fit:
     _, period = np.unique((end_s - rays.time_s) // SET_S, return_inverse=True)
     biases = BiasParameters.of(rows)
     stec_tecu = np.where(np.isnan(rows.raw_tecu), rows.stec_tecu, rows.raw_tecu)
+    design = np.column_stack([design, _plasmasphere(frame, rays)])
     equations = _Equations(design, stec_tecu, period, biases, settings.degree)
 
     fitted = fit_robustly(equations.solve, window, slant, period, np.nan_to_num(rows.sigma_tecu))
@@ -94,13 +111,19 @@ def fit_shf(inputs: FitInputs) -> Fit:
     window[newest].require(terms, end_s)
     inflation = variance_inflation(solution.residual_tecu, fitted.weight, window.arc)
     covariance = inflation * np.linalg.inv(solution.normal)
+    # The published map has one shell, which takes in the plasmasphere as well as it can.
+    own = design[newest]
+    normal = own.T @ own
+    to_map = np.linalg.solve((normal + equations.penalty * normal[0, 0])[:-1, :-1], normal[:-1, -1])
+    fold = np.column_stack([np.eye(terms), to_map])
+    unfolded_tecu = solution.unknowns[terms] * (own[:, -1] - own[:, :-1] @ to_map)
     model = HarmonicModel.validated(
         shell,
         frame,
-        solution.unknowns[:terms],
-        covariance[:terms, :terms],
+        fold @ solution.unknowns[: terms + 1],
+        fold @ covariance[: terms + 1, : terms + 1] @ fold.T,
         rays[newest],
-        solution.residual_tecu[newest],
+        solution.residual_tecu[newest] + unfolded_tecu,
         end_s,
     )
     of_biases = slice(len(solution.unknowns) - len(biases), len(solution.unknowns))
