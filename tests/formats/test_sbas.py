@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from givd.errors import InputError
 from givd.formats import sbas
 from givd.formats.bits import Bits
+from givd.formats.grid_point import NOT_MONITORED
 from givd.formats.sbas import DelayBlock, GridPoint, Mask
 from givd.formats.sbas_bands import BANDS, IGPS
 from givd.formats.sbas_logs import ems_line, sbs_line
@@ -79,7 +80,7 @@ def test_a_delay_is_rounded_or_voided_but_never_wrapped(givd_m):
 @pytest.mark.parametrize("mask", [Mask(1, 4, 2, (5,)), Mask(1, 4, 1, (6,))])
 def test_delays_sent_for_another_mask_are_not_used(mask):
     earlier = sbas.messages({BANDS[4][4]: GridPoint(3.0, 2)}, iodi=1)
-    assert [*sbas.grid_points([*earlier, mask]).values()] == [sbas.NOT_MONITORED]
+    assert [*sbas.grid_points([*earlier, mask]).values()] == [NOT_MONITORED]
 
 
 @given(st.integers(0, 249))
@@ -95,8 +96,8 @@ def test_one_wrong_bit_fails_the_crc(bit):
         Mask(1, 8, 0, (201,)),
         Mask(1, 0, 0, (2, 2)),
         Mask(1, 0, 4, (1,)),
-        DelayBlock(0, 14, 0, (sbas.NOT_MONITORED,) * 15),
-        DelayBlock(0, 0, 0, (sbas.NOT_MONITORED,) * 14),
+        DelayBlock(0, 14, 0, (NOT_MONITORED,) * 15),
+        DelayBlock(0, 0, 0, (NOT_MONITORED,) * 14),
         DelayBlock(0, 0, 0, (GridPoint(1.0, 16),) * 15),
     ],
 )

@@ -6,13 +6,12 @@ from typing import ClassVar, Self
 
 from givd.errors import InputError
 from givd.formats.bits import BitReader, Bits, Field
+from givd.formats.grid_point import GIVD_DO_NOT_USE, GIVD_STEP_M, GridPoint, as_sent_m
 from givd.gnss.klobuchar_fields import COEFFICIENT_STEPS
 
 REGIONS, POINTS_PER_REGION = 6, 15
 # Latitude and longitude of point 15 × region + index (Table 26).
 GRID_POINTS_DEG = tuple((lat, lon) for lat in range(0, 41, 5) for lon in range(60, 106, 5))
-GIVD_STEP_M = 0.125
-_DO_NOT_USE = 511
 _GRID_HEAD = Field("regions_masked", 10), Field("region", 4)
 _GIVEI, _GIVD, _IODI = Field("givei", 4), Field("givd", 9), Field("iodi", 3)
 
@@ -20,19 +19,6 @@ COEFFICIENT_FIELDS = tuple(
     Field(f"{name}{n}", 8, signed=True) for name in ("alpha", "beta") for n in range(4)
 )
 _EARTH_ORIENTATION = Field("spare", 138)
-
-
-@dataclass(frozen=True)
-class GridPoint:
-    givd_m: float | None  # None is "don't use"
-    givei: int  # 15 is "not monitored"
-
-
-def givd_as_sent_m(givd_m: float | None) -> float | None:
-    """The nearest delay that the field holds; None, for "don't use", if it is out of range."""
-    if givd_m is None or not -0.5 <= givd_m / GIVD_STEP_M <= _DO_NOT_USE - 0.5:
-        return None
-    return round(givd_m / GIVD_STEP_M) * GIVD_STEP_M
 
 
 @dataclass(frozen=True)
@@ -58,8 +44,8 @@ class GridMessage:
     def pack(self) -> Bits:
         bits = Bits.pack(_GRID_HEAD, vars(self))
         for point in self.points:
-            sent_m = givd_as_sent_m(point.givd_m)
-            givd = _DO_NOT_USE if sent_m is None else round(sent_m / GIVD_STEP_M)
+            sent_m = as_sent_m(point.givd_m)
+            givd = GIVD_DO_NOT_USE if sent_m is None else round(sent_m / GIVD_STEP_M)
             bits += Bits.of(_GIVEI, point.givei) + Bits.of(_GIVD, givd)
         return bits + Bits.of(_IODI, self.iodi)
 
@@ -68,7 +54,7 @@ class GridMessage:
         head = reader.unpack(_GRID_HEAD)
         pairs = [(reader.read(_GIVEI), reader.read(_GIVD)) for _ in range(POINTS_PER_REGION)]
         points = tuple(
-            GridPoint(None if givd == _DO_NOT_USE else givd * GIVD_STEP_M, givei)
+            GridPoint(None if givd == GIVD_DO_NOT_USE else givd * GIVD_STEP_M, givei)
             for givei, givd in pairs
         )
         return cls(head["region"], points, reader.read(_IODI), head["regions_masked"])

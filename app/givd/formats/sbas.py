@@ -10,15 +10,19 @@ from typing import ClassVar
 
 from givd.errors import InputError
 from givd.formats.bits import BitReader, Bits, Field
+from givd.formats.grid_point import (
+    GIVD_DO_NOT_USE,
+    GIVD_STEP_M,
+    NOT_MONITORED,
+    GridPoint,
+    as_sent_m,
+)
 from givd.formats.sbas_bands import BANDS, IGPS, MASK_LENGTH, Place
 
 FRAME_BITS = 250
 BODY_BITS = 226  # all but the CRC
 PREAMBLES = (0x53, 0x9A, 0xC6)
-GIVD_STEP_M = 0.125
-MAX_GIVD_M = 510 * GIVD_STEP_M
 BLOCK_LENGTH = 15
-_GIVD_DO_NOT_USE = 511
 
 _HEADER = (Field("preamble", 8), Field("type", 6))
 _MASK = (
@@ -31,17 +35,6 @@ _MASK = (
 _BLOCK_HEAD = (Field("band", 4), Field("block", 4))
 _POINT = (Field("givd", 9), Field("givei", 4))
 _BLOCK_TAIL = (Field("iodi", 2), Field("spare", 7))
-
-
-@dataclass(frozen=True)
-class GridPoint:
-    givd_m: float | None  # vertical delay at L1; None is "don't use"
-    givei: int  # 15 is "not monitored"
-
-
-NOT_MONITORED = GridPoint(0.0, 15)
-# With indicator 15 too, because some receivers read the "don't use" code as no delay at all.
-DO_NOT_USE = GridPoint(None, 15)
 
 
 @dataclass(frozen=True)
@@ -67,13 +60,6 @@ class DelayBlock:
 
 
 Message = Mask | DelayBlock
-
-
-def as_sent_m(givd_m: float) -> float | None:
-    """The delay that a receiver will read; None, for "don't use", if the field cannot hold it."""
-    if not -GIVD_STEP_M / 2 <= givd_m < MAX_GIVD_M + GIVD_STEP_M / 2:
-        return None
-    return round(givd_m / GIVD_STEP_M) * GIVD_STEP_M
 
 
 def messages(points: Mapping[Place, GridPoint], iodi: int) -> list[Message]:
@@ -168,9 +154,9 @@ def _check(message: Message) -> Message:
 
 def _encode_point(point: GridPoint) -> Bits:
     sent_m = None if point.givd_m is None else as_sent_m(point.givd_m)
-    givd = _GIVD_DO_NOT_USE if sent_m is None else round(sent_m / GIVD_STEP_M)
+    givd = GIVD_DO_NOT_USE if sent_m is None else round(sent_m / GIVD_STEP_M)
     return Bits.pack(_POINT, {"givd": givd, "givei": point.givei})
 
 
 def _decode_point(givd: int, givei: int) -> GridPoint:
-    return GridPoint(None if givd == _GIVD_DO_NOT_USE else givd * GIVD_STEP_M, givei)
+    return GridPoint(None if givd == GIVD_DO_NOT_USE else givd * GIVD_STEP_M, givei)

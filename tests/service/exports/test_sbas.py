@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from givd.errors import InputError
 from givd.formats import sbas
 from givd.formats.bits import Bits
+from givd.formats.grid_point import DO_NOT_USE, NOT_MONITORED
 from givd.gnss.geometry import Rays
 from givd.gnss.region import Region
 from givd.gnss.signals import L1_HZ, metres_per_tecu
@@ -73,11 +74,11 @@ def test_the_indicator_is_the_least_that_covers_the_bound_and_the_rounding(givd_
 @pytest.mark.parametrize(
     ("values", "sent"),
     [
-        ((64.0,), sbas.DO_NOT_USE),
-        ((np.nan, np.nan, Status.DO_NOT_USE), sbas.DO_NOT_USE),
-        ((np.nan, np.nan, Status.NOT_MONITORED), sbas.NOT_MONITORED),
-        ((5.0, 46.0), sbas.NOT_MONITORED),
-        ((5.06, 44.99), sbas.NOT_MONITORED),
+        ((64.0,), DO_NOT_USE),
+        ((np.nan, np.nan, Status.DO_NOT_USE), DO_NOT_USE),
+        ((np.nan, np.nan, Status.NOT_MONITORED), NOT_MONITORED),
+        ((5.0, 46.0), NOT_MONITORED),
+        ((5.06, 44.99), NOT_MONITORED),
     ],
 )
 def test_a_point_that_cannot_be_sent_is_flagged(values, sent):
@@ -97,7 +98,7 @@ def test_each_cycle_is_from_the_fit_then_in_force():
     assert list(log) == [start + second for start in cycles_s for second in range(1, 10)]
     known = [sbas.grid_points(log[t] for t in log if t < start + 10) for start in cycles_s]
     assert [points[20, 80].givd_m for points in known[:3]] == [2.0, 3.0, 3.0]
-    assert set(known[3].values()) == {sbas.NOT_MONITORED}
+    assert set(known[3].values()) == {NOT_MONITORED}
 
 
 def test_cycles_never_overlap():

@@ -1,1 +1,1 @@
-"""Fits as broadcast frames and as files. A new product is one module and one line in `catalogue`."""
+"""Fits as broadcast frames and as files. A new product is a module and a line in `catalogue`."""

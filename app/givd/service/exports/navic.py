@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from itertools import islice
 
-import numpy as np
-
+from givd.formats.grid_point import NOT_MONITORED
 from givd.formats.navic import Subframe, encode_subframe, message_slots
 from givd.formats.navic_messages import (
     GRID_POINTS_DEG,
@@ -12,43 +11,25 @@ from givd.formats.navic_messages import (
     REGIONS,
     CoefficientMessage,
     GridMessage,
-    GridPoint,
-    givd_as_sent_m,
 )
 from givd.gnss.signals import L5_HZ
 from givd.models.catalogue import DEFAULT_MODEL
 from givd.models.fit import Fit
-from givd.models.grid import GIVE_M, GIVEI_NOT_MONITORED, Grid
+from givd.models.grid import Grid
 from givd.models.klobuchar_model import KlobucharModel
-from givd.models.prediction import Status
+from givd.service.exports.grid_points import as_broadcast
 from givd.service.exports.kinds import Broadcast, Frame
 from givd.service.settings import Settings
-
-# Its delay is not "don't use", which would bar receivers from the triangle of the other corners.
-_NOT_MONITORED = GridPoint(0.0, GIVEI_NOT_MONITORED)
-_DO_NOT_USE = GridPoint(None, GIVEI_NOT_MONITORED)
 
 
 def grid_messages(grid: Grid) -> list[GridMessage]:
     """NavIC's 90 points. Those that the grid lacks are not monitored."""
-    delays = grid.delays(L5_HZ)
-    places_deg = zip(*(axis.tolist() for axis in grid.region.points_deg()))
-    known = dict(zip(places_deg, map(_point, delays.givd_m, delays.give_m, delays.status)))
-    points = tuple(known.get(place_deg, _NOT_MONITORED) for place_deg in GRID_POINTS_DEG)
+    known = as_broadcast(grid, L5_HZ)
+    points = tuple(known.get(place_deg, NOT_MONITORED) for place_deg in GRID_POINTS_DEG)
     return [
         GridMessage(region, points[region * POINTS_PER_REGION :][:POINTS_PER_REGION])
         for region in range(REGIONS)
     ]
-
-
-def _point(givd_m: float, give_m: float, status: int) -> GridPoint:
-    if status == Status.NOT_MONITORED:
-        return _NOT_MONITORED
-    sent_m = givd_as_sent_m(givd_m)
-    if status == Status.DO_NOT_USE or sent_m is None:
-        return _DO_NOT_USE
-    givei = int(np.searchsorted(GIVE_M, give_m + abs(sent_m - givd_m)))
-    return _NOT_MONITORED if givei == GIVEI_NOT_MONITORED else GridPoint(sent_m, givei)
 
 
 def _frames(

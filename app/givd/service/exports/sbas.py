@@ -4,22 +4,21 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
-import numpy as np
-
 from givd.errors import InputError
 from givd.formats import sbas
 from givd.formats.bits import Bits
 from givd.formats.crc24q import crc24q
+from givd.formats.grid_point import GridPoint
 from givd.formats.sbas_bands import IGPS, Place
 from givd.formats.sbas_logs import ems_line, sbs_line
 from givd.gnss.signals import L1_HZ
 from givd.gnss.timescales import gps_week_and_second, to_datetime
 from givd.models.catalogue import DEFAULT_MODEL
 from givd.models.fit import Fit
-from givd.models.grid import GIVE_M, GIVEI_NOT_MONITORED, Grid
-from givd.models.prediction import Status
+from givd.models.grid import Grid
 from givd.service.app import Service
 from givd.service.errors import NoValidFit
+from givd.service.exports.grid_points import as_broadcast
 from givd.service.exports.kinds import Broadcast, FileProduct, Frame, Span
 from givd.service.settings import GRID_MODELS, Settings, check_model
 
@@ -28,25 +27,12 @@ SHORTEST_CYCLE_S = 30
 SIMULATED_LINE = "# SIMULATED data"  # RTKLIB skips it
 
 
-def grid_points(grid: Grid) -> dict[Place, sbas.GridPoint]:
+def grid_points(grid: Grid) -> dict[Place, GridPoint]:
     """Every IGP of the region, monitored or not, so that the mask never changes."""
-    delays = grid.delays(L1_HZ)
-    places = [(round(lat), round(lon)) for lat, lon in zip(*grid.region.points_deg())]
-    values = zip(places, delays.status.tolist(), delays.givd_m.tolist(), delays.give_m.tolist())
-    return {place: _point(*value) for place, *value in values if place in IGPS}
+    return {place: point for place, point in as_broadcast(grid, L1_HZ).items() if place in IGPS}
 
 
-def _point(status: int, givd_m: float, give_m: float) -> sbas.GridPoint:
-    if status == Status.NOT_MONITORED:
-        return sbas.NOT_MONITORED
-    sent_m = sbas.as_sent_m(givd_m) if status == Status.OK else None
-    if sent_m is None:
-        return sbas.DO_NOT_USE
-    givei = int(np.searchsorted(GIVE_M, give_m + abs(sent_m - givd_m)))
-    return sbas.NOT_MONITORED if givei == GIVEI_NOT_MONITORED else sbas.GridPoint(sent_m, givei)
-
-
-def _iodi(points: dict[Place, sbas.GridPoint]) -> int:
+def _iodi(points: dict[Place, GridPoint]) -> int:
     """A checksum of the mask, so that servers agree on it without keeping a count."""
     return (
         crc24q(bytes(part for igp in sorted(IGPS[place] for place in points) for part in igp)) % 4
