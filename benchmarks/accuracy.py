@@ -55,7 +55,7 @@ def table(case: str, models: dict[str, Any]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
-    parser.add_argument("--models", default="nowcast,grid,planar,ashf,shf")
+    parser.add_argument("--models", default="nowcast,grid,planar,ashf,klobuchar,shf")
     parser.add_argument("--reports", type=Path, help="a folder for each case's plots")
     arguments = parser.parse_args()
 
