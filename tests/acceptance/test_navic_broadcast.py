@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from givd.client.ashf_receiver import model_of
 from givd.formats.ashf_frame import decode_ashf, encode_ashf
 from givd.formats.files import read_bytes
 from givd.formats.ionex import read_ionex
@@ -16,7 +17,6 @@ from givd.gnss.region import Region
 from givd.gnss.timescales import HOUR_S, calendar_s
 from givd.models.broadcast_klobuchar import klobuchar_stec_tecu
 from givd.service.exports.ashf import frame_of
-from givd.service.exports.ashf_receiver import model_of
 from tests.support.acceptance import figure, givd
 from tests.support.datasets import QUIET, SOUTH_AMERICA
 from tests.support.fits import fit

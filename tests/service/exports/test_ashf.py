@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from givd.client.ashf_receiver import model_of
 from givd.errors import InputError
 from givd.formats.ashf_frame import decode_ashf
 from givd.gnss.arrays import rms
 from givd.gnss.geometry import Rays
 from givd.models.coverage import Coverage
 from givd.service.exports.ashf import ASHF
-from givd.service.exports.ashf_receiver import model_of
 from givd.service.settings import Settings
 from tests.support.fits import MORNING_S, debiased_rows, fit, user_rays
 

@@ -8,13 +8,13 @@ from scipy.linalg import cholesky
 from givd.errors import InputError
 from givd.formats import ashf_frame
 from givd.formats.ashf_frame import AshfFrame, coefficient_field, encode_ashf
+from givd.formats.ashf_reach import place_in_cap
 from givd.gnss.arrays import Floats
 from givd.models import harmonics
-from givd.models.coverage import cell_centres_deg
+from givd.models.coverage import CELLS, cell_centres_deg
 from givd.models.fit import Fit
 from givd.models.frames import CapFrame
 from givd.models.harmonic_model import HarmonicModel, rim_share
-from givd.service.exports.ashf_receiver import place_cells
 from givd.service.exports.kinds import Broadcast, Frame
 from givd.service.settings import Settings
 
@@ -31,7 +31,8 @@ def frame_of(fit: Fit) -> AshfFrame:
     validity_s = min(int(fit.valid_until_s - fit.issued_at_s), ashf_frame.LONGEST_VALIDITY_S)
     # A fit between whole seconds is dated under a second early: 0.004° of the Sun's motion.
     epoch_s, half_angle_deg = int(cap.epoch_s), ceil(cap.half_angle_deg)
-    sector, steps = place_cells(cap.centre_latitude_deg, cap.centre_longitude_deg, half_angle_deg)
+    centre_deg = cap.centre_latitude_deg, cap.centre_longitude_deg
+    sector, steps = place_in_cap(cell_centres_deg(np.arange(CELLS)), centre_deg, half_angle_deg)
     reach = np.full(ashf_frame.SECTORS, float(ashf_frame.REACH_STEPS))
     bare = np.delete(np.arange(len(sector)), model.coverage.cells)
     np.minimum.at(reach, sector[bare], np.floor(steps[bare]))

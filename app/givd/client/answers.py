@@ -1,0 +1,67 @@
+"""What the library answers, whether the server or a held correction did the work."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+from givd.client.arguments import Frequency, frequency_hz
+from givd.gnss.arrays import Floats
+from givd.gnss.signals import metres_per_tecu
+from givd.models.prediction import Prediction, Status
+
+
+class State(IntEnum):
+    """A model's statuses, and two more for a correction that is used outside its time."""
+
+    OK = Status.OK
+    NOT_MONITORED = Status.NOT_MONITORED
+    DO_NOT_USE = Status.DO_NOT_USE
+    EXPIRED = 3
+    NOT_YET_VALID = 4
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+    def __str__(self) -> str:
+        return self.label
+
+
+@dataclass(frozen=True)
+class Delay:
+    """One ray. The numbers are None unless `status` is OK."""
+
+    status: State
+    delay_m: float | None  # subtract it from the pseudorange
+    bound_m: float | None  # holds 99.9 % of errors; also None if the source gives no bound
+    stec_tecu: float | None
+    frequency_hz: float
+    simulated: bool = False
+
+    @property
+    def ok(self) -> bool:
+        return self.status == State.OK
+
+
+@dataclass(frozen=True)
+class Delays(Prediction):
+    """Many rays. `status` holds `State`s, and a bound is NaN if the source gives none."""
+
+    simulated: bool = False
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def delay_m(self, frequency: Frequency = "L5") -> Floats:
+        return self.stec_tecu * metres_per_tecu(frequency_hz(frequency))
+
+    def bound_m(self, frequency: Frequency = "L5") -> Floats:
+        return self.bound_tecu * metres_per_tecu(frequency_hz(frequency))
+
+    def ray(self, row: int, frequency: Frequency = "L5") -> Delay:
+        columns = self.delay_m(frequency), self.bound_m(frequency), self.stec_tecu
+        delay_m, bound_m, stec_tecu = (
+            None if math.isnan(column[row]) else float(column[row]) for column in columns
+        )
+        status = State(self.status[row])
+        return Delay(status, delay_m, bound_m, stec_tecu, frequency_hz(frequency), self.simulated)
