@@ -225,12 +225,18 @@ class Alert(BaseModel):
     model: str = _example(DEFAULT_MODEL)
     fit_id: int = _example(42, "The last fit to carry the alert, whose figures these are.")
     message: str
-    action: str = _example("widened", "`widened`, `do_not_use` or `excluded`.")
+    action: str = _example("widened", "`widened`, `do_not_use`, `excluded` or `reported`.")
     station: str | None = _example(None)
     latitude_deg: float | None = _example(15.0)
     longitude_deg: float | None = _example(75.0)
     misfit_tecu: float | None = _example(6.2)
     roti_tecu_per_min: float | None = _example(1.4)
+    satellite: str | None = _example(None, "With `station`, the ray of a depletion.")
+    azimuth_deg: float | None = _example(None)
+    elevation_deg: float | None = _example(None)
+    depth_tecu: float | None = _example(None, "A depletion's greatest slant depth so far.")
+    depth_m: float | None = _example(None, "The same, as a delay at L5.")
+    depth_l1_m: float | None = _example(None, "The same, as a delay at L1.")
 
 
 class Alerts(Page):
