@@ -56,7 +56,7 @@ class Client:
         angles_deg = latitude_deg, longitude_deg, azimuth_deg, elevation_deg
         check_rays(Rays.of(0, *angles_deg))
         wanted_hz = frequency_hz(frequency)
-        query = dict(zip(_ANGLES, angles_deg)) | {"model": model, "at": _time(at)}
+        query = {**dict(zip(_ANGLES, map(float, angles_deg))), "model": model, "at": _time(at)}
         return self._transport.get("/v1/delay", query, partial(_delays, 1)).ray(0, wanted_hz)
 
     def delays(self, rays: Rays, model: str | None = None) -> Delays:

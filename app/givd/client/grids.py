@@ -8,6 +8,7 @@ import numpy as np
 
 from givd.errors import InputError
 from givd.formats.grid_point import GridPoint
+from givd.gnss.arrays import Ints
 from givd.gnss.region import GRID_STEP_DEG, Region
 from givd.gnss.signals import metres_per_tecu
 from givd.models.grid import GIVE_M, GIVEI_NOT_MONITORED, Grid, GridDelays
@@ -50,7 +51,7 @@ def grid_of(points: Mapping[Place, Point], frequency_hz: float, epoch_s: float) 
     return ReceivedGrid(region, epoch_s, givd_tecu, givd_tecu, give_m / scale, status.astype(int))
 
 
-def _region(latitude_deg: np.ndarray, longitude_deg: np.ndarray) -> Region:
+def _region(latitude_deg: Ints, longitude_deg: Ints) -> Region:
     """The smallest that covers the places. It ends at the widest gap in longitude."""
     columns_deg = np.unique(longitude_deg)
     gaps_deg = np.diff(columns_deg, append=columns_deg[0] + 360)

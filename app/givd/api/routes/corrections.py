@@ -6,6 +6,7 @@ import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
 from givd.api import schemas
+from givd.api.conditional import conditional
 from givd.api.context import TheService, answer
 from givd.api.negotiation import preferred
 from givd.api.parameters import At, CoefficientModelName
@@ -36,7 +37,7 @@ def grid(
     name = query.format or preferred(request.headers.get("accept", ""), _MEDIA_TYPES)
     media_type, write = documents.GRID_FORMATS[name]
     content = write(documents.marked(service.settings, document))
-    return Response(content, headers={"Vary": "Accept"}, media_type=media_type)
+    return conditional(request, Response(content, 200, {"Vary": "Accept"}, media_type))
 
 
 @router.get("/delay", response_model=schemas.Delay)
@@ -68,14 +69,16 @@ def _asked(choice: schemas.RayChoice) -> documents.Document:
 
 
 @router.get("/coefficients/{model}", response_model=schemas.Coefficients)
-def coefficients(service: TheService, model: CoefficientModelName, at: At = None) -> Response:
+def coefficients(
+    service: TheService, request: Request, model: CoefficientModelName, at: At = None
+) -> Response:
     """A model's coefficients, with all that is needed to evaluate them."""
     stored = service.fits.require(model, at)
-    return answer(service, documents.coefficients(stored.id, stored.fit))
+    return conditional(request, answer(service, documents.coefficients(stored.id, stored.fit)))
 
 
 @router.get("/biases", response_model=schemas.Biases)
-def biases(service: TheService, at: At = None) -> Response:
+def biases(service: TheService, request: Request, at: At = None) -> Response:
     """Differential code biases. Those of the satellites in each `datum` entry sum to zero."""
     stored = service.fits.require(BIAS_MODEL, at)
-    return answer(service, documents.biases(stored.id, stored.fit))
+    return conditional(request, answer(service, documents.biases(stored.id, stored.fit)))

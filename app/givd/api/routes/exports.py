@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from givd.api import export_schemas as schemas
+from givd.api.conditional import conditional
 from givd.api.context import TheService, answer
 from givd.api.negotiation import preferred
 from givd.service.exports.broadcasts import transmit
@@ -34,8 +35,8 @@ def broadcast(
     form = query.format or preferred(request.headers.get("accept", ""), _MEDIA_TYPES)
     headers = {"Vary": "Accept"}
     if form == "bytes":
-        return Response(sent.to_bytes(), headers=headers, media_type=_MEDIA_TYPES[form])
-    return answer(service, sent.document(), headers=headers)
+        return conditional(request, Response(sent.to_bytes(), 200, headers, _MEDIA_TYPES[form]))
+    return conditional(request, answer(service, sent.document(), headers=headers))
 
 
 @router.get(
