@@ -14,6 +14,7 @@ from givd.service.fits import Delays, Fits
 from givd.service.ingest import IngestResult, ingest
 from givd.service.refits import Refits
 from givd.service.settings import Settings
+from givd.service.station_tec import StationTec
 from givd.service.stations import Station, Stations
 from givd.service.statistics import Statistics, gather
 from givd.service.tokens import AdminToken, load_admin_token
@@ -30,6 +31,7 @@ class Service:
         self.fits = Fits(database, clock)
         self.alerts = Alerts(database, clock)
         self.refits = Refits(database, clock)
+        self.station_tec = StationTec(database, self.stations, clock)
 
     @classmethod
     @contextmanager

@@ -81,6 +81,7 @@ def replay(
     with threadpool_limits(1):
         for slots in track(_instants(service, result.first_s, result.last_s), "Fitting"):
             result.jobs += _run(service, slots)
+    service.station_tec.roll_up(result.last_s + 1)
     return result
 
 

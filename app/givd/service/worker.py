@@ -6,12 +6,13 @@ import signal
 from collections.abc import Callable
 from datetime import UTC, datetime
 from threading import Event, Thread
-from typing import Self
+from typing import Self, TypeVar
 
 from apscheduler.schedulers.background import BackgroundScheduler
 from threadpoolctl import threadpool_limits
 
 from givd.gnss.timescales import to_datetime
+from givd.models.catalogue import BIAS_MODEL
 from givd.service.app import Service
 from givd.service.errors import DatabaseUnavailable
 from givd.service.runner import run_next
@@ -20,24 +21,30 @@ from givd.service.settings import Settings
 from givd.store.jobs import Job
 
 logger = logging.getLogger(__name__)
+Result = TypeVar("Result")
 
 POLL_S = 1.0  # for refits, and for jobs that another worker queued or left
+ROLL_UP_S = 60.0
 
 
 def catch_up(service: Service) -> list[Job]:
-    """Queue the slots that are due, and run jobs in this thread until none can start."""
+    """Queue the slots that are due, run jobs in this thread until none can start, and roll up."""
     enqueue_due(service)
-    return list(iter(lambda: run_next(service), None))
+    finished = list(iter(lambda: run_next(service), None))
+    service.station_tec.roll_up()
+    return finished
 
 
 class Worker:
-    """While entered, queues slots on UTC boundaries and runs jobs in a background thread."""
+    """While entered, queues slots on UTC boundaries; runs jobs and roll-ups in the background."""
 
     def __init__(self, service: Service) -> None:
         self._service = service
         self._scheduler = BackgroundScheduler(timezone=UTC)
         self._thread = Thread(target=self._work, name="givd-fits", daemon=True)
-        self._wake, self._stopping = Event(), Event()
+        # Its own thread, so that a backlog of hours delays no fit.
+        self._roller = Thread(target=self._roll_up, name="givd-means", daemon=True)
+        self._wake, self._new_biases, self._stopping = Event(), Event(), Event()
         self._database_down = False
 
     def __enter__(self) -> Self:
@@ -57,6 +64,7 @@ class Worker:
         )
         self._scheduler.start()
         self._thread.start()
+        self._roller.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -64,7 +72,9 @@ class Worker:
         self._stopping.set()
         self._scheduler.shutdown()
         self._wake.set()
+        self._new_biases.set()
         self._thread.join()
+        self._roller.join()
 
     def _plan(self) -> None:
         self._attempt(enqueue_due)
@@ -72,11 +82,21 @@ class Worker:
 
     def _work(self) -> None:
         while not self._stopping.is_set():
-            if not self._attempt(run_next):
+            job = self._attempt(run_next)
+            if job is None:
                 self._wake.wait(POLL_S)
                 self._wake.clear()
+            elif job.model == BIAS_MODEL:
+                self._new_biases.set()
 
-    def _attempt(self, step: Callable[[Service], object]) -> object:
+    def _roll_up(self) -> None:
+        stopping = self._stopping.is_set
+        while not stopping():
+            self._attempt(lambda service: service.station_tec.roll_up(stopping=stopping))
+            self._new_biases.wait(ROLL_UP_S)
+            self._new_biases.clear()
+
+    def _attempt(self, step: Callable[[Service], Result]) -> Result | None:
         try:
             result = step(self._service)
         except DatabaseUnavailable as error:
