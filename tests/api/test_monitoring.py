@@ -36,7 +36,7 @@ def test_without_a_database_the_server_is_alive_but_not_ready(server, monkeypatc
 
 
 def test_the_docs_page_needs_nothing_from_elsewhere(fitted):
-    page = fitted.client.get("/", follow_redirects=True).text
+    page = fitted.client.get("/docs").text
     assert "//" not in page
     assets = re.findall(r'(?:src|href)="([^"]+)"', page)
     assert [fitted.client.get(asset).status_code for asset in assets] == [200] * 3

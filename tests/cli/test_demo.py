@@ -15,6 +15,7 @@ from givd.api.server import listen
 from givd.gnss.geometry import Rays
 from givd.gnss.timescales import parse_time_s
 from givd.study.simulator import Simulator
+from tests.support.readme import readme_delay_m
 
 DEMO = [sys.executable, "-m", "givd", "demo", "--port"]
 
@@ -48,6 +49,7 @@ def test_the_demo_serves_the_simulated_sky_and_leaves_real_data_alone(tmp_path):
         urls = [shlex.split(line)[1] for line in re.findall("curl .*", printed)]
         answers = [httpx.get(url, trust_env=False).raise_for_status() for url in urls]
         grid = httpx.get(urls[0].split("?")[0], trust_env=False).json()
+        assert 0 < readme_delay_m(urls[0].split("/v1/")[0]) < 100
 
     assert "SIMULATED" in printed
     assert {answer.headers["X-Givd-Simulated"] for answer in answers} == {"true"}
