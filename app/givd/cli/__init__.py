@@ -8,7 +8,19 @@ import typer
 
 from givd.errors import GivdError
 
-COMMANDS = ("demo", "serve", "worker", "stec", "push", "calibrate", "replay", "export", "evaluate")
+COMMANDS = (
+    "demo",
+    "serve",
+    "worker",
+    "stec",
+    "push",
+    "calibrate",
+    "replay",
+    "export",
+    "correct",
+    "plot",
+    "evaluate",
+)
 
 
 def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
