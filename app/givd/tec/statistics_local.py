@@ -57,7 +57,7 @@ def local_hours(half_hours: pl.DataFrame, zone: tzinfo) -> pl.DataFrame:
     return (
         half_hours.join(clock, on="time_s")
         .group_by("satellite", "raw", "month", "date", "local_hour")
-        .agg((pl.col("vtec_tecu", "stec_tecu") * weight).sum() / weight.sum())
+        .agg((pl.col("vtec_tecu", "stec_tecu") * weight).sum() / weight.sum(), weight.sum())
     )
 
 
@@ -93,6 +93,8 @@ def disturbed_days(hours: pl.DataFrame) -> pl.DataFrame:
     """Each day against the median day of its month: quiet, local, regional or not judged."""
     # Raw and debiased values cannot be compared, so a month uses raw ones only if it has no other.
     hours = hours.filter(pl.col("raw") == pl.col("raw").all().over("month"))
+    # A few minutes of a rising satellite do not stand for their hour.
+    hours = hours.filter(pl.col("samples") >= pl.col("samples").max().over("date", "satellite") / 2)
     score, satellite, hour = pl.col("score"), pl.col("satellite"), pl.col("local_hour")
     far = score > 1
     disturbed = far & (far.sum().over("date", "satellite") >= MIN_FAR_HOURS)
@@ -115,6 +117,7 @@ def disturbed_days(hours: pl.DataFrame) -> pl.DataFrame:
             departure_tecu=departure_tecu.mean(),
             departure_rms_tecu=(departure_tecu**2).mean().sqrt(),
             departure_percent=100 * departure_tecu.mean() / usual_tecu.abs().mean(),
+            hours=hour.n_unique(),
             satellites=satellite.n_unique(),
             disturbed_satellites=satellite.filter("disturbed").unique().sort().str.join(" "),
         )
