@@ -9,7 +9,18 @@ from givd.api.docs_page import add_docs_page
 from givd.api.metrics import latency_histogram
 from givd.api.middleware import HeadAsGet, LimitBody, Observe
 from givd.api.problems import OPENAPI_RESPONSES, add_problem_handlers
-from givd.api.routes import admin, alerts, corrections, exports, health, network, observations
+from givd.api.routes import (
+    admin,
+    alerts,
+    console,
+    console_page,
+    corrections,
+    exports,
+    health,
+    network,
+    observations,
+    station_tec,
+)
 from givd.service.app import Service
 
 SIMULATED_HEADER = "X-Givd-Simulated"
@@ -29,8 +40,10 @@ def create_app(service: Service) -> FastAPI:
         redoc_url=None,
     )
     app.state.service, app.state.latency = service, latency_histogram()
-    for routes in (corrections, exports, observations, network, alerts, admin, health):
+    for routes in (corrections, exports, observations, network, station_tec, alerts, admin, health):
         app.include_router(routes.router)
+    app.include_router(console.router)
+    app.include_router(console_page.router)
     add_docs_page(app)
     add_problem_handlers(app)
     headers = {"X-Content-Type-Options": "nosniff"}

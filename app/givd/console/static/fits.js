@@ -1,0 +1,49 @@
+// Each model's state, and one model's fits with their residuals.
+
+import { remembered } from "./api.js";
+import { badge, byId, offer, showTable } from "./dom.js";
+import { ago, count, duration, fixed, minute } from "./format.js";
+import { fitHealth } from "./health.js";
+import { axis, draw, timeAxis } from "./plots.js";
+
+const LISTED = 288;
+const CURVES = [["RMS", "rms_tecu", "circle"], ["95th percentile", "p95_tecu", "diamond"], ["Mean", "mean_tecu", "square"]];
+const getFits = remembered();
+const select = byId("fit-model");
+
+export function setUp(refresh) {
+  select.onchange = refresh;
+}
+
+export async function render({ overview, model, now_s }) {
+  showTable("model-table", overview.models, [
+    ["Model", (each) => each.model],
+    ["State", (each) => badge(fitHealth(each, now_s))],
+    ["Newest fit", (each) => ago(each.issued_at, now_s)],
+    ["Valid until", (each) => minute(each.valid_until)],
+    ["Fitted every", (each) => duration(each.interval_s)],
+  ]);
+  offer(select, overview.models.map((each) => each.model), model.model);
+  // A refit of an earlier slot leaves the newest fit as it was, so time counts as well.
+  const version = [overview.models.map((each) => each.fit_id), minute(overview.now)];
+  const { fits } = await getFits(version, "fits", { model: select.value, limit: LISTED });
+  showTable("fit-table", fits, [
+    ["Issued", (fit) => minute(fit.issued_at)],
+    ["Fit", (fit) => fit.fit_id, "number"],
+    ["Revision", (fit) => fit.revision, "number"],
+    ["Stations", (fit) => fit.stations.length, "number"],
+    ["Rays", (fit) => count(fit.residuals.count), "number"],
+    ["Outliers", (fit) => count(fit.residuals.outliers), "number"],
+    ["RMS (TECU)", (fit) => fixed(fit.residuals.rms_tecu), "number"],
+    ["Took (s)", (fit) => fixed(fit.duration_s), "number"],
+    ["Excluded", (fit) => fit.residuals.stations.filter((s) => s.excluded).map((s) => s.station).join(", ") || null],
+  ], "");
+  const standing = fits.filter((fit, i) => fit.issued_at !== fits[i - 1]?.issued_at);
+  const x = standing.map((fit) => fit.issued_at);
+  const traces = CURVES.map(([name, key, symbol]) => ({
+    name, x, y: standing.map((fit) => fit.residuals[key]), mode: "lines+markers", marker: { symbol, size: 6 },
+  }));
+  await draw("fit-plot", fits.length ? traces : [], {
+    xaxis: timeAxis(x), yaxis: axis("TECU", { rangemode: "tozero", hoverformat: ".2f" }),
+  }, "This model has no fits yet.");
+}

@@ -1,0 +1,90 @@
+// Shows the section named in the address, and keeps it up to date.
+
+import * as admin from "./admin.js";
+import * as alerts from "./alerts.js";
+import { ApiError, get, getAll } from "./api.js";
+import { showProblem, showState } from "./banners.js";
+import * as biases from "./biases.js";
+import { byId, offer } from "./dom.js";
+import * as downloads from "./downloads.js";
+import * as fits from "./fits.js";
+import { iso, seconds } from "./format.js";
+import * as map from "./map.js";
+import * as stations from "./stations.js";
+import * as timeline from "./timeline.js";
+
+const REFRESH_MS = 30_000;
+const SECTIONS = { map, stations, biases, fits, alerts, downloads, admin };
+const TIMELESS = ["biases", "fits", "admin"];
+
+let updated_s, isBusy, isWanted;
+
+const sectionName = () => Object.keys(SECTIONS).find((name) => location.hash === `#${name}`) ?? "map";
+
+/** What every section draws from. `at` is null while live. */
+async function readState() {
+  const chosen_s = timeline.chosenTime();
+  const at = chosen_s === null ? null : iso(chosen_s);
+  const [overview, stations, alerts] = await Promise.all([
+    get("console/overview"), getAll("stations"), getAll("alerts", { at }),
+  ]);
+  const mapped = overview.models.filter((each) => each.has_grid && (each.scheduled || each.fit_id));
+  offer(byId("model"), mapped.map((each) => each.model), overview.default_model);
+  const now_s = seconds(overview.now);
+  return {
+    overview, stations, alerts, now_s, at, at_s: chosen_s ?? now_s,
+    model: mapped.find((each) => each.model === byId("model").value),
+    frequency: byId("frequency").value,
+  };
+}
+
+async function update() {
+  try {
+    const [name, state] = [sectionName(), await readState()];
+    timeline.tick(state.now_s);
+    showState(state, name);
+    await SECTIONS[name].render(state);
+    updated_s = state.now_s;
+    showProblem(null);
+  } catch (error) {
+    showProblem(error, updated_s);
+    if (!(error instanceof ApiError)) reportError(error);
+  }
+}
+
+/** One update at a time, so that a slow answer never overwrites a later one. */
+async function refresh() {
+  isWanted = true;
+  if (isBusy) return;
+  document.body.ariaBusy = isBusy = true;
+  while (isWanted) {
+    isWanted = false;
+    await update();
+  }
+  document.body.ariaBusy = isBusy = false;
+}
+
+function navigate() {
+  const chosen = sectionName();
+  for (const name of Object.keys(SECTIONS)) {
+    byId(`view-${name}`).hidden = name !== chosen;
+    document.querySelector(`nav a[href="#${name}"]`).ariaCurrent = name === chosen ? "page" : null;
+  }
+  byId("controls").hidden = TIMELESS.includes(chosen);
+  refresh();
+}
+
+const refreshIfSeen = () => document.hidden || refresh();
+let width = innerWidth;
+
+for (const part of [timeline, ...Object.values(SECTIONS)]) part.setUp?.(refresh);
+byId("model").onchange = byId("frequency").onchange = refresh;
+addEventListener("hashchange", navigate);
+addEventListener("resize", () => {
+  // A phone's height changes at every scroll, as its address bar slides.
+  if (width !== innerWidth) refresh();
+  width = innerWidth;
+});
+document.addEventListener("visibilitychange", refreshIfSeen);
+setInterval(refreshIfSeen, REFRESH_MS);
+navigate();

@@ -1,0 +1,148 @@
+"""The views of the network that the console draws."""
+
+from collections import defaultdict
+from dataclasses import asdict
+
+import numpy as np
+
+from givd.gnss.arrays import Floats
+from givd.gnss.biases import Biases
+from givd.gnss.geometry import Rays, wrap_longitude_deg
+from givd.gnss.region import Region
+from givd.gnss.signals import metres_per_tecu
+from givd.gnss.timescales import format_time
+from givd.models.catalogue import BIAS_MODEL, DEFAULT_MODEL, MODELS
+from givd.models.codec import decode_fit
+from givd.models.interpolation import GRID_SHELL
+from givd.service.app import Service
+from givd.service.exports import documents
+from givd.service.exports.documents import Document
+from givd.store import fits, observations
+
+MAP_CELLS = 2500
+MAP_DIVISIONS = (1, 2, 5, 10)  # of a grid cell
+PIERCE_WINDOW_S = 600
+BIAS_FITS = 168  # two weeks, at the default cadence
+
+
+def overview(service: Service) -> Document:
+    """The server's clock and region, and each model's newest fit."""
+    latitude_deg, longitude_deg = service.settings.region.axes_deg()
+    return {
+        "now": format_time(int(service.clock())),
+        "latitude_range_deg": latitude_deg[[0, -1]].tolist(),
+        "longitude_range_deg": longitude_deg[[0, -1]].tolist(),
+        "default_model": DEFAULT_MODEL,
+        "bias_model": BIAS_MODEL,
+        "models": [_describe_model(service, name) for name in MODELS],
+    }
+
+
+def _describe_model(service: Service, name: str) -> Document:
+    newest = next(iter(service.fits.list(name, limit=1)), None)
+    return {
+        "model": name,
+        "scheduled": name in service.settings.models,
+        "has_grid": MODELS[name].has_grid,
+        "has_coefficients": MODELS[name].has_coefficients,
+        "interval_s": service.settings.cadence(name).interval_s,
+        "fit_id": newest and newest.id,
+        "issued_at": newest and format_time(newest.issued_at_s),
+        "valid_until": newest and format_time(newest.valid_until_s),
+    }
+
+
+def map_axes_deg(region: Region) -> tuple[Floats, Floats]:
+    """The grid's axes, divided as finely as `MAP_CELLS` allows."""
+    latitude_deg, longitude_deg = region.axes_deg()
+    rows, columns = latitude_deg.size - 1, longitude_deg.size - 1
+    parts = max(n for n in MAP_DIVISIONS if (rows * n + 1) * (columns * n + 1) <= MAP_CELLS)
+
+    def divided(axis_deg: Floats) -> Floats:
+        return np.linspace(axis_deg[0], axis_deg[-1], (axis_deg.size - 1) * parts + 1)
+
+    return divided(latitude_deg), divided(longitude_deg)
+
+
+def tec_map(service: Service, model: str, frequency_hz: float, at_s: float | None) -> Document:
+    """The served grid and, finer, the model's own answers straight up. Null with no valid fit."""
+    at_s = service.clock() if at_s is None else at_s
+    stored = service.fits.in_force(model, at_s)
+    if stored is None:
+        return {"grid": None, "map": None}
+    fit = stored.fit
+    latitude_deg, longitude_deg = map_axes_deg(fit.region)
+    north_deg, east_deg = np.meshgrid(
+        latitude_deg, wrap_longitude_deg(longitude_deg), indexing="ij"
+    )
+    found = fit.predict(Rays.of(fit.grid_epoch_s(at_s), north_deg.ravel(), east_deg.ravel()))
+    scale = metres_per_tecu(frequency_hz)
+
+    def rows(values: Floats) -> Floats:
+        return values.reshape(len(latitude_deg), -1).round(3)
+
+    return {
+        "grid": documents.grid(stored.id, fit, at_s, frequency_hz),
+        "map": {
+            "latitude_deg": latitude_deg,
+            "longitude_deg": longitude_deg,
+            "vtec_tecu": rows(found.stec_tecu),
+            "delay_m": rows(found.stec_tecu * scale),
+            "bound_m": rows(found.bound_tecu * scale),
+        },
+    }
+
+
+def station_residuals(service: Service, model: str, at_s: float | None) -> Document:
+    stored = service.fits.in_force(model, at_s)
+    return {"stations": list(map(asdict, stored.fit.residuals.stations)) if stored else []}
+
+
+def pierce_points(service: Service, at_s: float | None) -> Document:
+    """Where the newest ray from each station to each satellite crosses the grid's shell."""
+    at_s = service.clock() if at_s is None else at_s
+    with service.database.transaction() as connection:
+        rows = observations.window(connection, at_s - PIERCE_WINDOW_S, at_s, PIERCE_WINDOW_S)
+    names = list(zip(rows.station.tolist(), rows.satellite.tolist()))
+    newest = {names[row]: row for row in np.argsort(rows.time_s)}
+    rows = rows[np.array(list(newest.values()), dtype=np.int64)]
+    rays = rows.rays({station.id: station.site for station in service.stations.list()})
+    latitude_deg, longitude_deg = rays.pierce_points_deg(GRID_SHELL.height_km, GRID_SHELL.radius_km)
+    return {
+        "station": rows.station.tolist(),
+        "satellite": rows.satellite.tolist(),
+        "latitude_deg": latitude_deg.round(3),
+        "longitude_deg": longitude_deg.round(3),
+    }
+
+
+def bias_history(service: Service) -> Document:
+    """Each bias through the newest fits, oldest first, from each fit's last revision."""
+    listed = service.fits.list(BIAS_MODEL, BIAS_FITS)
+    ids = {fit.issued_at_s: fit.id for fit in reversed(listed)}
+    # Read past the cache of fits, from which these would push the ones in force.
+    with service.database.transaction() as connection:
+        states = {id: state for id, _, state in fits.states(connection, list(ids.values()))}
+    series: dict[tuple[str, str, str, str], list[Document]] = defaultdict(list)
+    for issued_at_s, id in ids.items():
+        biases = decode_fit(states[id]).biases or Biases()
+        named = [("satellite", b.satellite, b.signals, b) for b in biases.satellites]
+        sited = [
+            ("receiver", b.station, f"{b.satellite or b.system} {b.signals}", b)
+            for b in biases.receivers
+        ]
+        for group in (named, sited):
+            for owner, name, signals, bias in group:
+                series[owner, name, signals, bias.kind].append(
+                    {
+                        "time": format_time(issued_at_s),
+                        "dcb_ns": round(bias.dcb_ns, 3),
+                        "sigma_ns": round(bias.sigma_ns, 3),
+                    }
+                )
+    return {
+        "series": [
+            dict(zip(("owner", "name", "signals", "kind"), key), values=series[key])
+            for key in sorted(series)
+        ]
+    }
