@@ -64,13 +64,13 @@ def _possible_pairs(types: tuple[str, ...], system: str) -> dict[str, list[str]]
     pairs = {}
     for signals in CODE_PAIRS[system]:
         codes = signals.split("-")
-        phases = [_phase_for(code, types) for code in codes]
+        phases = [phase_for(code, types) for code in codes]
         if all(kind in types for kind in codes + phases):
             pairs[signals] = codes + phases
     return pairs
 
 
-def _phase_for(code: str, types: tuple[str, ...]) -> str:
+def phase_for(code: str, types: tuple[str, ...]) -> str:
     """The code's own carrier if it is recorded; any carrier on that band serves as well."""
     own = f"L{code[1:]}"
     return own if own in types else next((kind for kind in types if kind[:2] == own[:2]), "")

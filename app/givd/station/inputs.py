@@ -16,11 +16,13 @@ from givd.formats.cmn import Calibrated, parse_cmn
 from givd.formats.code_dcb import parse_code_dcb
 from givd.formats.detect import Kind, detect
 from givd.formats.files import read_bytes
-from givd.formats.ionex import parse_ionex_biases
+from givd.formats.ionex import IonexMaps, parse_ionex, parse_ionex_biases
 from givd.formats.ismr import parse_ismr
 from givd.formats.observation_table import Table, parse_table
 from givd.formats.rinex_nav import parse_group_delays, parse_rinex_nav
+from givd.formats.rinex_nav_ionosphere import KlobucharSet, parse_klobuchar_sets
 from givd.formats.rinex_obs import parse_rinex_obs
+from givd.formats.rinex_obs_single import SingleRecording, parse_single_frequency
 from givd.formats.rtcm import parse_rtcm, parse_rtcm_orbits
 from givd.formats.sp3 import parse_sp3
 from givd.formats.station_list import parse_station_list, station_name
@@ -123,6 +125,24 @@ BIAS_READERS: dict[Kind, Callable[[bytes, str], list[PublishedBias]]] = {
 def read_observations(path: Path, options: ReadOptions) -> Content:
     reader, data = _open(path, OBSERVATION_READERS, "observations")
     return reader(data, str(path), options)
+
+
+def read_single_frequency(path: Path, frequency_hz: float | None = None) -> SingleRecording:
+    kinds = Kind.RINEX_OBSERVATIONS, Kind.RINEX_2_OBSERVATIONS
+    reader, data = _open(path, dict.fromkeys(kinds, parse_single_frequency), "RINEX observations")
+    return reader(data, str(path), frequency_hz)
+
+
+def read_map(path: Path) -> IonexMaps:
+    reader, data = _open(path, {Kind.IONEX: parse_ionex}, "an IONEX map")
+    return reader(data, str(path))
+
+
+def read_klobuchar_sets(paths: Sequence[Path]) -> list[KlobucharSet]:
+    """From those of the files that are RINEX navigation."""
+    files = ((read_bytes(path), str(path)) for path in paths)
+    navigation = (file for file in files if detect(file[0]) is Kind.RINEX_NAVIGATION)
+    return [own for file in navigation for own in parse_klobuchar_sets(*file)]
 
 
 def read_orbits(paths: Sequence[Path]) -> Orbits:

@@ -1,0 +1,64 @@
+"""`givd correct`: a single-frequency receiver's delays, through plasma depletions."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from givd.cli.station_options import Stations, tell
+from givd.client import Client
+from givd.client.correct import correct
+from givd.client.correct_starts import Start, broadcast_starts, map_start, server_start
+from givd.formats.files import write_bytes
+from givd.gnss.signals import parse_frequency_hz
+from givd.station.inputs import (
+    read_klobuchar_sets,
+    read_map,
+    read_orbits,
+    read_single_frequency,
+    read_sites,
+)
+from givd.study.depletion_plot import plot_delays
+from givd.study.evaluation.comparisons import BroadcastModel, IonexModel
+
+
+def command(
+    file: Annotated[Path, typer.Argument(help="RINEX 2, 3 or 4 observations, packed or not.")],
+    orbits: Annotated[
+        list[Path], typer.Option(help="An SP3 or RINEX navigation file. Repeat for more.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The CSV of delays: .gz packs it, - prints it.")
+    ],
+    server: Annotated[
+        str | None, typer.Option(metavar="URL", help="Start from this givd server's corrections.")
+    ] = None,
+    model: Annotated[str | None, typer.Option(help="The server's model. Default: its own.")] = None,
+    ionex: Annotated[Path | None, typer.Option(help="Start from this IONEX map.")] = None,
+    frequency: Annotated[
+        str | None, typer.Option(help="L1, L5, S or hertz. Default: the first of these in FILE.")
+    ] = None,
+    stations: Stations = None,
+    plot: Annotated[Path | None, typer.Option(help="Also draw the delays, as a PNG.")] = None,
+) -> None:
+    """Estimate each ray's delay from one frequency, and flag plasma depletions.
+
+    A ray starts from the first that answers: server, map, broadcast coefficients.
+    """
+    recording = read_single_frequency(file, parse_frequency_hz(frequency) if frequency else None)
+    site = read_sites(stations).get(recording.station)
+    with ExitStack() as stack:
+        starts = [server_start(stack.enter_context(Client(server)), model)] if server else []
+        corrected = correct(recording, read_orbits(orbits), [*starts, *_files(ionex, orbits)], site)
+    write_bytes(output, corrected.csv())
+    tell(*corrected.notes, corrected.summary())
+    if plot:
+        plot_delays(corrected, plot)
+
+
+def _files(ionex: Path | None, orbits: list[Path]) -> Iterator[Start]:
+    if ionex:
+        yield map_start(IonexModel(read_map(ionex)))
+    yield from broadcast_starts(read_klobuchar_sets(orbits), BroadcastModel)

@@ -1,0 +1,138 @@
+"""A single-frequency recording, through the depletion filter, to a table of delays."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from givd.client.correct_starts import NO_START, Start, first_answers
+from givd.errors import InputError
+from givd.formats.rinex_obs_single import SingleRecording, SingleTrack
+from givd.gnss.geometry import Rays, Site
+from givd.gnss.orbits import Orbits
+from givd.gnss.signals import band_frequency_hz, metres_per_tecu
+from givd.tec.depletion import DepletionFilter, Estimate
+from givd.tec.slant import ELEVATION_MASK_DEG
+
+_ESTIMATE = dict(zip(Estimate._fields, (pl.Float64, pl.Float64, pl.Boolean)))
+_MEASURED = ("satellite", "time_s", "code_m", "phase_cycles", "elevation_deg", "lost_lock")
+_WRITTEN = ("satellite", "elevation_deg", *_ESTIMATE, "azimuth_deg", "frequency_hz", "start_m")
+
+
+@dataclass(frozen=True)
+class Corrected:
+    station: str
+    rows: pl.DataFrame  # `time`, `time_s`, and the other columns of the CSV
+    notes: list[str]
+
+    def csv(self) -> bytes:
+        table = self.rows.select("time", *_WRITTEN, "start").fill_nan(None)
+        whole = table.with_columns(pl.col("frequency_hz").cast(pl.Int64))
+        return whole.write_csv(datetime_format="%Y-%m-%dT%H:%M:%S%.fZ", float_precision=3).encode()
+
+    def summary(self) -> str:
+        rows = self.rows
+        return (
+            f"{len(rows):,} rows from {rows['satellite'].n_unique()} satellites at {self.station}; "
+            f"{rows['depleted'].sum():,} depleted."
+        )
+
+
+def correct(
+    recording: SingleRecording, orbits: Orbits, starts: Sequence[Start], site: Site | None = None
+) -> Corrected:
+    """Each ray starts from the first of `starts` that answers it. `site` overrules the header."""
+    if not (site := site or recording.site):
+        cause = "the header position is missing, 0 0 0 or not on the ground."
+        fix = f"Give {recording.station}'s position with --stations."
+        raise InputError(f"{cause} {fix}", recording.source, recording.site_line)
+    if not starts:
+        raise InputError(
+            "there is no correction to start from. Give --server, --ionex, or with --orbits "
+            "a navigation file that has Klobuchar coefficients."
+        )
+    rows, skipped = _sight(recording, site, orbits)
+    time_s, *angles_deg = (rows[n].to_numpy() for n in ("time_s", "azimuth_deg", "elevation_deg"))
+    rays = Rays.of(time_s, site.latitude_deg, site.longitude_deg, *angles_deg)
+    stec_tecu, sigma_tecu, index = first_answers(starts, rays)
+    names = [start.name for start in starts]
+    if (index == NO_START).all():
+        raise InputError(f"no correction for this time and place in: {', '.join(names)}.")
+    metres = metres_per_tecu(1.0) / rows["frequency_hz"].to_numpy() ** 2
+    rows = rows.with_columns(
+        time=pl.Series(np.round(time_s * 1e6).astype(np.int64)).cast(pl.Datetime("us")),
+        start_m=metres * stec_tecu,
+        start_sigma_m=metres * sigma_tecu,
+        start=pl.Series([*names, None]).gather(index % (len(names) + 1)),
+    )
+    rows = pl.concat(map(_filter, rows.partition_by("frequency_hz"))).sort("time_s", "satellite")
+    notes = [f"{recording.source}: {note}" for note in recording.notes]
+    return Corrected(recording.station, rows, [*notes, skipped, *_describe_starts(rows, names)])
+
+
+def _sight(recording: SingleRecording, site: Site, orbits: Orbits) -> tuple[pl.DataFrame, str]:
+    """The epochs above the mask with their look angles, and a sentence on the others."""
+    tables, skipped = [], Counter[str]()
+    for track in recording.tracks:
+        if (frequency_hz := _frequency_hz(track, orbits)) is None:
+            skipped["with no GLONASS channel"] += len(track.time_s)
+            continue
+        position_m = orbits.position_ecef_m(track.satellite, track.time_s)
+        azimuth_deg, elevation_deg = site.look_angles_deg(position_m)
+        skipped["with no orbit"] += int(np.isnan(elevation_deg).sum())
+        skipped[f"below {ELEVATION_MASK_DEG:g}°"] += int((elevation_deg < ELEVATION_MASK_DEG).sum())
+        columns = {name: getattr(track, name) for name in _MEASURED if name != "elevation_deg"}
+        angles = {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg}
+        table = pl.DataFrame(columns | angles | {"frequency_hz": frequency_hz})
+        tables.append(table.filter(elevation_deg >= ELEVATION_MASK_DEG))
+    counts = ", ".join(f"{count:,} rows {why}" for why, count in skipped.items() if count)
+    if not any(map(len, tables)):
+        raise InputError(f"nothing to correct: skipped {counts}.", recording.source)
+    read = f"Read {recording.frequency_hz / 1e6:.7g} MHz"
+    return pl.concat(tables), f"{read}; skipped {counts}." if counts else f"{read}."
+
+
+def _frequency_hz(track: SingleTrack, orbits: Orbits) -> float | None:
+    system, channel = track.satellite[0], track.glonass_channel
+    if system == "R" and channel is None:
+        channel = orbits.glonass_channel(track.satellite, float(np.median(track.time_s)))
+        if channel is None:
+            return None
+    return band_frequency_hz(system, track.band, channel or 0)
+
+
+def _filter(rows: pl.DataFrame) -> pl.DataFrame:
+    """Rows of one frequency, each satellite's in time order."""
+    update = DepletionFilter(rows["frequency_hz"][0]).update
+    estimates = [
+        update(
+            satellite,
+            time_s,
+            code_m=code_m,
+            phase_cycles=cycles,
+            elevation_deg=elevation_deg,
+            correction_m=start_m,
+            correction_sigma_m=sigma_m,
+            lost_lock=lost,
+        )
+        for satellite, time_s, code_m, cycles, elevation_deg, lost, start_m, sigma_m in rows.select(
+            *_MEASURED, "start_m", "start_sigma_m"
+        ).iter_rows()
+    ]
+    return rows.hstack(pl.DataFrame(dict(zip(_ESTIMATE, zip(*estimates))), _ESTIMATE))
+
+
+def _describe_starts(rows: pl.DataFrame, names: Sequence[str]) -> list[str]:
+    counts = Counter(rows["start"])
+    used = [name for name in names if counts[name]]
+    tried = names[: names.index(used[-1]) + 1]
+    notes = [f"Started from {'; then '.join(f'{n} on {counts[n]:,} rows' for n in tried)}."]
+    if counts[None]:
+        empty = int(rows["delay_m"].is_nan().sum())
+        notes.append(
+            f"{counts[None]:,} rows had no correction: {counts[None] - empty:,} keep their ray's "
+            f"earlier level, and {empty:,} have no delay."
+        )
+    return notes
