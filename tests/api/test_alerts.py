@@ -133,6 +133,44 @@ def test_a_quarantine_shows_at_its_station_in_metrics_and_in_the_log(server, pub
     ]
 
 
+def depletion(depth_tecu, until=None):
+    ray = {"station": "BANG", "satellite": "I02", "latitude_deg": depth_tecu / 10}
+    return Alert("depletion", 0, "", **ray, depth_tecu=depth_tecu, until_s=until and minute(until))
+
+
+def test_a_depletion_is_one_alert_with_times_of_its_own(server, publish):
+    publish(30, depletion(8), since=22)
+    publish(35, depletion(15), since=22)
+    for at in (40, 45, 50):
+        publish(at, depletion(20, until=38), since=22)
+    publish(35)  # a refit that misses it
+    publish(55, QUARANTINE)
+    whole = [("depletion", 22, 38)]
+    assert spans(server, start=0) == [("quarantine", 55, None), *whole]
+    assert spans(server, start=0, offset=1, limit=1) == spans(server, end=23) == whole
+    assert spans(server, start=37, kind="depletion") == whole
+    assert spans(server, start=38, kind="depletion") == spans(server, end=21) == []
+    assert spans(server, at=29) == spans(server, at=41) == []
+    assert spans(server, at=31) == [("depletion", 22, None)]
+    assert listed(server, end=23)["alerts"][0]["depth_tecu"] == 20
+
+
+def test_depletions_show_in_metrics_until_they_end(server, publish, caplog):
+    def shown():
+        names = "givd_depletions_active", "givd_depletion_depth_tecu"
+        total = metric(server, "givd_alerts_active", kind="depletion")
+        return total, *(metric(server, name, station="BANG") for name in names)
+
+    caplog.set_level(logging.INFO, "givd.service.alerts")
+    publish(50, depletion(12), replace(depletion(7), satellite="G01"), since=44)
+    assert shown() == (2, 2, 12)
+    for at in (55, 60):
+        publish(at, depletion(12, until=53), since=44)
+        assert shown() == (0, 0, 0)
+    assert spans(server, start=0) == [("depletion", 44, 55), ("depletion", 44, 53)]
+    assert sum(record.name.endswith("alerts") for record in caplog.records) == 4
+
+
 @pytest.mark.parametrize(
     "query", ["kind=storm", "knd=quarantine", "limit=0", "start=2024-03-22&end=2024-03-21"]
 )

@@ -2,6 +2,7 @@ import pytest
 
 from givd.errors import GivdError
 from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s, parse_time_s
+from givd.service.runner import run_next
 from givd.service.settings import Settings
 from givd.service.worker import catch_up
 from givd.study import demo
@@ -32,6 +33,21 @@ def test_the_feed_stays_live_and_recovers_after_days(database_url, monkeypatch):
         assert newest_row_and_grid_at(START_S) == (-130, 0)
         assert newest_row_and_grid_at(START_S + 240) == (230, 170)  # the 06:00 slot
         assert newest_row_and_grid_at(START_S + 3 * DAY_S) == (3 * DAY_S - 130, 3 * DAY_S)
+
+
+def test_the_bubbles_demo_has_depletions_in_its_first_fit(database_url, monkeypatch):
+    monkeypatch.setattr(demo, "BACKFILL_S", 2 * HOUR_S)
+    settings = Settings(simulated=True, database_url=database_url, admin_token="token")
+    with running_server(settings, clock=Clock(START_S)) as server:
+        Feed(server.admin, ("shf", "nowcast"), bubbles=True).advance(START_S)
+        while run_next(server.service):
+            pass
+        alerts = server.client.get("/v1/alerts?kind=depletion").json()["alerts"]
+    assert max(alert["depth_m"] for alert in alerts) > 4
+
+
+def test_the_bubbles_demo_keeps_its_data_apart():
+    assert demo.demo_settings(bubbles=True).data_dir != demo.demo_settings().data_dir
 
 
 def test_a_server_of_real_data_is_not_fed(database_url):

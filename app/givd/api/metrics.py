@@ -57,6 +57,7 @@ class _Installation:
             yield from _of_stations(statistics)
             yield from _of_models(statistics)
             yield from _of_alerts(statistics)
+            yield from _of_depletions(statistics)
 
 
 def _of_stations(statistics: Statistics) -> Iterator[Metric]:
@@ -82,6 +83,19 @@ def _of_alerts(statistics: Statistics) -> Iterator[Metric]:
     for station, is_quarantined in statistics.quarantined.items():
         quarantined.add_metric([station], is_quarantined)
     yield from (active, quarantined)
+
+
+def _of_depletions(statistics: Statistics) -> Iterator[Metric]:
+    counts = GaugeMetricFamily(
+        "givd_depletions_active", "A station's rays now in a depletion.", labels=["station"]
+    )
+    deepest = GaugeMetricFamily(
+        "givd_depletion_depth_tecu", "The greatest slant depth among them.", labels=["station"]
+    )
+    for station, depths_tecu in statistics.depletion_depths_tecu.items():
+        counts.add_metric([station], len(depths_tecu))
+        deepest.add_metric([station], max(depths_tecu, default=0.0))
+    yield from (counts, deepest)
 
 
 def _of_models(statistics: Statistics) -> Iterator[Metric]:

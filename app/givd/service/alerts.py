@@ -17,6 +17,7 @@ __all__ = ["Alerts", "Episode", "log_changes", "publish"]
 logger = logging.getLogger(__name__)
 
 # Successive fits carry the same alert if it agrees in those of these fields that it has.
+# A depletion's pierce point moves, so it is known by its ray and start instead.
 _IDENTITY = ("kind", "station", "satellite", "latitude_deg", "longitude_deg")
 
 
@@ -58,7 +59,8 @@ def publish(connection: Connection, fit_id: int, fit: Fit) -> list[Episode]:
 
 
 def log_changes(before: list[Episode], fit: Fit) -> None:
-    was, now = {found.subject for found in before}, _by_subject(fit)
+    was = {found.subject for found in before}
+    now = {name: detail for name, detail in _by_subject(fit).items() if detail["until_s"] is None}
     issued = format_time(fit.issued_at_s)
     for subject in sorted(now.keys() - was):
         logger.warning("%s %s: %s starts: %s", fit.name, issued, subject, now[subject]["message"])
@@ -71,5 +73,8 @@ def _by_subject(fit: Fit) -> dict[str, dict[str, Any]]:
 
 
 def _subject(detail: dict[str, Any]) -> str:
+    if detail["kind"] == "depletion":
+        start = format_time(detail["since_s"])
+        return f"depletion {detail['station']} {detail['satellite']} {start}"
     parts = [detail[name] for name in _IDENTITY if detail.get(name) is not None]
     return " ".join(part if isinstance(part, str) else f"{part + 0.0:g}" for part in parts)

@@ -38,6 +38,7 @@ class Statistics:
     rows_rejected: int
     active_alerts: dict[str, int]  # by kind
     quarantined: dict[str, bool]  # by enabled station
+    depletion_depths_tecu: dict[str, list[float]]  # of those active, by enabled station
 
 
 def gather(database: Database, fits: Fits, alerts: Alerts, now_s: float) -> Statistics:
@@ -58,7 +59,12 @@ def gather(database: Database, fits: Fits, alerts: Alerts, now_s: float) -> Stat
         )
         for name in MODELS
     }
-    kinds, quarantines = [found.detail["kind"] for found in alerts.list()], alerts.quarantines()
+    active, quarantines = [found.detail for found in alerts.list()], alerts.quarantines()
+    kinds = [detail["kind"] for detail in active]
+    depths_tecu: dict[str, list[float]] = {s.id: [] for s in registered if s.enabled}
+    for detail in active:
+        if detail["kind"] == "depletion" and detail["station"] in depths_tecu:
+            depths_tecu[detail["station"]].append(detail["depth_tecu"])
     return Statistics(
         ages_s,
         models,
@@ -67,6 +73,7 @@ def gather(database: Database, fits: Fits, alerts: Alerts, now_s: float) -> Stat
         rows.rejected,
         {kind: kinds.count(kind) for kind in get_args(AlertKind)},
         {station.id: station.id in quarantines for station in registered if station.enabled},
+        depths_tecu,
     )
 
 

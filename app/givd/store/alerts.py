@@ -10,6 +10,47 @@ from givd.store.database import Connection, run
 
 _REPORTS = """FROM alert_reports AS report
     WHERE report.model = alerts.model AND report.subject = alerts.subject"""
+_LAST_REPORT = f"""SELECT fit_id, since, detail {_REPORTS}
+        AND issued_at < upper(during) AND issued_at <= to_timestamp(:at)
+    ORDER BY issued_at DESC, fit_id DESC LIMIT 1"""
+_DROPPED_S = (
+    "CASE WHEN upper(during) <= to_timestamp(:at) THEN date_part('epoch', upper(during)) END"
+)
+
+# A condition lasts while fits carry it. A fit may date it from before its own issue. That is the
+# start, unless it only repeats an earlier report that has since expired or been revised away.
+_CONDITIONS = f"""SELECT model, subject, lower(during) AS began,
+        date_part('epoch', CASE WHEN EXISTS (
+            SELECT {_REPORTS} AND issued_at >= first.since AND issued_at < lower(during)
+        ) THEN lower(during) ELSE least(first.since, lower(during)) END) AS start_s,
+        {_DROPPED_S} AS end_s, last.fit_id, last.detail
+    FROM (
+        SELECT * FROM alerts
+        WHERE during && tstzrange(to_timestamp(:first), to_timestamp(:last), '[]')
+            AND lower(during) <= to_timestamp(:at)
+            AND kind <> 'depletion' AND kind = coalesce(CAST(:kind AS text), kind)
+        ORDER BY lower(during) DESC, model, subject
+        LIMIT CAST(:limit AS bigint) + CAST(:offset AS bigint)
+    ) AS alerts, LATERAL (
+        SELECT since {_REPORTS} AND issued_at = lower(during) ORDER BY fit_id DESC LIMIT 1
+    ) AS first, LATERAL ({_LAST_REPORT}) AS last"""
+
+# A depletion has times of its own, which fits report after the fact, though never a day after.
+# It is one event even if some fit between two others missed it.
+_DEPLETIONS = f"""SELECT model, subject, since, date_part('epoch', since), end_s, fit_id, detail
+    FROM alerts, LATERAL ({_LAST_REPORT}) AS last, LATERAL (
+        SELECT coalesce(CAST(detail ->> 'until_s' AS float8), {_DROPPED_S}) AS end_s
+    ) AS ending
+    WHERE during && tstzrange(to_timestamp(:first), to_timestamp(:last) + interval '1 day')
+        AND lower(during) <= to_timestamp(:at)
+        AND kind = 'depletion' AND kind = coalesce(CAST(:kind AS text), kind)
+        AND since <= to_timestamp(:last) AND (end_s IS NULL OR end_s > :first)
+        AND NOT EXISTS (
+            SELECT FROM alerts AS later
+            WHERE later.model = alerts.model AND later.subject = alerts.subject
+                AND later.during && tstzrange(upper(alerts.during), NULL)
+                AND lower(later.during) <= to_timestamp(:at)
+        )"""
 
 
 @dataclass(frozen=True)
@@ -61,31 +102,10 @@ def page(
     limit: int | None = None,
     offset: int = 0,
 ) -> list[Episode]:
-    """What was known at `at_s` of the alerts active then or, given one, in a span. Newest first.
-
-    A fit may date an alert from before its own issue. That is the start, unless it only repeats
-    an earlier report that has since expired or been revised away.
-    """
+    """What was known at `at_s` of the alerts active then, or in a span. Newest first."""
     first_s, last_s = span_s or (at_s, at_s)
-    sql = f"""SELECT model, subject,
-            date_part('epoch', CASE WHEN EXISTS (
-                SELECT {_REPORTS} AND issued_at >= first.since AND issued_at < lower(during)
-            ) THEN lower(during) ELSE least(first.since, lower(during)) END),
-            CASE WHEN upper(during) <= to_timestamp(:at) THEN date_part('epoch', upper(during)) END,
-            last.fit_id, last.detail
-        FROM (
-            SELECT * FROM alerts
-            WHERE during && tstzrange(to_timestamp(:first), to_timestamp(:last), '[]')
-                AND lower(during) <= to_timestamp(:at)
-                AND kind = coalesce(CAST(:kind AS text), kind)
-            ORDER BY lower(during) DESC, model, subject LIMIT :limit OFFSET :offset
-        ) AS alerts, LATERAL (
-            SELECT since {_REPORTS} AND issued_at = lower(during) ORDER BY fit_id DESC LIMIT 1
-        ) AS first, LATERAL (
-            SELECT fit_id, detail {_REPORTS}
-                AND issued_at < upper(during) AND issued_at <= to_timestamp(:at)
-            ORDER BY issued_at DESC, fit_id DESC LIMIT 1
-        ) AS last
-        ORDER BY lower(during) DESC, model, subject"""
+    sql = f"""SELECT model, subject, start_s, end_s, fit_id, detail
+        FROM (({_CONDITIONS}) UNION ALL ({_DEPLETIONS})) AS episodes
+        ORDER BY began DESC, model, subject LIMIT :limit OFFSET :offset"""
     values = {"at": at_s, "first": first_s, "last": last_s, "limit": limit, "offset": offset}
     return [Episode(*row) for row in run(connection, sql, kind=kind, **values)]

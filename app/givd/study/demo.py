@@ -12,6 +12,7 @@ import httpx
 
 from givd.errors import GivdError
 from givd.formats.observation_table import write_csv
+from givd.gnss.observations import Observations
 from givd.gnss.region import Region
 from givd.gnss.timescales import HOUR_S, format_time, parse_time_s
 from givd.service.settings import Settings
@@ -22,17 +23,19 @@ logger = logging.getLogger(__name__)
 
 BACKFILL_S = 6 * HOUR_S
 BACKFILL_STEP_S = 300
+BUBBLES_FINE_S = HOUR_S  # the end of the backfill has every minute, to show the bubbles' walls
 CATCH_UP_S = 1800  # a little history, without fitting every five minutes of the backfill
 LIVE_STEP_S = 60
 POLL_S = 0.25
 RETRY_S = 5.0
 
 
-def demo_settings() -> Settings:
+def demo_settings(bubbles: bool = False) -> Settings:
     """The user's settings, but for India and with a database that holds nothing real."""
     usual = Settings.load(database_url=None, region=Region(), simulated=True)
     catch_up_s = usual.catch_up_s if "catch_up_s" in usual.model_fields_set else CATCH_UP_S
-    return usual.model_copy(update={"data_dir": usual.data_dir / "demo", "catch_up_s": catch_up_s})
+    data_dir = usual.data_dir / ("demo-bubbles" if bubbles else "demo")
+    return usual.model_copy(update={"data_dir": data_dir, "catch_up_s": catch_up_s})
 
 
 def local_url(host: str, port: int) -> str:
@@ -44,9 +47,12 @@ def local_url(host: str, port: int) -> str:
 class Feed:
     """The simulated network. `client` carries the server's address and admin token."""
 
-    def __init__(self, client: httpx.Client, models: tuple[str, ...]) -> None:
+    def __init__(
+        self, client: httpx.Client, models: tuple[str, ...], bubbles: bool = False
+    ) -> None:
         self._client, self._models = client, models
-        self._simulator = Simulator()
+        self._simulator = Simulator(bubbles=bubbles)
+        self._fine_s = BUBBLES_FINE_S if bubbles else 0
         self._sent_until_s = -float("inf")
 
     def advance(self, now_s: float) -> None:
@@ -54,7 +60,7 @@ class Feed:
         if now_s - self._sent_until_s > 2 * BACKFILL_STEP_S:
             self._backfill(now_s)
         else:
-            self._push(self._sent_until_s, now_s, LIVE_STEP_S)
+            self._push(self._simulator.observe(self._sent_until_s, now_s, LIVE_STEP_S, raw=True))
         self._sent_until_s = now_s
 
     def has_grid_since(self, time_s: float) -> bool:
@@ -67,15 +73,17 @@ class Feed:
         for name, site in self._simulator.sites.items():
             station = asdict(site) | {"description": "Simulated"}
             self._request("PUT", f"/v1/admin/stations/{name}", json=station)
+        fine_from_s = now_s - self._fine_s
+        coarse = self._simulator.observe(now_s - BACKFILL_S, fine_from_s, BACKFILL_STEP_S, raw=True)
+        fine = self._simulator.observe(fine_from_s, now_s, LIVE_STEP_S, raw=True)
         # One push is one transaction, so the scheduler never fits half a backfill.
-        self._push(now_s - BACKFILL_S, now_s, BACKFILL_STEP_S)
+        self._push(Observations.concatenate([coarse, fine]))
         # The scheduler would find these rows only at its next tick, up to a minute away.
         for model in self._models:
             order = {"model": model, "at": format_time(int(now_s))}
             self._request("POST", "/v1/admin/refits", json=order)
 
-    def _push(self, start_s: float, end_s: float, step_s: float) -> None:
-        rows = self._simulator.observe(start_s, end_s, step_s, raw=True)
+    def _push(self, rows: Observations) -> None:
         if not len(rows):
             return
         headers = {"Content-Type": "text/csv"}
@@ -93,7 +101,9 @@ class Feed:
 
 
 @contextmanager
-def feeding(settings: Settings, url: str, say: Callable[[str], None]) -> Iterator[None]:
+def feeding(
+    settings: Settings, url: str, say: Callable[[str], None], bubbles: bool = False
+) -> Iterator[None]:
     """While entered, a thread feeds the server at `url`, which may still be starting."""
     headers = {"Authorization": f"Bearer {load_admin_token(settings).value}"}
     # The server is on this machine, so a proxy named in the environment must not be used.
@@ -103,7 +113,7 @@ def feeding(settings: Settings, url: str, say: Callable[[str], None]) -> Iterato
     def run() -> None:
         with client:
             _await_server(client, stop)
-            _keep_feeding(Feed(client, settings.models), stop, lambda: say(_welcome(url)))
+            _keep_feeding(Feed(client, settings.models, bubbles), stop, lambda: say(_welcome(url)))
 
     say(f"givd demo: all data are SIMULATED, and kept in {settings.data_dir}")
     Thread(target=run, name="givd-demo", daemon=True).start()

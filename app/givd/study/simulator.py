@@ -12,20 +12,23 @@ from givd.gnss.biases import Biases, Datum, ReceiverBias, SatelliteBias
 from givd.gnss.geometry import Rays, Site
 from givd.gnss.observations import Link, Observations
 from givd.gnss.timescales import HOUR_S
-from givd.study.simulator_ionosphere import Ionosphere, Wave
+from givd.study.simulator_ionosphere import Bubbles, Ionosphere, Wave
 from givd.study.simulator_network import INDIAN_SITES, ORBITS, SIGNALS
 
 MASK_DEG = 10.0
 ARC_S = 4 * HOUR_S  # each link loses lock this often, at a moment of its own
 SATELLITE_BIAS_SIGMA_NS = 4.0
 RECEIVER_BIAS_SIGMA_NS = 6.0
+# Solar maximum's levels, so that a bubble has something to empty at any hour.
+BUBBLY_DAY_TECU, BUBBLY_NIGHT_TECU = 45.0, 30.0
 
 
 class Simulator:
     """Every value depends only on the seed, the names and the time, however a span is cut.
 
     `sites` replaces the 26 Indian ones; `systems` is any of G and I. `noise_tecu` is white noise
-    at the zenith, and `levelling_tecu` the scatter of the error shared by a whole arc.
+    at the zenith, and `levelling_tecu` the scatter of the error shared by a whole arc. `bubbles`
+    adds drifting depletions, in a denser ionosphere.
     """
 
     def __init__(
@@ -35,6 +38,7 @@ class Simulator:
         systems: str = "GI",
         noise_tecu: float = 0.1,
         levelling_tecu: float = 1.0,
+        bubbles: bool = False,
     ) -> None:
         if not sites or not systems or set(systems) - SIGNALS.keys():
             raise InputError("the simulator needs at least one site, and systems from G and I.")
@@ -43,7 +47,12 @@ class Simulator:
         self.noise_tecu = noise_tecu
         self.levelling_tecu = levelling_tecu
         self.orbits = {name: orbit for name, orbit in ORBITS.items() if name[0] in systems}
-        self.ionosphere = Ionosphere(waves=tuple(Wave.draw(self._random("wave", i)) for i in "123"))
+        waves = tuple(Wave.draw(self._random("wave", i)) for i in "123")
+        self.ionosphere = (
+            Ionosphere(BUBBLY_DAY_TECU, BUBBLY_NIGHT_TECU, waves=waves, bubbles=Bubbles())
+            if bubbles
+            else Ionosphere(waves=waves)
+        )
         self.biases = self._draw_biases(sorted(set(systems)))
         self._links = tuple(
             Link(station, satellite, SIGNALS[satellite[0]])

@@ -40,6 +40,28 @@ class Wave:
 
 
 @dataclass(frozen=True)
+class Bubbles:
+    """A train of emptied flux tubes round the dip equator, drifting east by day and night."""
+
+    count: int = 24
+    depth: float = 0.85  # a fraction of the density
+    half_width_deg: float = 1.0
+    drift_deg_per_day: float = 96.0  # 130 m/s
+    top_km: float = 1300.0  # the apex of the highest field line emptied
+    lean_deg_per_km: float = 0.001  # westward, with the apex's height
+
+    def remaining(
+        self, time_s: Floats, dip_deg: Floats, longitude_deg: Floats, height_km: Floats
+    ) -> Floats:
+        """The share of the density that is left: the same all along a dipole's field line."""
+        apex_km = (EARTH_RADIUS_KM + height_km) / np.cos(np.radians(dip_deg)) ** 2 - EARTH_RADIUS_KM
+        drift_deg, spacing_deg = self.drift_deg_per_day * time_s / DAY_S, 360 / self.count
+        east_deg = longitude_deg + self.lean_deg_per_km * apex_km - drift_deg
+        across = (east_deg % spacing_deg - spacing_deg / 2) / self.half_width_deg
+        return 1 - self.depth * _bell(across**2) * _bell((apex_km / self.top_km) ** 4)
+
+
+@dataclass(frozen=True)
 class Ionosphere:
     """A Chapman layer that follows the Sun, with a crest on each side of the dip equator."""
 
@@ -47,6 +69,7 @@ class Ionosphere:
     night_tecu: float = 7.0
     crest_gain: float = 0.7
     waves: tuple[Wave, ...] = ()
+    bubbles: Bubbles | None = None
 
     def stec_tecu(self, rays: Rays) -> Floats:
         starts = range(0, max(len(rays), 1), RAYS_PER_BLOCK)
@@ -71,6 +94,8 @@ class Ionosphere:
 
         position = np.moveaxis(unit_vectors(latitude_deg, longitude_deg), -1, 0)
         ripple = 1 + sum(wave.relative_change(time_s, position) for wave in self.waves)
+        if self.bubbles:
+            background_tecu *= self.bubbles.remaining(time_s, dip_deg, longitude_deg, height_km)
         return background_tecu * anomaly * ripple * _profile_per_km(height_km, peak_km)
 
     def _integrate(self, rays: Rays) -> Floats:

@@ -1,4 +1,4 @@
-"""Irregularities, quarantines and whatever else the fits warn of."""
+"""The irregularities, quarantines and depletions that the fits warn of."""
 
 from typing import Annotated
 
@@ -10,6 +10,8 @@ from givd.service.alerts import Episode
 from givd.service.exports.documents import Document, optional_time, page
 
 router = APIRouter(prefix="/v1", tags=["Network"])
+
+_TIMES = ("since_s", "until_s")  # served as `start` and `end`
 
 
 @router.get("/alerts", response_model=schemas.Alerts)
@@ -29,5 +31,5 @@ def _describe(episode: Episode) -> Document:
         "end": optional_time(episode.end_s),
         "model": episode.model,
         "fit_id": episode.fit_id,
-        **{name: value for name, value in episode.detail.items() if name != "since_s"},
+        **{name: value for name, value in episode.detail.items() if name not in _TIMES},
     }

@@ -6,12 +6,17 @@ import numpy as np
 
 from givd.gnss.geometry import wrap_longitude_deg
 from givd.gnss.region import GRID_STEP_DEG
+from givd.gnss.signals import L1_HZ, L5_HZ, metres_per_tecu
 from givd.models.alerts import Alert
+from givd.models.depletions import Depletion
+from givd.models.interpolation import GRID_SHELL
 from givd.models.nowcast.irregularities import Sightings
 from givd.models.nowcast.model import UNUSABLE_BOUND_TECU
 from givd.models.prediction import SIGMAS_PER_BOUND
 
 NOTABLE_MISFIT_TECU = 5.0  # smaller misfits widen the bound without an alert
+# An ended depletion stays in the fits this long, so that one of them is sure to publish its end.
+REPORTED_FOR_S = 1800
 
 
 def quarantine_alerts(error_tecu: dict[str, float], now_s: float) -> list[Alert]:
@@ -52,6 +57,51 @@ def irregularity_alerts(sightings: Sightings, now_s: float) -> list[Alert]:
             )
         )
     return alerts
+
+
+def depletion_alerts(
+    depletions: list[Depletion], earlier: tuple[Alert, ...], now_s: float
+) -> tuple[Alert, ...]:
+    """Late rows or new biases may move a start; the one first published is kept."""
+    unclaimed = [alert for alert in earlier if alert.kind == "depletion"]
+    alerts = []
+    for found in depletions:
+        if found.end_s is not None and found.end_s <= now_s - REPORTED_FOR_S:
+            continue
+        alert = _of_depletion(found)
+        if same := next((other for other in unclaimed if _is_same_event(alert, other)), None):
+            unclaimed.remove(same)
+            alert = replace(alert, since_s=same.since_s)
+        alerts.append(alert)
+    return tuple(alerts)
+
+
+def _is_same_event(one: Alert, other: Alert) -> bool:
+    same_ray = (one.station, one.satellite) == (other.station, other.satellite)
+    first_end_s = min(one.until_s or np.inf, other.until_s or np.inf)
+    return same_ray and max(one.since_s, other.since_s) < first_end_s
+
+
+def _of_depletion(found: Depletion) -> Alert:
+    latitude_deg, longitude_deg = found.ray.pierce_points_deg(GRID_SHELL.height_km)
+    depth_m = found.depth_tecu * metres_per_tecu(L5_HZ)
+    return Alert(
+        "depletion",
+        found.start_s,
+        f"Depletion from {found.station} to {found.satellite}: "
+        f"{found.depth_tecu:.0f} TECU deep, {depth_m:.1f} m at L5.",
+        station=found.station,
+        latitude_deg=latitude_deg.item(),
+        longitude_deg=longitude_deg.item(),
+        action="reported",
+        until_s=found.end_s,
+        satellite=found.satellite,
+        azimuth_deg=found.ray.azimuth_deg.item(),
+        elevation_deg=found.ray.elevation_deg.item(),
+        depth_tecu=found.depth_tecu,
+        depth_m=depth_m,
+        depth_l1_m=found.depth_tecu * metres_per_tecu(L1_HZ),
+    )
 
 
 def carry_over(alerts: list[Alert], earlier: tuple[Alert, ...]) -> tuple[Alert, ...]:

@@ -7,13 +7,20 @@ import numpy as np
 from givd.errors import FitError, TooFewDataError
 from givd.gnss.arrays import Floats, group_median
 from givd.gnss.geometry import Rays, unit_vectors
+from givd.models import depletions
+from givd.models.alerts import Alert
 from givd.models.coverage import REACH_DEG, Coverage
 from givd.models.fit import Fit, FitInputs, Residuals
 from givd.models.grid_fit import fit_grid
 from givd.models.harmonic_model import PLAUSIBLE_VTEC_TECU
 from givd.models.interpolation import GRID_SHELL
 from givd.models.nowcast import irregularities, learning
-from givd.models.nowcast.alerts import carry_over, irregularity_alerts, quarantine_alerts
+from givd.models.nowcast.alerts import (
+    carry_over,
+    depletion_alerts,
+    irregularity_alerts,
+    quarantine_alerts,
+)
 from givd.models.nowcast.basis import Basis, spread_out
 from givd.models.nowcast.irregularities import Roughness, Sightings
 from givd.models.nowcast.kernel import MEAN_SHELL, Kernel, usual_terms
@@ -58,11 +65,13 @@ def fit_nowcast(inputs: FitInputs) -> Fit:
     names = samples.window.station_names
     alerts = quarantine_alerts({names[i]: tecu for i, tecu in screened.quarantined.items()}, now_s)
     alerts += irregularity_alerts(sightings, now_s)
+    earlier = previous.alerts if previous else ()
+    events = depletion_alerts(_depletions(inputs, screened, samples, earlier), earlier, now_s)
     newest = rays[rays.time_s > rays.time_s.max() - STEP_S]
     return replace(
         inputs.make_fit("nowcast", model, _residuals(model, screened, samples)),
         fitted_grid=fit_grid(model, inputs.settings.region, now_s, settings, newest),
-        alerts=carry_over(alerts, previous.alerts if previous else ()),
+        alerts=carry_over(alerts, earlier) + events,
     )
 
 
@@ -83,6 +92,25 @@ def _samples(inputs: FitInputs) -> tuple[Samples, Floats]:
     samples = Samples.of(window, inputs.biases, noise_tecu).thinned()
     rows = samples.window.rows
     return samples, rows.per_row([by_link.get(link, 0.0) for link in rows.links])
+
+
+def _depletions(
+    inputs: FitInputs, screened: Screened, samples: Samples, earlier: tuple[Alert, ...]
+) -> list[depletions.Depletion]:
+    """Those in the rows that came after their station's last fault."""
+    window_s, names = inputs.settings.nowcast.window_s, samples.window.station_names
+    window = Window.select(inputs, window_s, depletions.STEP_S, depletions.MASK_DEG)
+    station, time_s = samples.window.station, samples.window.rays.time_s
+    trusted_s = {names[i]: np.inf for i in screened.quarantined}
+    for block in screened.blocks:
+        own, first_s = station[block.rows[0]], time_s[block.rows].min()
+        if time_s[station == own].min() < first_s:
+            trusted_s[names[own]] = first_s
+    if trusted_s:
+        rows = window.rows
+        since_s = rows.per_row([trusted_s.get(link.station, -np.inf) for link in rows.links])
+        window = window[rows.time_s >= since_s]
+    return depletions.find_depletions(window, inputs.issued_at_s, inputs.biases, earlier)
 
 
 def _level_tecu(samples: Samples, now_s: float) -> float:
