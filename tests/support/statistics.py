@@ -3,7 +3,7 @@
 import numpy as np
 
 from givd.gnss.observations import Observations
-from givd.gnss.timescales import calendar_s
+from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s
 
 JUNE_S = calendar_s(2023, 6, 1)
 
@@ -17,3 +17,17 @@ def track(start_s, length_s, stec_tecu, step_s=60, **columns):
         stec_tecu=stec_tecu(since_s) if callable(stec_tecu) else stec_tecu,
         **usual | {"azimuth_deg": 180, "elevation_deg": 90} | columns,
     )
+
+
+def month_of_navic(start_s=JUNE_S):
+    """Simulated: 30 noisy days, with six hours raised on the 10th, and lowered on two satellites
+    on the 20th."""
+    random, since_s = np.random.default_rng(6), np.arange(0, 30 * DAY_S, 1800)
+    day, hour = since_s // DAY_S, since_s % DAY_S / HOUR_S
+    usual_tecu = (25 + 15 * np.cos((hour - 9) * np.pi / 12)) * random.normal(1, 0.06, 30)[day]
+    tracks = []
+    for prn in range(2, 8):
+        change = (0.6 * (day == 9) - 0.5 * (day == 19) * (prn < 4)) * (hour // 6 == 1)
+        tecu = usual_tecu * (1 + change) + random.normal(prn, 1, len(day))
+        tracks.append(track(start_s, 30 * DAY_S, tecu, 1800, satellite=f"I0{prn}"))
+    return Observations.concatenate(tracks)

@@ -87,9 +87,9 @@ def _against_time(figure: Figure, answer: Answer, panels: dict[str, pl.Expr]) ->
         axes.set_ylabel(label)
         axes.grid(alpha=0.3)
     zone = answer.question.zone
-    locator = dates.AutoDateLocator(zone)
+    locator = dates.AutoDateLocator(zone)  # type: ignore[no-untyped-call]
     stack[-1].xaxis.set_major_locator(locator)
-    stack[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+    stack[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))  # type: ignore[no-untyped-call]
     stack[-1].set_xlabel(f"Time ({zone})")
     _legend(figure, stack[0])
     return stack
@@ -204,8 +204,8 @@ def _disturbed(figure: Figure, answer: Answer) -> str:
     departure.set_ylabel("RMS departure from the month (TECU)")
     departure.set_ylim(bottom=0)
     span_days = np.ptp(answer.table["date"].to_physical().to_numpy())
-    departure.xaxis.set_major_locator(dates.DayLocator(interval=int(span_days) // 8 + 1))
-    departure.xaxis.set_major_formatter(dates.DateFormatter("%Y-%m-%d"))
+    departure.xaxis.set_major_locator(dates.DayLocator(interval=int(span_days) // 8 + 1))  # type: ignore[no-untyped-call]
+    departure.xaxis.set_major_formatter(dates.DateFormatter("%Y-%m-%d"))  # type: ignore[no-untyped-call]
     departure.set_xlabel(f"Local day ({answer.question.zone})")
     if "not_judged" in answer.table["state"]:
         note = (
