@@ -21,6 +21,7 @@ class Alert:
     roti_tecu_per_min: float | None = None
     # The rest describe a depletion.
     until_s: float | None = None  # None while it lasts
+    shoulder_s: float | None = None  # where the next fit takes up the ray
     satellite: str | None = None
     azimuth_deg: float | None = None
     elevation_deg: float | None = None

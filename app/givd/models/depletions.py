@@ -38,6 +38,7 @@ FEWEST_IN_FAULT = 3  # rays that fall in the same minute, if they are also most 
 class Depletion:
     station: str
     satellite: str
+    shoulder_s: float  # the row that its background is drawn from
     start_s: float
     end_s: float | None  # None while it lasts
     depth_tecu: float  # slant, the greatest so far
@@ -59,8 +60,7 @@ def find_depletions(
     if not len(window):
         return []
     least_tecu = _least_fall_tecu(window, biases or Biases())
-    least_tecu[window.rows.time_s <= _resume_s(window, earlier)] = np.inf
-    scanned = _scan(window, least_tecu, now_s)
+    scanned = _scan(window, least_tecu, _resume_s(window, earlier), now_s)
     kept: list[Depletion] = []
     for found in sorted(scanned, key=lambda d: (d.station, d.satellite, d.start_s)):
         if not (kept and found.overlaps(kept[-1])):
@@ -81,9 +81,9 @@ def _is_fault(found: Depletion, own: list[Depletion], window: Window) -> bool:
 
 def _resume_s(window: Window, earlier: Sequence[Alert]) -> Floats:
     newest_first = sorted(earlier, key=attrgetter("since_s"), reverse=True)
-    first_s = {(alert.station, alert.satellite): alert.since_s for alert in newest_first}
+    first_s = {(alert.station, alert.satellite): alert.shoulder_s for alert in newest_first}
     rows = window.rows
-    return rows.per_row([first_s.get((k.station, k.satellite), -np.inf) for k in rows.links])
+    return rows.per_row([first_s.get((k.station, k.satellite)) or -np.inf for k in rows.links])
 
 
 def _least_fall_tecu(window: Window, biases: Biases) -> Floats:
@@ -159,9 +159,13 @@ class _Arcs:
         return int(first), foot + int(last), float(depth_tecu[last]), bool(recovered.any())
 
 
-def _scan(window: Window, least_tecu: Floats, now_s: float) -> Iterator[Depletion]:
+def _scan(
+    window: Window, least_tecu: Floats, resume_s: Floats, now_s: float
+) -> Iterator[Depletion]:
     arcs, rows = _Arcs.of(window), window.rows
     shoulders, feet = arcs.walls(least_tecu)
+    is_due = (rows.time_s >= resume_s)[shoulders]
+    shoulders, feet = shoulders[is_due], feet[is_due]
     is_large = arcs.deficit_tecu(shoulders, feet) >= 2 * least_tecu[feet]
     ended_s = -np.inf
     for shoulder, foot, large in zip(shoulders.tolist(), feet.tolist(), is_large.tolist()):
@@ -176,6 +180,7 @@ def _scan(window: Window, least_tecu: Floats, now_s: float) -> Iterator[Depletio
         yield Depletion(
             link.station,
             link.satellite,
+            float(rows.time_s[shoulder]),
             float(rows.time_s[first]),
             None if lasts else last_s,
             depth_tecu,

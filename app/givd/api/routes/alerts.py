@@ -11,7 +11,7 @@ from givd.service.exports.documents import Document, optional_time, page
 
 router = APIRouter(prefix="/v1", tags=["Network"])
 
-_TIMES = ("since_s", "until_s")  # served as `start` and `end`
+_INTERNAL = ("since_s", "until_s", "shoulder_s")
 
 
 @router.get("/alerts", response_model=schemas.Alerts)
@@ -31,5 +31,5 @@ def _describe(episode: Episode) -> Document:
         "end": optional_time(episode.end_s),
         "model": episode.model,
         "fit_id": episode.fit_id,
-        **{name: value for name, value in episode.detail.items() if name not in _TIMES},
+        **{name: value for name, value in episode.detail.items() if name not in _INTERNAL},
     }

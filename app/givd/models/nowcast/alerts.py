@@ -95,6 +95,7 @@ def _of_depletion(found: Depletion) -> Alert:
         longitude_deg=longitude_deg.item(),
         action="reported",
         until_s=found.end_s,
+        shoulder_s=found.shoulder_s,
         satellite=found.satellite,
         azimuth_deg=found.ray.azimuth_deg.item(),
         elevation_deg=found.ray.elevation_deg.item(),
