@@ -20,9 +20,12 @@ def plot_delays(corrected: Corrected, path: Path) -> None:
     rows = corrected.rows.sort("satellite", "time_s")
     begins = pl.col("time_s").diff().over("satellite").fill_null(np.inf) > LONGEST_GAP_S
     passes = rows.with_columns(number=begins.cum_sum()).partition_by("number")
-    shown = sorted(passes, key=lambda own: (own["depleted"].sum(), len(own)))[::-1][:PANELS]
+    # High rays first: a flag near the horizon says less.
+    interest = (pl.col("depleted") * pl.col("elevation_deg") ** 2).sum()
+    shown = sorted(passes, key=lambda own: (-own.select(interest).item(), -len(own)))[:PANELS]
     figure = Figure(figsize=(12, 10), layout="constrained")
-    figure.suptitle(f"{corrected.station}: slant delay from one frequency")
+    day = corrected.rows["time"][len(rows) // 2].date()
+    figure.suptitle(f"{corrected.station}, {day}: slant delay from one frequency")
     columns = min(len(shown), 2)
     grid = figure.add_gridspec(1 + -(-len(shown) // columns), columns)
     _draw_flags(figure.add_subplot(grid[0, :]), rows)
@@ -30,7 +33,7 @@ def plot_delays(corrected: Corrected, path: Path) -> None:
         _draw_pass(figure.add_subplot(grid[1 + place // columns, place % columns]), own)
     figure.legend(*figure.axes[1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     for axes in figure.axes:
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
+        axes.xaxis.set_major_formatter(dates.DateFormatter("%H:%M"))  # type: ignore[no-untyped-call]
     try:
         figure.savefig(path, dpi=110)
     except ValueError as error:
