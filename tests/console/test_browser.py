@@ -168,6 +168,21 @@ def test_stations_biases_and_fits_show_the_servers_figures(page, network):
     assert trace(page, "fit", "RMS")["y"] == [fit["residuals"]["rms_tecu"]]
 
 
+def test_a_depletion_is_listed_as_text_and_marked_on_the_map(page, network):
+    pierce = network.client.get("/v1/console/pierce-points").json()
+    ray = {name: pierce[name][0] for name in ("station", "satellite")}
+    alert = ray | {"kind": "depletion", "start": "2024-03-21T05:40:00Z", "end": None}
+    listed = {"alerts": [alert | {"depth_tecu": 12.34, "message": MARKUP}], "next_offset": None}
+    with page.route("**/v1/alerts?*", lambda route: route.fulfill(json=listed)):
+        open_section(page, "alerts")
+        where = f"{ray['station']} to {ray['satellite']}"
+        cells = ["Depletion", where, "2024-03-21 05:40", "12.3", "–", MARKUP]
+        expect(page.locator("#active-alerts td")).to_have_text(cells)
+        expect(page.locator("#alert-count")).to_have_text("1")
+        open_section(page, "map")
+        assert trace(page, "map", "Depletion")["x"] == pierce["longitude_deg"][:1]
+
+
 def test_a_download_is_saved_and_a_refusal_is_shown(page):
     open_section(page, "downloads")
     with page.expect_download() as download:
@@ -175,7 +190,7 @@ def test_a_download_is_saved_and_a_refusal_is_shown(page):
     rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
     assert (download.value.suggested_filename, len(rows)) == ("grid.csv", 90)
     page.get_by_label("SSR VTEC: json").click()
-    expect(page.locator("#view-downloads .bad")).to_contain_text("no ssr fit is valid")
+    expect(page.locator("#view-downloads .bad")).to_contain_text("No ssr fit is valid")
 
 
 def test_a_wrong_token_opens_nothing(page):

@@ -23,7 +23,9 @@ export async function request(address, { method = "GET", token, body } = {}) {
     .catch(() => { throw new ApiError("The server does not answer."); });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  throw new ApiError(problem.detail ?? `The server answered ${response.status}.`, response.status);
+  const cause = problem.detail ?? `the server answered ${response.status}.`;
+  // A sentence gets its capital; a field name, such as height_m, stays as it is.
+  throw new ApiError(cause.replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase()), response.status);
 }
 
 export const send = async (address, options) => (await request(address, options)).json();
