@@ -55,7 +55,8 @@ def create_app(service: Service) -> FastAPI:
         CORSMiddleware,
         allow_origins=["*"],
         allow_methods=["GET", "POST"],
-        expose_headers=["Content-Disposition", SIMULATED_HEADER],
+        allow_headers=["If-None-Match"],
+        expose_headers=["Content-Disposition", "ETag", SIMULATED_HEADER],
     )
     app.add_middleware(Observe, latency=app.state.latency, headers=headers)
     app.add_middleware(HeadAsGet)

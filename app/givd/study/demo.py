@@ -148,7 +148,8 @@ def _keep_feeding(feed: Feed, stop: Event, on_first_grid: Callable[[], None]) ->
 def _welcome(url: str) -> str:
     ray = "latitude_deg=13&longitude_deg=77.6&azimuth_deg=120&elevation_deg=40"
     return f"""
-Ready. Simulated stations push every minute; Ctrl-C stops the demo. Try:
+Ready. The console is at {url}/
+Simulated stations push every minute; Ctrl-C stops the demo. Try:
 
   curl '{url}/v1/grid?format=csv'
   curl '{url}/v1/delay?{ray}'
