@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from platformdirs import user_data_path
 from pydantic import Field, field_validator
@@ -35,9 +35,15 @@ def parse_models(names: str | tuple[str, ...] | list[str]) -> tuple[str, ...]:
 
 class Settings(ModelSettings):
     database_url: str | None = Field(None, repr=False)
+    replica_url: str | None = Field(None, repr=False)  # for reads that may lag a little
     data_dir: Path = Field(default_factory=lambda: user_data_path("givd"))
     admin_token: str | None = Field(None, repr=False)
     rate_limit: float = Field(50.0, ge=0, allow_inf_nan=False)  # per client per second; 0 is off
+    max_connections: int = Field(4096, ge=8)  # per API process
+    trusted_proxies: str = "127.0.0.1,::1"  # whose X-Forwarded-For names the client
+    log_format: Literal["auto", "text", "json"] = "auto"  # auto: text on a terminal
+    retention_days: int | None = Field(None, ge=2)  # of raw observations; None keeps them all
+    fit_retention_days: int | None = Field(None, ge=1)
     grace_s: int = Field(20, ge=0, le=HOUR_S)  # after a slot, for its last rows to arrive
     catch_up_s: int = Field(DAY_S, ge=0, le=31 * DAY_S)  # how far back missed slots are fitted
     simulated: bool = False  # the API marks every answer
