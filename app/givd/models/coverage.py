@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import floor
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,12 @@ def cell_of(latitude_deg: Floats, longitude_deg: Floats) -> Ints:
     row = np.floor((latitude_deg + 90) / CELL_DEG + 0.5).astype(int)
     column = np.floor((longitude_deg + 180) / CELL_DEG + 0.5).astype(int) % _COLUMNS
     return row * _COLUMNS + column
+
+
+def one_cell(latitude_deg: float, longitude_deg: float) -> int:
+    """`cell_of` for one point."""
+    column = floor((longitude_deg + 180) / CELL_DEG + 0.5) % _COLUMNS
+    return floor((latitude_deg + 90) / CELL_DEG + 0.5) * _COLUMNS + column
 
 
 def cell_centres_deg(cells: Ints) -> tuple[Floats, Floats]:

@@ -118,6 +118,7 @@ def test_an_irregularity_widens_the_bound_or_forbids_use_where_it_is(size_tecu, 
     here_and_far = Rays.of(MORNING_S, np.array([15.0, 30.0]), np.array([80.0, 90.0]))
     answer, calm = made.predict(here_and_far), clean().predict(here_and_far)
     assert answer.status[1] == Status.OK
+    assert_one_by_one_equals_all_at_once(made.model)
     if action == "widened":
         assert answer.bound_tecu[0] > 5 * calm.bound_tecu[0]
     else:
@@ -154,6 +155,16 @@ def test_a_network_across_the_date_line_gets_the_same_answers():
     made = nowcast(previous=before(), sites=sites, region=Region(0, 40, 160, -155))
     expected_tecu = clean().predict(RAYS).stec_tecu
     assert made.predict(turned(RAYS)).stec_tecu == pytest.approx(expected_tecu, abs=0.3)
+
+
+def assert_one_by_one_equals_all_at_once(model):
+    limits = [MORNING_S, -5, 55, 0, 0], [MORNING_S + 900, 45, 110, 360, 90]
+    rays = np.random.default_rng(0).uniform(*limits, (400, 5))
+    together = model.predict(Rays.of(*rays.T))
+    status, stec_tecu, bound_tecu = np.transpose([model.predict_one(*ray) for ray in rays.tolist()])
+    assert status.tolist() == together.status.tolist()
+    assert stec_tecu == pytest.approx(together.stec_tecu, abs=1e-5, nan_ok=True)
+    assert bound_tecu == pytest.approx(together.bound_tecu, abs=1e-3, nan_ok=True)
 
 
 def test_the_stored_state_is_small():

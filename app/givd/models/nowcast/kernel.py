@@ -70,8 +70,12 @@ class Kernel:
         return self.gain * (self._table["share"][:, 0] * self.level_tecu) ** 2
 
     @cached_property
-    def _constant_tecu2(self) -> Floats:
+    def constant_tecu2(self) -> Floats:
         return (self._table["is_smooth"] * (2 * self._table["share"] * self.level_tecu) ** 2)[:, 0]
+
+    @cached_property
+    def _curvature(self) -> Floats:
+        return self._table["is_smooth"][..., None] / 3
 
     def points(self, rays: Rays) -> Points:
         table, since_s = self._table, rays.time_s - self.epoch_s
@@ -102,14 +106,14 @@ class Kernel:
         """Shaped (terms, rows, columns), from one set's `left` and another's `right`."""
         square = np.abs(rows @ columns)
         distance = np.sqrt(square)
-        square *= self._table["is_smooth"][..., None] / 3
+        square *= self._curvature
         square += distance
         square += 1
         square *= np.exp(np.negative(distance, out=distance), out=distance)
         return square
 
     def covariance_tecu2(self, rows: Points, columns: Points) -> Floats:
-        covariance = (rows.slant.T * self._constant_tecu2) @ columns.slant
+        covariance = (rows.slant.T * self.constant_tecu2) @ columns.slant
         scale = (self.variance_tecu2[:, None] * rows.slant).T[:, None, :]
         step = max(_CACHED_VALUES // columns.slant.size, 1)
         for start in range(0, len(rows), step):
@@ -120,7 +124,7 @@ class Kernel:
         return covariance
 
     def prior_variance_tecu2(self, points: Points) -> Floats:
-        return (self.variance_tecu2 + self._constant_tecu2) @ points.slant**2
+        return (self.variance_tecu2 + self.constant_tecu2) @ points.slant**2
 
 
 MEAN_SHELL = ThinShell(450.0)

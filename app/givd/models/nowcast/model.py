@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf, nan
 
 import numpy as np
 
-from givd.gnss.arrays import Floats
+from givd.gnss.arrays import Floats, Numbers
 from givd.gnss.geometry import Rays
-from givd.models.coverage import Coverage
+from givd.models.coverage import Coverage, one_cell
 from givd.models.interpolation import GRID_SHELL
 from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
-from givd.models.prediction import SIGMAS_PER_BOUND, Prediction
+from givd.models.nowcast.one_ray import OneRayPosterior, Ray
+from givd.models.prediction import SIGMAS_PER_BOUND, Prediction, Status
 
 TAIL_MARGIN = 1.3  # the ionosphere's errors have heavier tails than a normal distribution's
 # Where the formal error is a large share of the TEC, the answer leans on the prior, which is less
@@ -52,15 +54,50 @@ class Nowcast:
             part = wanted[start : start + _RAYS_AT_ONCE]
             stec_tecu[part], formal_tecu2[part] = self._posterior(rays[part])
         rough_tecu = self.roughness.at(*pierce_deg)
-        kernel, slant = self.basis.kernel, GRID_SHELL.slant_factor(rays.elevation_deg)
-        ageing = 1 + np.maximum(rays.time_s - kernel.epoch_s, 0) / ROUGHNESS_DOUBLES_S
-        unmodelled_tecu = slant * ageing * np.hypot(rough_tecu, self.floor_tecu)
-        share = np.sqrt(formal_tecu2) / (slant * kernel.level_tecu)
+        slant = GRID_SHELL.slant_factor(rays.elevation_deg)
+        bound_tecu = self._bound_tecu(rays.time_s, slant, formal_tecu2, rough_tecu)
+        unusable = SIGMAS_PER_BOUND * rough_tecu > UNUSABLE_BOUND_TECU
+        return Prediction.of(stec_tecu, bound_tecu, covered, unusable)
+
+    def predict_one(self, time_s: float, *angles_deg: float) -> tuple[Status, float, float]:
+        """`predict` for one latitude, longitude, azimuth and elevation, several times faster."""
+        ray = Ray(*angles_deg)
+        rough_tecu = self._rough_tecu_by_cell.get(
+            one_cell(*ray.pierce_point_deg(GRID_SHELL.height_km))
+        )
+        if rough_tecu is None:
+            return Status.NOT_MONITORED, nan, nan
+        if SIGMAS_PER_BOUND * rough_tecu > UNUSABLE_BOUND_TECU:
+            return Status.DO_NOT_USE, nan, nan
+        stec_tecu, formal_tecu2 = self._one_posterior(time_s, ray)
+        slant = ray.slant_factor(GRID_SHELL.height_km, GRID_SHELL.radius_km)
+        bound_tecu = float(self._bound_tecu(time_s, slant, formal_tecu2, rough_tecu))
+        if not 0 < stec_tecu + bound_tecu < inf:
+            return Status.NOT_MONITORED, nan, nan
+        return Status.OK, max(stec_tecu, 0.0), bound_tecu
+
+    @cached_property
+    def _one_posterior(self) -> OneRayPosterior:
+        return OneRayPosterior(self.basis, self.weights_per_tecu, self.explained_per_tecu2)
+
+    @cached_property
+    def _rough_tecu_by_cell(self) -> dict[int, float]:
+        """For every monitored cell."""
+        rough = zip(self.roughness.cells.tolist(), self.roughness.sigma_tecu.tolist())
+        return dict.fromkeys(self.coverage.cells.tolist(), 0.0) | dict(rough)
+
+    def _bound_tecu(
+        self, time_s: Numbers, slant: Numbers, formal_tecu2: Numbers, rough_tecu: Numbers
+    ) -> Floats:
+        kernel = self.basis.kernel
+        ageing = 1 + np.maximum(time_s - kernel.epoch_s, 0) / ROUGHNESS_DOUBLES_S
+        unmodelled_tecu2 = (slant * ageing) ** 2 * (rough_tecu**2 + self.floor_tecu**2)
+        share = formal_tecu2**0.5 / (slant * kernel.level_tecu)
         margin = TAIL_MARGIN + np.minimum(SPARSE_MARGIN * share, MAX_SPARSE_MARGIN)
         modelled_tecu2 = (margin * self.inflation) ** 2 * formal_tecu2
-        sigma_tecu = np.sqrt(modelled_tecu2 + unmodelled_tecu**2 + self.calibration_tecu**2)
-        unusable = SIGMAS_PER_BOUND * rough_tecu > UNUSABLE_BOUND_TECU
-        return Prediction.of(stec_tecu, SIGMAS_PER_BOUND * sigma_tecu, covered, unusable)
+        return (
+            SIGMAS_PER_BOUND * (modelled_tecu2 + unmodelled_tecu2 + self.calibration_tecu**2) ** 0.5
+        )
 
     def _posterior(self, rays: Rays) -> tuple[Floats, Floats]:
         kernel = self.basis.kernel
