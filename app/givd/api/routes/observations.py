@@ -5,7 +5,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from givd.api import schemas
 from givd.api.context import Caller, TheService, answer
-from givd.api.middleware import MAX_TABLE_BYTES, TABLE_PATH
+from givd.api.guards_body import MAX_TABLE_BYTES, TABLE_PATH
 from givd.formats.files import unpack
 from givd.formats.observation_table import parse_table
 from givd.service.app import Service

@@ -1,0 +1,85 @@
+"""Limits on a request's body. They act as a route reads it, so a refused caller's is never held."""
+
+import asyncio
+
+import numpy as np
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+TABLE_PATH = "/v1/observations"
+MAX_TABLE_BYTES = 64 << 20
+MAX_BODY_BYTES = 4 << 20
+MAX_NESTING = 16
+LONGEST_SILENCE_S = 30.0
+SLOWEST_BYTES_PER_S = 500  # a GPRS or satellite link manages this
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_STEPS = np.zeros(256, np.int8)
+_STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
+
+
+def nesting(text: bytes) -> int:
+    """How deep JSON's arrays and objects go, found without parsing it."""
+    unescaped = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
+    in_string = np.logical_xor.accumulate(marks == ord('"'))
+    return int(_STEPS[marks[~in_string]].cumsum(dtype=np.int32).max(initial=0))
+
+
+def check_nesting(text: bytes) -> None:
+    if nesting(text) > MAX_NESTING:
+        raise HTTPException(422, f"the body's JSON is nested over {MAX_NESTING} deep.")
+
+
+class LimitBody:
+    def __init__(self, app: ASGIApp) -> None:
+        self.app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        # No GET route reads a body, and a stream of events listens here for as long as it lasts.
+        if scope.get("method", "GET") != "GET":
+            receive = _Body(scope, receive).receive
+        await self.app(scope, receive, send)
+
+
+class _Body:
+    def __init__(self, scope: Scope, receive: Receive) -> None:
+        self._receive, self._is_table = receive, scope["path"].endswith(TABLE_PATH)
+        self._declared = int(Headers(scope=scope).get("content-length", 0))
+        self._received, self._ended = 0, False
+        self._json = bytearray()
+        self._patience_s = LONGEST_SILENCE_S
+
+    async def receive(self) -> Message:
+        if self._ended:
+            return await self._receive()
+        self._check_size()
+        message = await self._in_time()
+        self._ended = not message.get("more_body")
+        self._received += len(chunk := message.get("body", b""))
+        self._check_size()
+        if not self._is_table:
+            self._json += chunk
+            if self._ended:
+                check_nesting(bytes(self._json))
+        return message
+
+    def _check_size(self) -> None:
+        limit = MAX_TABLE_BYTES if self._is_table else MAX_BODY_BYTES
+        if max(self._declared, self._received) > limit:
+            raise HTTPException(413, f"the body is over {limit:,} bytes. Send it in parts.")
+
+    async def _in_time(self) -> Message:
+        """Waiting spends patience and each byte earns some back, so a trickle runs out of it."""
+        clock = asyncio.get_running_loop().time
+        deadline_s = clock() + self._patience_s
+        try:
+            async with asyncio.timeout_at(deadline_s):
+                message = await self._receive()
+        except TimeoutError:
+            detail = f"the body stalled, or came at under {SLOWEST_BYTES_PER_S} bytes a second."
+            raise HTTPException(408, detail, {"Connection": "close"}) from None
+        earned_s = len(message.get("body", b"")) / SLOWEST_BYTES_PER_S
+        self._patience_s = min(deadline_s - clock() + earned_s, LONGEST_SILENCE_S)
+        return message
