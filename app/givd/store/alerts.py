@@ -9,7 +9,8 @@ import orjson
 from givd.store.database import Connection, run
 
 _REPORTS = """FROM alert_reports AS report
-    WHERE report.model = alerts.model AND report.subject = alerts.subject"""
+    WHERE report.model = alerts.model AND report.subject = alerts.subject
+        AND NOT EXISTS (SELECT FROM withdrawals WHERE fit_id = report.fit_id)"""
 _LAST_REPORT = f"""SELECT fit_id, since, detail {_REPORTS}
         AND issued_at < upper(during) AND issued_at <= to_timestamp(:at)
     ORDER BY issued_at DESC, fit_id DESC LIMIT 1"""
@@ -72,26 +73,36 @@ def publish(connection: Connection, fit_id: int, details: Mapping[str, dict[str,
         FROM fits, jsonb_each(CAST(:details AS jsonb)) WHERE id = :id"""
     document = orjson.dumps(details, option=orjson.OPT_SERIALIZE_NUMPY).decode()
     run(connection, sql, id=fit_id, details=document)
-    sql = """WITH fit AS (
-            SELECT model, issued_at, valid_until, (
-                SELECT min(issued_at) FROM fits
-                WHERE model = new.model AND issued_at > new.issued_at
-            ) AS next_at FROM fits AS new WHERE id = :id
+    redraw(connection, fit_id)
+
+
+def redraw(connection: Connection, fit_id: int) -> None:
+    """From a fit's issue until the next one's, keep only the alerts of the fit now in force."""
+    sql = """WITH gap AS (
+            SELECT model, issued_at AS from_at, (
+                SELECT min(issued_at) FROM standing_fits
+                WHERE model = changed.model AND issued_at > changed.issued_at
+            ) AS next_at FROM fits AS changed WHERE id = :id
+        ), serving AS (
+            SELECT fit.* FROM gap, LATERAL (
+                SELECT * FROM standing_fits WHERE model = gap.model AND issued_at <= from_at
+                ORDER BY issued_at DESC, revision DESC LIMIT 1
+            ) AS fit WHERE valid_until > from_at
         ), touched AS (
-            DELETE FROM alerts USING fit WHERE alerts.model = fit.model
-                AND during && tstzrange(issued_at - interval '1 second', next_at, '[]')
+            DELETE FROM alerts USING gap WHERE alerts.model = gap.model
+                AND during && tstzrange(from_at - interval '1 second', next_at, '[]')
             RETURNING subject, kind, during
         ), pieces AS (
             SELECT subject, kind,
-                unnest(multirange(during) - multirange(tstzrange(issued_at, next_at))) AS during
-            FROM touched, fit
+                unnest(multirange(during) - multirange(tstzrange(from_at, next_at))) AS during
+            FROM touched, gap
             UNION ALL
-            SELECT key, value ->> 'kind', tstzrange(issued_at, least(valid_until, next_at))
-            FROM fit, jsonb_each(CAST(:details AS jsonb))
+            SELECT subject, detail ->> 'kind', tstzrange(from_at, least(valid_until, next_at))
+            FROM gap, serving JOIN alert_reports ON fit_id = serving.id
         )
         INSERT INTO alerts SELECT model, subject, kind, unnest(range_agg(during))
-        FROM pieces, fit GROUP BY model, subject, kind"""
-    run(connection, sql, id=fit_id, details=document)
+        FROM pieces, gap GROUP BY model, subject, kind"""
+    run(connection, sql, id=fit_id)
 
 
 def page(

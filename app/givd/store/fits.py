@@ -1,4 +1,4 @@
-"""Published fits. A row is never changed: a refit adds a revision."""
+"""Published fits. A row is never changed: a refit adds a revision, and a withdrawal a note."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,8 +8,12 @@ import orjson
 
 from givd.store.database import Connection, run
 
+CHANNEL = "givd_fits"  # notified, with the model's name, when the fits in force may have changed
+
 _FIELDS = """id, model, date_part('epoch', issued_at), revision, date_part('epoch', valid_until),
-    date_part('epoch', published_at), duration_s, summary"""
+    date_part('epoch', published_at), duration_s, summary,
+    date_part('epoch', withdrawn_at), reason"""
+_WITH_WITHDRAWALS = "fits LEFT JOIN withdrawals ON fit_id = id"
 _NEWEST = "ORDER BY issued_at DESC, revision DESC"
 
 
@@ -23,6 +27,17 @@ class FitSummary:
     published_at_s: float
     duration_s: float
     summary: dict[str, Any]
+    withdrawn_at_s: float | None = None
+    withdrawal_reason: str | None = None
+
+
+def lock_publication(connection: Connection) -> None:
+    """Until the commit, let no one else publish, withdraw or exclude."""
+    run(connection, "SELECT pg_advisory_xact_lock(hashtextextended(:name, 0))", name=CHANNEL)
+
+
+def _notify(connection: Connection, model: str) -> None:
+    run(connection, "SELECT pg_notify(:channel, :model)", channel=CHANNEL, model=model)
 
 
 def add(
@@ -35,6 +50,7 @@ def add(
     state: bytes,
 ) -> int:
     """Store a slot's next revision, and return its id. The caller holds the model's lock."""
+    _notify(connection, model)
     sql = """INSERT INTO fits (model, issued_at, revision, valid_until, duration_s, summary, state)
         SELECT :model, to_timestamp(:issued), coalesce(max(revision), 0) + 1, to_timestamp(:until),
             :duration, CAST(:summary AS jsonb), :state
@@ -51,19 +67,36 @@ def add(
     ).scalar_one()
 
 
+def withdraw(connection: Connection, fit: FitSummary, reason: str) -> None:
+    run(connection, "INSERT INTO withdrawals VALUES (:id, now(), :why)", id=fit.id, why=reason)
+    # The next roll-up takes the day's biases from a fit that stands.
+    run(connection, "DELETE FROM daily_biases WHERE fit_id = :id", id=fit.id)
+    _notify(connection, fit.model)
+
+
+def reinstate(connection: Connection, fit: FitSummary) -> None:
+    run(connection, "DELETE FROM withdrawals WHERE fit_id = :id", id=fit.id)
+    _notify(connection, fit.model)
+
+
+def withdrawn_ids(connection: Connection, models: Sequence[str]) -> set[int]:
+    sql = "SELECT id FROM withdrawals JOIN fits ON id = fit_id WHERE model = ANY(:models)"
+    return set(run(connection, sql, models=list(models)).scalars())
+
+
 def newest_id(connection: Connection, model: str, at_s: float) -> int | None:
-    """The last fit issued at or before a time, expired or not."""
-    sql = f"""SELECT id FROM fits WHERE model = :model AND issued_at <= to_timestamp(:at)
-        {_NEWEST} LIMIT 1"""
+    """The last fit issued at or before a time and not withdrawn, expired or not."""
+    sql = f"""SELECT id FROM standing_fits
+        WHERE model = :model AND issued_at <= to_timestamp(:at) {_NEWEST} LIMIT 1"""
     return run(connection, sql, model=model, at=at_s).scalar()
 
 
 def ids_in_force(connection: Connection, model: str, times_s: list[float]) -> list[int]:
-    """For each time, the last fit issued by then if it is still valid, and otherwise 0."""
+    """For each time, the fit of `newest_id` if it is still valid, and otherwise 0."""
     sql = f"""SELECT CASE WHEN valid_until > to_timestamp(time_s) THEN id ELSE 0 END
         FROM unnest(CAST(:times AS float8[])) WITH ORDINALITY AS asked (time_s, place)
         LEFT JOIN LATERAL (
-            SELECT id, valid_until FROM fits
+            SELECT id, valid_until FROM standing_fits
             WHERE model = :model AND issued_at <= to_timestamp(time_s) {_NEWEST} LIMIT 1
         ) AS newest ON true ORDER BY place"""
     return list(run(connection, sql, model=model, times=times_s).scalars())
@@ -75,9 +108,17 @@ def states(connection: Connection, ids: Sequence[int]) -> list[tuple[int, int, b
     return [(row[0], row[1], row[2]) for row in run(connection, sql, ids=list(ids))]
 
 
+def by_id(connection: Connection, id: int) -> FitSummary | None:
+    row = run(
+        connection, f"SELECT {_FIELDS} FROM {_WITH_WITHDRAWALS} WHERE id = :id", id=id
+    ).first()
+    return FitSummary(*row) if row else None
+
+
 def page(connection: Connection, model: str | None, limit: int, offset: int) -> list[FitSummary]:
-    """Newest first."""
+    """Newest first, withdrawn ones too."""
     where = "" if model is None else "WHERE model = :model"
-    sql = f"SELECT {_FIELDS} FROM fits {where} {_NEWEST}, id DESC LIMIT :limit OFFSET :offset"
+    sql = f"""SELECT {_FIELDS} FROM {_WITH_WITHDRAWALS} {where}
+        {_NEWEST}, id DESC LIMIT :limit OFFSET :offset"""
     rows = run(connection, sql, model=model, limit=limit, offset=offset)
     return [FitSummary(*row) for row in rows]
