@@ -9,14 +9,14 @@ from givd.errors import TooFewDataError
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geomagnetic import dipole_pole_deg
 from givd.gnss.geometry import Rays
-from givd.gnss.mapping import ThinShell, make_shell
+from givd.gnss.mapping import Shell, ThinShell, make_shell
 from givd.gnss.timescales import HOUR_S
 from givd.models import harmonics
 from givd.models.bias_parameters import BiasParameters
 from givd.models.fit import Fit, FitInputs
 from givd.models.frames import SolarMagneticFrame
 from givd.models.harmonic_model import HarmonicModel
-from givd.models.robust import fit_robustly, variance_inflation
+from givd.models.robust import RobustFit, fit_robustly, variance_inflation
 from givd.models.window import Window
 
 SAMPLING_S = 300
@@ -87,7 +87,16 @@ def _plasmasphere(frame: SolarMagneticFrame, rays: Rays) -> Floats:
     return PLASMASPHERE.slant_factor(rays.elevation_deg) * np.sin(colatitude) ** 4
 
 
-def fit_shf(inputs: FitInputs) -> Fit:
+@dataclass(frozen=True)
+class Problem:
+    window: Window
+    shell: Shell
+    frame: SolarMagneticFrame
+    period: Ints  # each row's set; 0 is the newest
+    equations: _Equations
+
+
+def pose(inputs: FitInputs) -> Problem:
     settings, end_s = inputs.settings.shf, inputs.issued_at_s
     terms = (settings.degree + 1) ** 2
     window = Window.select(inputs, settings.window_s, SAMPLING_S, settings.mask_deg)
@@ -97,35 +106,27 @@ def fit_shf(inputs: FitInputs) -> Fit:
         raise TooFewDataError(f"biases need {MIN_SPAN_S // 60} minutes of observations.")
     shell = make_shell(settings.mapping, settings.height_km)
     frame = SolarMagneticFrame(*dipole_pole_deg(end_s))
-    slant = shell.slant_factor(rays.elevation_deg)
     coordinates_deg = frame.coordinates_deg(rays.time_s, *rays.pierce_points_deg(shell.height_km))
-    design = slant[:, None] * harmonics.basis(*coordinates_deg, settings.degree)
+    design = np.empty((len(rays), terms + 1))
+    slant = shell.slant_factor(rays.elevation_deg)[:, None]
+    np.multiply(slant, harmonics.basis(*coordinates_deg, settings.degree), out=design[:, :-1])
+    design[:, -1] = _plasmasphere(frame, rays)
     _, period = np.unique((end_s - rays.time_s) // SET_S, return_inverse=True)
-    biases = BiasParameters.of(rows)
     stec_tecu = np.where(np.isnan(rows.raw_tecu), rows.stec_tecu, rows.raw_tecu)
-    design = np.column_stack([design, _plasmasphere(frame, rays)])
-    equations = _Equations(design, stec_tecu, period, biases, settings.degree)
+    equations = _Equations(design, stec_tecu, period, BiasParameters.of(rows), settings.degree)
+    return Problem(window, shell, frame, period, equations)
 
-    fitted = fit_robustly(equations.solve, window, slant, period, np.nan_to_num(rows.sigma_tecu))
-    solution, newest = fitted.solution, fitted.used & (period == 0)
-    window[newest].require(terms, end_s)
+
+def fit_shf(inputs: FitInputs) -> Fit:
+    problem = pose(inputs)
+    window, equations, biases = problem.window, problem.equations, problem.equations.biases
+    slant = problem.shell.slant_factor(window.rays.elevation_deg)
+    sigma_tecu = np.nan_to_num(window.rows.sigma_tecu)
+    fitted = fit_robustly(equations.solve, window, slant, problem.period, sigma_tecu)
+    solution = fitted.solution
     inflation = variance_inflation(solution.residual_tecu, fitted.weight, window.arc)
     covariance = inflation * np.linalg.inv(solution.normal)
-    # The published map has one shell, which takes in the plasmasphere as well as it can.
-    own = design[newest]
-    normal = own.T @ own
-    to_map = np.linalg.solve((normal + equations.penalty * normal[0, 0])[:-1, :-1], normal[:-1, -1])
-    fold = np.column_stack([np.eye(terms), to_map])
-    unfolded_tecu = solution.unknowns[terms] * (own[:, -1] - own[:, :-1] @ to_map)
-    model = HarmonicModel.validated(
-        shell,
-        frame,
-        fold @ solution.unknowns[: terms + 1],
-        fold @ covariance[: terms + 1, : terms + 1] @ fold.T,
-        rays[newest],
-        solution.residual_tecu[newest] + unfolded_tecu,
-        end_s,
-    )
+    model = _newest_map(problem, fitted, covariance, inputs.issued_at_s)
     of_biases = slice(len(solution.unknowns) - len(biases), len(solution.unknowns))
     estimates = biases.estimates(
         solution.unknowns[of_biases],
@@ -134,3 +135,27 @@ def fit_shf(inputs: FitInputs) -> Fit:
         fitted.residuals,
     )
     return inputs.make_fit("shf", model, fitted.residuals, estimates)
+
+
+def _newest_map(
+    problem: Problem, fitted: RobustFit[_Solution], covariance: Floats, end_s: float
+) -> HarmonicModel:
+    """The published map has one shell, which takes in the plasmasphere as well as it can."""
+    equations, solution = problem.equations, fitted.solution
+    used = fitted.used[equations.set_rows[0]]
+    rows, design = equations.set_rows[0][used], equations.set_designs[0][used]
+    terms = design.shape[1] - 1
+    problem.window[rows].require(terms, end_s)
+    normal = design.T @ design
+    to_map = np.linalg.solve((normal + equations.penalty * normal[0, 0])[:-1, :-1], normal[:-1, -1])
+    fold = np.column_stack([np.eye(terms), to_map])
+    unfolded_tecu = solution.unknowns[terms] * (design[:, -1] - design[:, :-1] @ to_map)
+    return HarmonicModel.validated(
+        problem.shell,
+        problem.frame,
+        fold @ solution.unknowns[: terms + 1],
+        fold @ covariance[: terms + 1, : terms + 1] @ fold.T,
+        problem.window.rays[rows],
+        solution.residual_tecu[rows] + unfolded_tecu,
+        end_s,
+    )
