@@ -36,6 +36,7 @@ def parse_models(names: str | tuple[str, ...] | list[str]) -> tuple[str, ...]:
 class Settings(ModelSettings):
     database_url: str | None = Field(None, repr=False)
     replica_url: str | None = Field(None, repr=False)  # for reads that may lag a little
+    hung_after_s: int = Field(300, ge=1, le=DAY_S)  # a silent process then loses its locks
     data_dir: Path = Field(default_factory=lambda: user_data_path("givd"))
     admin_token: str | None = Field(None, repr=False)
     rate_limit: float = Field(50.0, ge=0, allow_inf_nan=False)  # per client per second; 0 is off
