@@ -1,7 +1,6 @@
 """The caster as a process of its own, so that its clients and the API's never meet."""
 
 import asyncio
-import logging
 import signal
 import socket
 from contextlib import suppress
@@ -10,12 +9,13 @@ from functools import partial
 from givd.caster.mounts import current_frames
 from givd.caster.server import Caster, Limits
 from givd.service.app import Service
+from givd.service.logs import configure_logging
 from givd.service.settings import Settings
 
 
 def run_caster(settings: Settings, listener: socket.socket) -> None:
     """Cast until SIGTERM. Call it from the main thread."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    configure_logging(settings, "caster")
     asyncio.run(_cast(settings, listener))
 
 

@@ -11,14 +11,14 @@ _DUE = """
     SELECT date_part('epoch', day), id FROM (
         SELECT DISTINCT ON (1) date_bin('1 day', issued_at - interval '1 microsecond', 'epoch')
             AS day, issued_at, id
-        FROM fits WHERE model = :model ORDER BY 1, issued_at DESC, revision DESC
+        FROM standing_fits WHERE model = :model ORDER BY 1, issued_at DESC, revision DESC
     ) AS last LEFT JOIN daily_biases AS kept USING (day)
     WHERE kept.day IS NULL OR (last.issued_at, id) > (kept.issued_at, fit_id)"""
 
 _KEEP = """
     INSERT INTO daily_biases AS kept
     SELECT to_timestamp(:day), issued_at, id, CAST(:satellites AS jsonb), CAST(:receivers AS jsonb)
-    FROM fits WHERE id = :fit
+    FROM standing_fits WHERE id = :fit
     ON CONFLICT (day) DO UPDATE SET issued_at = excluded.issued_at, fit_id = excluded.fit_id,
         satellites = excluded.satellites, receivers = excluded.receivers
     WHERE (excluded.issued_at, excluded.fit_id) > (kept.issued_at, kept.fit_id)"""

@@ -90,3 +90,15 @@ def claim(connection: Connection, hour_s: float, stored: int) -> bool:
 
 def keep(connection: Connection, half_hours: pl.DataFrame) -> None:
     run(connection, _KEEP, means=half_hours.write_json())
+
+
+def count_rows(
+    connection: Connection, station: str, start_s: float, end_s: float, most: int
+) -> int:
+    """How many rows `minutes` would read. The count stops at `most`."""
+    sql = f"""SELECT count(*) FROM (
+            SELECT FROM links, LATERAL (SELECT FROM observations WHERE {_IN_SPAN} OFFSET 0) AS track
+            WHERE station = :station LIMIT :most
+        ) AS found"""
+    run(connection, "SET LOCAL jit = off")
+    return run(connection, sql, station=station, start=start_s, end=end_s, most=most).scalar_one()
