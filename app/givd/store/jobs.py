@@ -74,7 +74,7 @@ def scheduled(connection: Connection, model: str, first_s: float, last_s: float)
 def current(connection: Connection) -> dict[str, Job]:
     """Each model's latest unfinished job, unless a fit of a later time is already published."""
     sql = f"""SELECT DISTINCT ON (model) {_FIELDS} FROM jobs WHERE {_UNFINISHED}
-        AND NOT EXISTS (SELECT FROM fits WHERE fits.model = jobs.model AND issued_at > slot)
+        AND NOT EXISTS (SELECT FROM standing_fits WHERE model = jobs.model AND issued_at > slot)
         ORDER BY model, slot DESC, id"""
     return {job.model: job for job in _jobs(connection, sql)}
 
@@ -90,23 +90,24 @@ def may_change(connection: Connection, model: str, at_s: float) -> bool:
     """Whether an unfinished job may yet give the model's newest fit at a time."""
     sql = f"""SELECT EXISTS (SELECT FROM jobs WHERE {_UNFINISHED} AND model = :model
         AND slot <= to_timestamp(:at) AND slot >= (
-            SELECT coalesce(max(issued_at), '-infinity') FROM fits
+            SELECT coalesce(max(issued_at), '-infinity') FROM standing_fits
             WHERE model = :model AND issued_at <= to_timestamp(:at)))"""
     return bool(run(connection, sql, model=model, at=at_s).scalar_one())
 
 
 @contextmanager
 def model_lock(connection: Connection, model: str) -> Iterator[bool]:
-    """Try for the sole right to run a model's jobs. It ends with the session, if that dies."""
+    """Try for the sole right to run a model's jobs. It ends with the session, if that dies.
+
+    The session is idle while a fit is made. The server ends it after as long as it allows an idle
+    transaction, so a holder that hangs loses the lock, and with it the means to publish.
+    """
     key = {"kind": Lock.MODEL.value, "model": model}
     with connection.begin():
-        # The server notices within a minute that the holder's machine has gone.
-        connection.exec_driver_sql(
-            "SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10;"
-            "SET tcp_keepalives_count = 3"
-        )
-        sql = "SELECT pg_try_advisory_lock(:kind, hashtext(:model))"
-        held = run(connection, sql, **key).scalar_one()
+        sql = """SELECT set_config('idle_session_timeout',
+                current_setting('idle_in_transaction_session_timeout'), false)
+            WHERE pg_try_advisory_lock(:kind, hashtext(:model))"""
+        held = run(connection, sql, **key).first() is not None
     try:
         yield held
     except BaseException:
@@ -115,6 +116,7 @@ def model_lock(connection: Connection, model: str) -> Iterator[bool]:
     if held:
         with connection.begin():
             run(connection, "SELECT pg_advisory_unlock(:kind, hashtext(:model))", **key)
+            run(connection, "RESET idle_session_timeout")
 
 
 def start(connection: Connection, id: int) -> Job | None:
