@@ -16,7 +16,6 @@ from givd.store.schema import migrate
 @pytest.fixture(scope="session")
 def new_database():
     """A function that makes a database and returns its URL."""
-    # Not under pytest's own folder, which it closes to the user that PostgreSQL runs as.
     with (
         tempfile.TemporaryDirectory(prefix="givd-test-") as folder,
         embedded_server(Path(folder)) as server_url,

@@ -12,6 +12,8 @@ COMMANDS = (
     "demo",
     "serve",
     "worker",
+    "backup",
+    "restore",
     "stec",
     "push",
     "calibrate",

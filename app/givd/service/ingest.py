@@ -8,8 +8,10 @@ from givd.errors import LimitError
 from givd.formats.observation_table import Rejection, Table
 from givd.gnss.arrays import Texts
 from givd.gnss.observations import Observations
-from givd.gnss.timescales import DAY_S, GPS_EPOCH_S
-from givd.store import observations, stations, totals
+from givd.gnss.timescales import GPS_EPOCH_S, format_time
+from givd.service.horizons import rows_kept_from_s
+from givd.service.settings import Settings
+from givd.store import observations, partitions, stations, totals
 from givd.store.database import Database
 
 CLOCK_TOLERANCE_S = 300
@@ -23,21 +25,31 @@ class IngestResult:
     rejected: list[Rejection]
 
 
-def ingest(database: Database, table: Table, sender: str | None, now_s: float) -> IngestResult:
+def ingest(
+    database: Database,
+    table: Table,
+    sender: str | None,
+    now_s: float,
+    settings: Settings | None = None,
+) -> IngestResult:
     """Returns once the rows are committed. `sender` is a station, or None for the operator."""
+    kept_from_s = rows_kept_from_s(settings, now_s) if settings else -np.inf
     with database.connection() as connection:
         with connection.begin():
             enabled = {station.id: station.enabled for station in stations.page(connection)}
-        batch, refused = _screen(table, enabled, sender, now_s)
+        batch, refused = _screen(table, enabled, sender, kept_from_s, now_s)
         rejected = sorted([*table.rejected, *refused], key=lambda rejection: rejection.row)
-        if len(np.unique(batch.time_s // DAY_S)) > MAX_DAYS:
+        if len(days := observations.days_of(batch)) > MAX_DAYS:
             raise LimitError(f"one push may hold rows from at most {MAX_DAYS} days. Split it.")
-        link_id = observations.prepare(connection, batch)
-        with connection.begin():
-            accepted = observations.insert(connection, batch, link_id)
-            duplicates = len(batch) - accepted
-            totals.add(connection, sender, totals.IngestTotals(accepted, duplicates, len(rejected)))
-    return IngestResult(accepted, duplicates, rejected)
+        while True:
+            link_id = observations.prepare(connection, batch)
+            with connection.begin():
+                if not partitions.hold(connection, days):
+                    continue  # retention dropped a day just now
+                accepted = observations.insert(connection, batch, link_id)
+                counts = totals.IngestTotals(accepted, len(batch) - accepted, len(rejected))
+                totals.add(connection, sender, counts)
+            return IngestResult(accepted, counts.duplicates, rejected)
 
 
 def _station_fault(station: str, enabled: dict[str, bool], sender: str | None) -> str:
@@ -49,12 +61,14 @@ def _station_fault(station: str, enabled: dict[str, bool], sender: str | None) -
 
 
 def _screen(
-    table: Table, enabled: dict[str, bool], sender: str | None, now_s: float
+    table: Table, enabled: dict[str, bool], sender: str | None, kept_from_s: float, now_s: float
 ) -> tuple[Observations, list[Rejection]]:
     batch = table.observations
     faults = [_station_fault(link.station, enabled, sender) for link in batch.links]
     reason: Texts = batch.per_row(faults, object)
     reason[batch.time_s > now_s + CLOCK_TOLERANCE_S] = "time is in the future."
+    if (too_old := batch.time_s < kept_from_s).any():
+        reason[too_old] = f"time is before {format_time(kept_from_s)}, past the server's retention."
     reason[batch.time_s < GPS_EPOCH_S] = "time is before 1980."
     bad = reason != ""
     refused = list(map(Rejection, np.asarray(table.rows)[bad].tolist(), reason[bad].tolist()))

@@ -1,6 +1,6 @@
 """Writes and reads observations, which lie in one partition per UTC day."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any, cast
 
@@ -9,9 +9,9 @@ import psycopg
 
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.observations import Link, Observations
-from givd.gnss.timescales import DAY_S, format_time, to_datetime
-from givd.store import stations
-from givd.store.database import Connection, Lock, run
+from givd.gnss.timescales import DAY_S, to_datetime
+from givd.store import partitions, stations
+from givd.store.database import Connection, run
 from givd.store.rows import COLUMNS, decode_records, encode_copy, microseconds
 
 # Every push takes its keys in the same order, so two that overlap wait and never deadlock.
@@ -44,7 +44,7 @@ _WINDOW = f"""
     ) AS sampled"""
 
 
-def _driver(connection: Connection) -> psycopg.Connection[Any]:
+def driver(connection: Connection) -> psycopg.Connection[Any]:
     return cast(psycopg.Connection[Any], connection.connection.driver_connection)
 
 
@@ -65,30 +65,19 @@ def _link_ids(connection: Connection, links: Sequence[Link]) -> list[int]:
     return [ids[link] for link in links]
 
 
-def _ensure_partitions(connection: Connection, days: Iterable[int]) -> None:
-    # A query of the catalogue, unlike a cached name look-up, sees a table committed just now.
-    exists = "SELECT 1 FROM pg_class WHERE relname = :name AND pg_table_is_visible(oid)"
-    for day in days:
-        name = f"observations_{to_datetime(day * DAY_S):%Y%m%d}"
-        with connection.begin():
-            if run(connection, exists, name=name).scalar():
-                continue
-            run(connection, "SELECT pg_advisory_xact_lock(:kind, 0)", kind=Lock.PARTITIONS.value)
-            if run(connection, exists, name=name).scalar():
-                continue
-            # Attaching, unlike CREATE ... PARTITION OF, blocks neither readers nor writers.
-            start, end = format_time(day * DAY_S), format_time((day + 1) * DAY_S)
-            connection.exec_driver_sql(
-                f"CREATE TABLE {name} (LIKE observations INCLUDING ALL); ALTER TABLE observations "
-                f"ATTACH PARTITION {name} FOR VALUES FROM ('{start}') TO ('{end}')"
-            )
+def days_of(batch: Observations) -> list[int]:
+    return np.unique(microseconds(batch.time_s) // 10**6 // DAY_S).tolist()
 
 
 def prepare(connection: Connection, batch: Observations) -> Ints:
     """Make the batch's partitions and links, in transactions of their own. Returns link ids."""
-    _ensure_partitions(connection, np.unique(microseconds(batch.time_s) // 10**6 // DAY_S).tolist())
     with connection.begin():
-        return batch.per_row(_link_ids(connection, batch.links), np.int64)
+        link_id = batch.per_row(_link_ids(connection, batch.links), np.int64)
+        new_days = partitions.missing(connection, days_of(batch))
+    for day in new_days:
+        with connection.begin():
+            partitions.create(connection, day)
+    return link_id
 
 
 def insert(connection: Connection, batch: Observations, link_id: Ints) -> int:
@@ -99,7 +88,7 @@ def insert(connection: Connection, batch: Observations, link_id: Ints) -> int:
         "CREATE TEMP TABLE IF NOT EXISTS incoming (LIKE observations) ON COMMIT DELETE ROWS",
     )
     statement = f"COPY incoming ({COLUMNS}) FROM STDIN (FORMAT binary)"
-    with _driver(connection).cursor() as cursor, cursor.copy(statement) as copy:
+    with driver(connection).cursor() as cursor, cursor.copy(statement) as copy:
         copy.write(encode_copy(batch[order], link_id[order]))
     new = run(connection, _INSERT).all()
     if not new:
@@ -121,7 +110,7 @@ def window(connection: Connection, start_s: float, end_s: float, sampling_s: int
     start, end = to_datetime(start_s), to_datetime(end_s)
     values = {"start": start, "end": end, "step": timedelta(seconds=sampling_s)}
     run(connection, "SET LOCAL jit = off")  # compiling takes longer than the query
-    found = _driver(connection).execute(_WINDOW, values, binary=True, prepare=False).fetchall()
+    found = driver(connection).execute(_WINDOW, values, binary=True, prepare=False).fetchall()
     links, blocks = [Link(*row[:3]) for row in found], [row[3] for row in found]
     return decode_records(links, blocks).sorted()
 

@@ -2,12 +2,12 @@
 
 from givd.store.database import Connection, run
 
-# A model's last fit before the cut stays, expired or not: later fits may build on it.
+# A model's last standing fit before the cut stays, expired or not: later fits may build on it.
 _DROP_FITS = """
     DELETE FROM fits WHERE id IN (
         SELECT id FROM fits AS old
         WHERE valid_until < to_timestamp(:before) AND EXISTS (
-            SELECT FROM fits
+            SELECT FROM standing_fits
             WHERE model = old.model AND issued_at > old.issued_at
                 AND issued_at < to_timestamp(:before)
         )

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from alembic import command
 from alembic.config import Config
-from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy.exc import ProgrammingError
 
@@ -23,13 +22,17 @@ def _config() -> Config:
 
 
 @cache
-def _revisions() -> list[str]:
+def revisions() -> list[str]:
     """Newest first."""
     return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()]
 
 
-def _revision(connection: Connection) -> str | None:
-    return MigrationContext.configure(connection).get_current_revision()
+def revision(connection: Connection) -> str | None:
+    # A query of the catalogue, unlike a cached name look-up, sees a table committed just now.
+    sql = "SELECT 1 FROM pg_class WHERE relname = 'alembic_version' AND pg_table_is_visible(oid)"
+    if not run(connection, sql).scalar():
+        return None
+    return run(connection, "SELECT version_num FROM alembic_version").scalar()
 
 
 def lock_schema(connection: Connection) -> None:
@@ -37,31 +40,35 @@ def lock_schema(connection: Connection) -> None:
 
 
 def is_current(connection: Connection) -> bool:
-    return run(connection, "SELECT to_regclass('alembic_version')").scalar() is not None and (
-        run(connection, "SELECT version_num FROM alembic_version").scalar() == _revisions()[0]
-    )
+    return revision(connection) == revisions()[0]
 
 
 def migrate(database: Database) -> None:
     """Safe when several processes start at once: one migrates while the others wait."""
+    with database.transaction() as connection:
+        lock_schema(connection)
+        if not is_current(connection):
+            upgrade(connection)
+
+
+def check_known(found: str | None, what: str = "the database") -> None:
+    if found not in (None, *revisions()):
+        raise SchemaError(
+            f"{what} has schema {found}, from a newer givd; this one knows up to "
+            f"{revisions()[0]}. Upgrade givd."
+        )
+
+
+def upgrade(connection: Connection, to: str = "head") -> None:
+    """Within the caller's transaction, so that a failure or a kill leaves the old schema."""
+    lock_schema(connection)
+    config = _config()
+    config.attributes["connection"] = connection
     try:
-        with database.transaction() as connection:
-            lock_schema(connection)
-            if not is_current(connection):
-                _upgrade(connection)
+        check_known(revision(connection))
+        command.upgrade(config, to)
     except ProgrammingError as error:
         cause = str(error.orig).partition("\n")[0]
         raise SchemaError(
             f"the database cannot be migrated: {cause}. givd needs a database of its own."
         ) from error
-
-
-def _upgrade(connection: Connection) -> None:
-    if (found := _revision(connection)) not in (None, *_revisions()):
-        raise SchemaError(
-            f"the database has schema {found}, from a newer givd; this one knows up to "
-            f"{_revisions()[0]}. Upgrade givd."
-        )
-    config = _config()
-    config.attributes["connection"] = connection
-    command.upgrade(config, "head")
