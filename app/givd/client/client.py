@@ -18,6 +18,7 @@ from givd.gnss.signals import metres_per_tecu
 from givd.gnss.timescales import format_time
 
 BATCH_RAYS = 5000
+BATCH_PERIODS = 289  # of five minutes, a day's worth: the server loads a fit for each
 _ANGLES = "latitude_deg", "longitude_deg", "azimuth_deg", "elevation_deg"
 
 
@@ -62,8 +63,7 @@ class Client:
     def delays(self, rays: Rays, model: str | None = None) -> Delays:
         """Any number of rays, each from the fit of its own time; not monitored if there is none."""
         check_rays(rays)
-        starts = range(0, max(len(rays), 1), BATCH_RAYS)
-        parts = [self._batch(rays[start : start + BATCH_RAYS], model) for start in starts]
+        parts = [self._batch(batch, model) for batch in _batches(rays)]
         return Delays(
             np.concatenate([part.stec_tecu for part in parts]),
             np.concatenate([part.bound_tecu for part in parts]),
@@ -109,3 +109,10 @@ def _delays(count: int, document: Document) -> Delays:
         np.array([State[ray["status"].upper()] for ray in rays], dtype=int),
         document["simulated"],
     )
+
+
+def _batches(rays: Rays) -> list[Rays]:
+    if len(rays) <= BATCH_RAYS and len(np.unique(rays.time_s // 300)) <= BATCH_PERIODS:
+        return [rays]
+    half = len(rays) // 2
+    return _batches(rays[:half]) + _batches(rays[half:])

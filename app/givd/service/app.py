@@ -49,7 +49,7 @@ class Service:
     def ingest(self, table: Table, station: Station | str | None = None) -> IngestResult:
         """Store a table sent by a station, which may write only itself, or by the operator."""
         sender = station.id if isinstance(station, Station) else station
-        return ingest(self.database, table, sender, self.clock())
+        return ingest(self.database, table, sender, self.clock(), self.settings)
 
     def delays(self, model: str, rays: Rays) -> Delays:
         return self.fits.delays(model, rays)
