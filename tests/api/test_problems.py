@@ -26,6 +26,7 @@ def detail(answer, status):
         (RAY + "&elevation_deg=nan", 422, "finite"),
         (RAY + "&elevation_deg=-1", 422, "greater than or equal to 0"),
         ("/v1/fits?offset=" + "9" * 30, 422, "offset"),
+        (f"/v1/alerts?offset={2**63 - 1}", 422, "offset"),
         ("/v1/stations/NONE", 404, "NONE"),
         ("/v1/stations/%00", 422, "id:"),
         ("/v1/admin/refits/1", 401, "Bearer"),
@@ -44,7 +45,7 @@ def test_a_bad_request_gets_a_problem_naming_its_cause(fitted, path, status, cau
         (b'{"rays": [{"latitude_deg": NaN}]}', "application/json", 422, "rays.0.latitude_deg"),
         (b'{"rays": [], "frequency": "\\ud800"}', "application/json", 422, "frequency"),
         (b'{"rays": []}', "text/plain", 422, "Content-Type"),
-        pytest.param(b"[" * 100_000, "application/json", 400, "parsing", id="nested"),
+        pytest.param(b"[" * 100_000, "application/json", 422, "nested over 16", id="nested"),
         pytest.param(b" " * (5 << 20), "application/json", 413, "4,194,304", id="long"),
         pytest.param([b" " * (1 << 20)] * 5, "application/json", 413, "4,194,304", id="chunked"),
     ],
@@ -66,4 +67,4 @@ def test_the_text_of_a_fault_stays_on_the_server(server, monkeypatch, error, sta
         raise error("secret")
 
     monkeypatch.setattr(server.service.fits, "require", fail)
-    assert "secret" not in detail(server.client.get("/v1/grid"), status)
+    assert "secret" not in detail(server.client.get("/v1/grid?at=2024-03-21T06:00Z"), status)

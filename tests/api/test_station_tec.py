@@ -43,6 +43,17 @@ def hourly_tecu(server):
     return dict(zip(curve["local_hour"], curve["vtec_tecu"]))
 
 
+def test_a_span_with_too_many_rows_is_refused(server, monkeypatch):
+    for name, site in SIMULATOR.sites.items():
+        server.register(name, site)
+    store(server.service, rows := simulated_rows())
+    count = int(np.count_nonzero(rows.station == name))
+    for limit, view, status in (count, "sky", 200), (count - 1, "sky", 413), (0, "monthly", 200):
+        monkeypatch.setattr("givd.service.station_tec.MAX_SERVED_ROWS", limit)
+        query = {"end": format_time(MORNING_S + 1), "view": view}
+        assert server.client.get(f"/v1/stations/{name}/tec", params=query).status_code == status
+
+
 def drop_day(server, day):
     with server.service.database.transaction() as connection:
         run(connection, f"DROP TABLE observations_{day}")

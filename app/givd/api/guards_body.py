@@ -24,7 +24,8 @@ def nesting(text: bytes) -> int:
     unescaped = text.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
     in_string = np.logical_xor.accumulate(marks == ord('"'))
-    return int(_STEPS[marks[~in_string]].cumsum(dtype=np.int32).max(initial=0))
+    steps = _STEPS[marks[~in_string & (marks != ord('"'))]]
+    return int(steps.cumsum(dtype=np.int32).max(initial=0))
 
 
 def check_nesting(text: bytes) -> None:

@@ -76,6 +76,10 @@ class GuardedProtocol(HttpToolsProtocol):
         self._answered_s, self._unsent_bytes = self.loop.time(), 0
         super().on_response_complete()
 
+    def resume_writing(self) -> None:
+        self._unsent_bytes = 0  # the client is reading, even if the buffer is filled again
+        super().resume_writing()
+
     def send_400_response(self, msg: str) -> None:
         self._refuse(400, "the request is not valid HTTP.")
 

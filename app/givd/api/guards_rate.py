@@ -28,7 +28,7 @@ class Buckets:
     def take(self, client: str, now_s: float) -> float:
         """Takes a token and gives 0, or else gives the seconds until there is one."""
         owed_s = max(self._full_at_s.pop(client, now_s) - now_s, 0)
-        wait_s = max(owed_s + self._refill_s - self._burst_s, 0)
+        wait_s = max(round(owed_s + self._refill_s - self._burst_s, 6), 0)
         self._full_at_s[client] = now_s + owed_s + (0 if wait_s else self._refill_s)
         if len(self._full_at_s) > self._max_clients:
             self._full_at_s.popitem(last=False)  # the client that has been quiet the longest

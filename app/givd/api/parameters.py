@@ -14,6 +14,7 @@ from givd.service.settings import COEFFICIENT_MODELS, GRID_MODELS
 
 MAX_ID = 2**63 - 1
 MAX_PAGE = 1000
+MAX_OFFSET = 10**9  # far short of where adding a page to it would overflow
 
 if TYPE_CHECKING:
     ModelName = str
@@ -51,7 +52,7 @@ AT_HELP = "Answer as at this UTC instant, such as `2024-03-21T06:00:00Z`. Now, i
 
 At = Annotated[Instant, Query(description=AT_HELP)]
 Limit = Annotated[int, Field(ge=1, le=MAX_PAGE)]
-Offset = Annotated[int, Field(ge=0, le=MAX_ID, description="The last page's `next_offset`.")]
+Offset = Annotated[int, Field(ge=0, le=MAX_OFFSET, description="The last page's `next_offset`.")]
 StationId = Annotated[
     str,
     Path(pattern=STATION_PATTERN.replace("A-Z", "A-Za-z"), examples=["BANG"]),

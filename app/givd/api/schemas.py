@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from givd.api.parameters import (
     AT_HELP,
@@ -23,6 +23,8 @@ from givd.models.catalogue import DEFAULT_MODEL
 from givd.models.fit import Residuals
 
 MAX_RAYS = 10_000
+MAX_PERIODS = 300  # each may need a fit loaded, which costs as much as 1,000 rays
+PERIOD_S = 300
 _RAY: dict[str, Any] = {
     "latitude_deg": 17.4,
     "longitude_deg": 78.5,
@@ -72,6 +74,15 @@ class RayBatch(RayChoice):
     model_config = ConfigDict(json_schema_extra={"examples": [{"frequency": "L5", "rays": [_RAY]}]})
 
     rays: list[Ray] = Field(max_length=MAX_RAYS, fail_fast=True)
+
+    @field_validator("rays")
+    @classmethod
+    def _need_few_fits(cls, rays: list[Ray]) -> list[Ray]:
+        if len({ray.time // PERIOD_S for ray in rays if ray.time}) > MAX_PERIODS:
+            raise ValueError(
+                f"their times fall in over {MAX_PERIODS} five-minute periods. Send a day at a time."
+            )
+        return rays
 
 
 class AlertQuery(Body):
@@ -205,6 +216,8 @@ class Fit(Product):
     published_at: Time
     biases_issued_at: Time | None
     duration_s: float = _example(0.4)
+    withdrawn_at: Time | None = _example(None, "Null unless the operator has withdrawn the fit.")
+    withdrawal_reason: str | None = _example(None)
     stations: list[str] = _example(["BANG", "TRIV"])
     settings: dict[str, Any]
     residuals: Residuals

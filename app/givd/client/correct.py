@@ -13,6 +13,7 @@ from givd.formats.rinex_obs_single import SingleRecording, SingleTrack
 from givd.gnss.geometry import Rays, Site
 from givd.gnss.orbits import Orbits
 from givd.gnss.signals import band_frequency_hz, metres_per_tecu
+from givd.spreadsheet import without_formulas
 from givd.tec.depletion import DepletionFilter, Estimate
 from givd.tec.slant import ELEVATION_MASK_DEG
 
@@ -29,7 +30,7 @@ class Corrected:
 
     def csv(self) -> bytes:
         table = self.rows.select("time", *_WRITTEN, "start").fill_nan(None)
-        whole = table.with_columns(pl.col("frequency_hz").cast(pl.Int64))
+        whole = without_formulas(table).with_columns(pl.col("frequency_hz").cast(pl.Int64))
         return whole.write_csv(datetime_format="%Y-%m-%dT%H:%M:%S%.fZ", float_precision=3).encode()
 
     def summary(self) -> str:

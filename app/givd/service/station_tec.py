@@ -18,6 +18,7 @@ from givd.tec.statistics_means import BIAS_REACH_DAYS, debias, half_hour_means, 
 # The usual and the longest span, for views of the rows and for views of the kept means.
 ROW_DAYS = (1, 7)
 LONG_TERM_DAYS = (366, 732)
+MAX_SERVED_ROWS = 4_000_000  # a day of 46 links at 1 Hz
 
 
 class StationTec:
@@ -40,10 +41,19 @@ class StationTec:
             )
         return start_s, end_s
 
+    def check_rows(self, station: str, view: str, start_s: float, end_s: float) -> None:
+        """Refuses a view that would average more rows than anyone may ask of a server."""
+        if VIEWS[view].long_term:
+            return
+        with self._database.lagging.transaction() as connection:
+            count = means.count_rows(connection, station, start_s, end_s, MAX_SERVED_ROWS + 1)
+        if count > MAX_SERVED_ROWS:
+            raise LimitError(f"the span holds over {MAX_SERVED_ROWS:,} rows; ask for it in parts.")
+
     def ask(self, station: str, question: Question, start_s: float, end_s: float) -> Answer:
         """A view over [start, end), which `span_s` has checked."""
         station, reach_s = self._stations.get(station).id, BIAS_REACH_DAYS * DAY_S
-        with self._database.transaction() as connection:
+        with self._database.lagging.transaction() as connection:
             if VIEWS[question.view].long_term:
                 frame = means.kept(connection, station, start_s, end_s)
             else:

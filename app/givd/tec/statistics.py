@@ -11,6 +11,7 @@ from givd.errors import InputError
 from givd.gnss.mapping import ThickShell
 from givd.gnss.observations import Observations
 from givd.gnss.signals import L5_HZ, S_HZ, metres_per_tecu
+from givd.spreadsheet import without_formulas
 from givd.tec import statistics_local as local
 from givd.tec import statistics_means as means
 
@@ -54,7 +55,7 @@ class Answer:
     def csv(self, **shared: str | bool) -> bytes:
         constants = {name: pl.lit(value) for name, value in shared.items()}
         table = self._printable().with_columns(station=pl.lit(self.station), **constants)
-        return table.select("station", pl.exclude("station")).write_csv().encode()
+        return without_formulas(table.select("station", pl.exclude("station"))).write_csv().encode()
 
     def _printable(self) -> pl.DataFrame:
         return self.table.with_columns(

@@ -5,14 +5,17 @@ from fastapi.concurrency import run_in_threadpool
 
 from givd.api import schemas
 from givd.api.context import Caller, TheService, answer
-from givd.api.guards_body import MAX_TABLE_BYTES, TABLE_PATH
+from givd.api.guards_body import MAX_TABLE_BYTES, TABLE_PATH, check_nesting
+from givd.errors import LimitError
 from givd.formats.files import unpack
 from givd.formats.observation_table import parse_table
+from givd.formats.text import check_row_count, to_utf8
 from givd.service.app import Service
 from givd.service.ingest import IngestResult
 from givd.service.stations import Station
 
 MAX_ROWS = 1_000_000
+MAX_JSON_VALUES = 12_000_000
 MAX_REJECTIONS_LISTED = 1000
 
 router = APIRouter(tags=["Stations"])
@@ -57,7 +60,17 @@ async def push_observations(service: TheService, caller: Caller, request: Reques
     return answer(service, receipt)
 
 
+def _check_json(text: bytes) -> None:
+    """Before parsing it, which for a body of `{},{},…` would take gigabytes."""
+    check_row_count(text.count(b"{") + text.count(b"[") - 2, MAX_ROWS, "body")
+    if text.count(b",") >= MAX_JSON_VALUES:
+        raise LimitError(f"the body holds over {MAX_JSON_VALUES:,} values. Send it in parts.")
+    check_nesting(text)
+
+
 def _ingest(service: Service, body: bytes, sender: Station | None) -> IngestResult:
     data = unpack(body, "body", MAX_TABLE_BYTES)
+    if to_utf8(data[:1024]).lstrip().startswith((b"{", b"[")):
+        _check_json(to_utf8(data))
     table = parse_table(data, "body", now_s=service.clock(), max_rows=MAX_ROWS)
     return service.ingest(table, sender)

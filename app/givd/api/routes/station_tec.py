@@ -76,6 +76,7 @@ def station_tec(
         view, query.step_s, query.cutoff_s, zone, parse_satellites(query.satellites)
     )
     start_s, end_s = service.station_tec.span_s(view, query.start, query.end)
+    service.station_tec.check_rows(id, view, start_s, end_s)
     found = service.station_tec.ask(id, question, start_s, end_s)
     headers = {"Vary": "Accept"}
     if (query.format or preferred(accept, MEDIA_TYPES)) == "csv":

@@ -16,6 +16,7 @@ from givd.gnss.arrays import Floats, Texts
 from givd.gnss.geometry import Rays, unit_vectors, wrap_longitude_deg
 from givd.gnss.timescales import format_time
 from givd.models.prediction import Prediction, Status
+from givd.spreadsheet import without_formulas
 from givd.study.evaluation.targets import Targets
 
 RAY_COLUMNS = ("time", "latitude_deg", "longitude_deg", "azimuth_deg", "elevation_deg")
@@ -89,9 +90,7 @@ def write_rays(targets: Targets, **more: Floats) -> bytes:
             **more,
         }
     )
-    # A spreadsheet would run a name that starts like a formula.
-    names = pl.col("site", "satellite").str.replace(r"^([=+@-])", "'$1")
-    return frame.with_columns(names).fill_nan(None).write_csv(float_precision=5).encode()
+    return without_formulas(frame).fill_nan(None).write_csv(float_precision=5).encode()
 
 
 def _in_tolerances(rays: Rays) -> Floats:
