@@ -19,6 +19,7 @@ LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1,
 # By field of `ModelStatistics`.
 _MODEL_GAUGES = {
     "fit_age_s": ("givd_fit_age_seconds", "Time since the end of the newest fit's window."),
+    "remaining_s": ("givd_fit_remaining_seconds", "Time until the fit in force expires, or 0."),
     "fit_duration_s": ("givd_fit_duration_seconds", "Time taken to make the newest fit."),
     "residual_rms_tecu": ("givd_fit_residual_rms_tecu", "Slant residual RMS of the newest fit."),
     "excluded_stations": ("givd_fit_excluded_stations", "Stations the newest fit left out."),
@@ -53,6 +54,9 @@ class _Installation:
             statistics = None
         up = statistics is not None
         yield GaugeMetricFamily("givd_database_up", "1 if the database answered.", int(up))
+        if replica := self.service.database.replica:
+            meaning = "1 if the read replica answers and keeps up."
+            yield GaugeMetricFamily("givd_replica_up", meaning, int(replica.is_usable()))
         if statistics is not None:
             yield from _of_stations(statistics)
             yield from _of_models(statistics)

@@ -37,7 +37,9 @@ class Service:
     @contextmanager
     def open(cls, settings: Settings, clock: Callable[[], float] = time.time) -> Iterator[Self]:
         """Start or reach the database, and migrate it."""
-        with Database.open(settings.database_url, settings.data_dir) as database:
+        with Database.open(
+            settings.database_url, settings.data_dir, settings.replica_url, settings.hung_after_s
+        ) as database:
             schema.migrate(database)
             yield cls(settings, database, clock)
 
@@ -63,4 +65,4 @@ class Service:
             return False
 
     def statistics(self) -> Statistics:
-        return gather(self.database, self.fits, self.alerts, self.clock())
+        return gather(self.database, self.fits, self.alerts, self.settings.models, self.clock())

@@ -1,5 +1,6 @@
 """The state of the whole installation, read from the database so that every process agrees."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import get_args
 
@@ -10,7 +11,7 @@ from givd.models.alerts import AlertKind
 from givd.models.catalogue import MODELS
 from givd.models.prediction import Status
 from givd.service.alerts import Alerts
-from givd.service.fits import Fits, FitSummary
+from givd.service.fits import Fits, FitSummary, StoredFit
 from givd.store import jobs, stations, totals
 from givd.store.database import Database
 
@@ -19,10 +20,11 @@ OUTCOMES = ("queued", "running", "succeeded", "failed", "too_few_data")
 
 @dataclass(frozen=True)
 class ModelStatistics:
-    """The fields that may be None describe the newest fit, and are None until there is one."""
+    """The fields with a default describe the newest fit, and are None until there is one."""
 
     jobs: dict[str, int]  # by outcome
     monitored_points: int  # 0 with no fit in force
+    remaining_s: float | None  # of the fit in force, or 0; None if the model is not scheduled
     fit_age_s: float | None = None
     fit_duration_s: float | None = None
     residual_rms_tecu: float | None = None
@@ -41,7 +43,9 @@ class Statistics:
     depletion_depths_tecu: dict[str, list[float]]  # of those active, by enabled station
 
 
-def gather(database: Database, fits: Fits, alerts: Alerts, now_s: float) -> Statistics:
+def gather(
+    database: Database, fits: Fits, alerts: Alerts, scheduled: Sequence[str], now_s: float
+) -> Statistics:
     with database.transaction() as connection:
         registered = stations.page(connection)
         counts, rows = jobs.count_outcomes(connection), totals.read(connection)
@@ -50,14 +54,16 @@ def gather(database: Database, fits: Fits, alerts: Alerts, now_s: float) -> Stat
         for station in registered
         if station.enabled and station.last_observation_s is not None
     }
+    in_force = {name: fits.in_force(name, now_s) for name in MODELS}
     models = {
         name: _of_model(
             {outcome: counts.get((name, outcome), 0) for outcome in OUTCOMES},
-            _monitored_points(fits, name, now_s),
+            _monitored_points(stored, now_s),
+            _remaining_s(stored, now_s) if name in scheduled else None,
             next(iter(fits.list(name, limit=1)), None),
             now_s,
         )
-        for name in MODELS
+        for name, stored in in_force.items()
     }
     active, quarantines = [found.detail for found in alerts.list()], alerts.quarantines()
     kinds = [detail["kind"] for detail in active]
@@ -77,22 +83,30 @@ def gather(database: Database, fits: Fits, alerts: Alerts, now_s: float) -> Stat
     )
 
 
-def _monitored_points(fits: Fits, model: str, now_s: float) -> int:
-    stored = fits.in_force(model, now_s) if MODELS[model].has_grid else None
-    if stored is None:
+def _remaining_s(stored: StoredFit | None, now_s: float) -> float:
+    return stored.fit.valid_until_s - now_s if stored else 0.0
+
+
+def _monitored_points(stored: StoredFit | None, now_s: float) -> int:
+    if stored is None or not MODELS[stored.fit.name].has_grid:
         return 0
     return int(np.count_nonzero(stored.fit.grid(now_s).delays(L5_HZ).status == Status.OK))
 
 
 def _of_model(
-    counts: dict[str, int], points: int, newest: FitSummary | None, now_s: float
+    counts: dict[str, int],
+    points: int,
+    remaining_s: float | None,
+    newest: FitSummary | None,
+    now_s: float,
 ) -> ModelStatistics:
     if newest is None:
-        return ModelStatistics(counts, points)
+        return ModelStatistics(counts, points, remaining_s)
     residuals = newest.summary["residuals"]
     return ModelStatistics(
         counts,
         points,
+        remaining_s,
         now_s - newest.issued_at_s,
         newest.duration_s,
         residuals["rms_tecu"],
