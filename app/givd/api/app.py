@@ -1,27 +1,40 @@
 """Assembles the HTTP API around an open service."""
 
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
 from importlib.metadata import version
 
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
+from givd.api.bounded_cache import BoundedCache
+from givd.api.context import THEN_REFRESH
 from givd.api.docs_page import add_docs_page
+from givd.api.event_stream import Subscribers
+from givd.api.guards import add_guards
 from givd.api.metrics import latency_histogram
-from givd.api.middleware import HeadAsGet, LimitBody, Observe
+from givd.api.middleware import HeadAsGet, Observe
 from givd.api.problems import OPENAPI_RESPONSES, add_problem_handlers
+from givd.api.products import Products
 from givd.api.routes import (
     admin,
     alerts,
     console,
     console_page,
+    control,
     corrections,
+    events,
     exports,
     health,
     network,
     observations,
     station_tec,
 )
+from givd.api.shortcut import Shortcut
 from givd.service.app import Service
+from givd.service.current import CurrentFits
 
 SIMULATED_HEADER = "X-Givd-Simulated"
 DESCRIPTION = """Ionospheric corrections from a network of reference stations.
@@ -38,10 +51,15 @@ def create_app(service: Service) -> FastAPI:
         responses=OPENAPI_RESPONSES,
         docs_url=None,
         redoc_url=None,
+        lifespan=_follow_fits,
     )
     app.state.service, app.state.latency = service, latency_histogram()
-    for routes in (corrections, exports, observations, network, station_tec, alerts, admin, health):
+    _add_memory(app, service)
+    for routes in (corrections, events, exports, observations, network, station_tec, alerts):
         app.include_router(routes.router)
+    for routes in (admin, control):
+        app.include_router(routes.router, dependencies=[THEN_REFRESH])
+    app.include_router(health.router)
     app.include_router(console.router)
     app.include_router(console_page.router)
     add_docs_page(app)
@@ -49,15 +67,38 @@ def create_app(service: Service) -> FastAPI:
     headers = {"X-Content-Type-Options": "nosniff"}
     if simulated:
         headers[SIMULATED_HEADER] = "true"
-    app.add_middleware(LimitBody)
+    add_guards(app, service.settings)
     # Reads are public and no cookie grants anything, so a web map on any site may fetch them.
     app.add_middleware(
         CORSMiddleware,
         allow_origins=["*"],
         allow_methods=["GET", "POST"],
         allow_headers=["If-None-Match"],
-        expose_headers=["Content-Disposition", "ETag", SIMULATED_HEADER],
+        expose_headers=["Content-Disposition", "ETag", "Retry-After", SIMULATED_HEADER],
     )
     app.add_middleware(Observe, latency=app.state.latency, headers=headers)
     app.add_middleware(HeadAsGet)
     return app
+
+
+def _add_memory(app: FastAPI, service: Service) -> None:
+    """Call it before adding middleware, which must all stand outside the shortcut."""
+    app.state.current = current = CurrentFits(service)
+    app.state.products = products = Products(service, current)
+    app.state.subscribers = Subscribers(service, current)
+    app.state.maps = BoundedCache(console.CACHED_MAP_BYTES)
+    app.state.file_turns = asyncio.Semaphore(exports.FILES_AT_ONCE)
+    app.add_middleware(Shortcut, service=service, current=current, products=products)
+
+
+@asynccontextmanager
+async def _follow_fits(app: FastAPI) -> AsyncIterator[None]:
+    current, subscribers = app.state.current, app.state.subscribers
+    loop = asyncio.get_running_loop()
+    current.on_change = partial(loop.call_soon_threadsafe, subscribers.announce)
+    with current:
+        heartbeats = asyncio.create_task(subscribers.keep_alive())
+        try:
+            yield
+        finally:
+            heartbeats.cancel()

@@ -1,10 +1,13 @@
 """What routes ask for: the service, the caller's identity, and a way to answer."""
 
+from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from starlette.concurrency import run_in_threadpool
 
+from givd.api.products import Products
 from givd.service.app import Service
 from givd.service.exports.documents import Document, marked, to_json
 from givd.service.stations import Station
@@ -17,6 +20,22 @@ async def _service(request: Request) -> Service:
 
 
 TheService = Annotated[Service, Depends(_service)]
+
+
+async def _products(request: Request) -> Products:
+    return request.app.state.products
+
+
+TheProducts = Annotated[Products, Depends(_products)]
+
+
+async def _then_refresh(request: Request) -> AsyncIterator[None]:
+    yield
+    await run_in_threadpool(request.app.state.current.refresh)
+
+
+# An operator who is told that a fit is withdrawn or made finds it so in this process at once.
+THEN_REFRESH = Depends(_then_refresh, scope="function")
 
 
 def _caller(

@@ -17,6 +17,7 @@ from givd.models.interpolation import GRID_SHELL
 from givd.service.app import Service
 from givd.service.exports import documents
 from givd.service.exports.documents import Document
+from givd.service.fits import StoredFit
 from givd.store import fits, observations
 
 MAP_CELLS = 2500
@@ -64,10 +65,8 @@ def map_axes_deg(region: Region) -> tuple[Floats, Floats]:
     return divided(latitude_deg), divided(longitude_deg)
 
 
-def tec_map(service: Service, model: str, frequency_hz: float, at_s: float | None) -> Document:
+def tec_map(stored: StoredFit | None, frequency_hz: float, at_s: float) -> Document:
     """The served grid and, finer, the model's own answers straight up. Null with no valid fit."""
-    at_s = service.clock() if at_s is None else at_s
-    stored = service.fits.in_force(model, at_s)
     if stored is None:
         return {"grid": None, "map": None}
     fit = stored.fit

@@ -1,7 +1,7 @@
 """Finds the fit in force at an instant, and the delays it gives."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from threading import Lock
 
@@ -64,17 +64,34 @@ class Fits:
         """The last fit issued by `at_s`, expired or not."""
         with self._database.transaction() as connection:
             id = fits.newest_id(connection, check_model(model), at_s)
-        return None if id is None else next(self._load([id]))
+        return None if id is None else next(self.load([id]), None)
+
+    def newest_ids(self, at_s: float) -> dict[str, int]:
+        """The id of `newest`, for each model that has one."""
+        with self._database.transaction() as connection:
+            ids = {model: fits.newest_id(connection, model, at_s) for model in MODELS}
+        return {model: id for model, id in ids.items() if id is not None}
+
+    def withdrawn_ids(self) -> set[int]:
+        with self._database.transaction() as connection:
+            return fits.withdrawn_ids(connection, tuple(MODELS))
+
+    def summaries(self, ids: Iterable[int]) -> Sequence[FitSummary]:
+        with self._database.transaction() as connection:
+            return [summary for id in ids if (summary := fits.by_id(connection, id))]
+
+    def _ids_in_force(self, model: str, times_s: Sequence[float]) -> list[int]:
+        with self._database.transaction() as connection:
+            return fits.ids_in_force(connection, model, list(times_s))
 
     def delays(self, model: str, rays: Rays) -> Delays:
         """Each ray's slant TEC, from the fit in force at the ray's own time."""
         ray_model = RAY_MODELS[check_model(model, RAY_MODELS)]
         times_s, which = np.unique(rays.time_s, return_inverse=True)
-        with self._database.transaction() as connection:
-            ids = fits.ids_in_force(connection, ray_model.source_model, times_s.tolist())
+        ids = self._ids_in_force(ray_model.source_model, times_s.tolist())
         fit_id = np.array(ids, dtype=np.int64)[which]
         whole = Prediction.not_monitored(len(fit_id))
-        for stored in self._load(sorted(set(ids) - {NO_FIT})):
+        for stored in self.load(sorted(set(ids) - {NO_FIT})):
             rows = fit_id == stored.id
             for name, values in vars(ray_model.answer(stored.fit, rays[rows])).items():
                 getattr(whole, name)[rows] = values
@@ -82,10 +99,10 @@ class Fits:
 
     def list(self, model: str | None = None, limit: int = 100, offset: int = 0) -> list[FitSummary]:
         """Newest first, with every revision."""
-        with self._database.transaction() as connection:
+        with self._database.lagging.transaction() as connection:
             return fits.page(connection, model and check_model(model), limit, offset)
 
-    def _load(self, ids: Sequence[int]) -> Iterator[StoredFit]:
+    def load(self, ids: Sequence[int]) -> Iterator[StoredFit]:
         """Decodes one fit at a time, so that a batch of rays over many days needs little memory."""
         with self._cache_lock:
             cached = {id: self._cache[id] for id in ids if id in self._cache}

@@ -1,10 +1,16 @@
 """What only the console asks for. These change with it, so OpenAPI leaves them out."""
 
-from fastapi import APIRouter, Depends, Response
+from fastapi import APIRouter, Depends, Request, Response
+from starlette.concurrency import run_in_threadpool
 
-from givd.api.context import TheService, answer, require_operator
+from givd.api.bounded_cache import BoundedCache
+from givd.api.conditional import Tagged
+from givd.api.context import TheProducts, TheService, answer, require_operator
 from givd.api.parameters import At, Frequency, GridModelName
 from givd.service import console
+from givd.service.app import Service
+
+CACHED_MAP_BYTES = 8 << 20
 
 router = APIRouter(prefix="/v1/console", include_in_schema=False)
 
@@ -15,10 +21,30 @@ def overview(service: TheService) -> Response:
 
 
 @router.get("/map")
-def tec_map(
-    service: TheService, model: GridModelName, frequency: Frequency, at: At = None
+async def tec_map(
+    service: TheService,
+    products: TheProducts,
+    request: Request,
+    model: GridModelName,
+    frequency: Frequency,
+    at: At = None,
 ) -> Response:
-    return answer(service, console.tec_map(service, model, frequency, at))
+    if at is None:
+        service = await products.present([model])
+    at_s = service.clock() if at is None else at
+    drawn = await run_in_threadpool(_map, request.app.state.maps, service, model, frequency, at_s)
+    return drawn.reply(request.scope)
+
+
+def _map(
+    maps: BoundedCache[Tagged], service: Service, model: str, frequency_hz: float, at_s: float
+) -> Tagged:
+    stored = service.fits.in_force(model, at_s)
+    key = stored and (stored.id, stored.fit.grid_epoch_s(at_s), frequency_hz)
+    if not (drawn := maps.get(key)):
+        drawn = Tagged.of(answer(service, console.tec_map(stored, frequency_hz, at_s)))
+        maps.put(key, drawn, len(drawn.body))
+    return drawn
 
 
 @router.get("/residuals")

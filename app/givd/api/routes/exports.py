@@ -1,20 +1,23 @@
 """What receivers and other programs read: broadcast frames, and files in standard formats."""
 
+import asyncio
+from collections.abc import AsyncIterator
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
 from givd.api import export_schemas as schemas
-from givd.api.conditional import conditional
-from givd.api.context import TheService, answer
+from givd.api.context import TheProducts, TheService, answer
 from givd.api.negotiation import preferred
+from givd.service.app import Service
 from givd.service.exports.broadcasts import transmit
-from givd.service.exports.catalogue import FILES, write_file
+from givd.service.exports.catalogue import BROADCASTS, FILES, write_file
 from givd.service.exports.kinds import Span
 from givd.service.exports.spans import MAX_SERVED_DAYS, limits_s
 
 router = APIRouter(prefix="/v1", tags=["Frames and files"])
 
+FILES_AT_ONCE = 2  # in each process: one can take seconds of CPU
 _MEDIA_TYPES = {"json": "application/json", "bytes": "application/octet-stream"}
 
 
@@ -24,25 +27,41 @@ _MEDIA_TYPES = {"json": "application/json", "bytes": "application/octet-stream"}
     summary="Broadcast frames",
     responses={200: {"content": {media_type: {} for media_type in _MEDIA_TYPES.values()}}},
 )
-def broadcast(
-    service: TheService,
+async def broadcast(
+    products: TheProducts,
     name: schemas.BroadcastName,
     query: Annotated[schemas.BroadcastQuery, Query()],
     request: Request,
 ) -> Response:
     """One cycle of frames: hex in JSON, or bytes, as chosen by `format` or else by `Accept`."""
-    sent = transmit(service, name, query.at, query.message)
     form = query.format or preferred(request.headers.get("accept", ""), _MEDIA_TYPES)
     headers = {"Vary": "Accept"}
-    if form == "bytes":
-        return conditional(request, Response(sent.to_bytes(), 200, headers, _MEDIA_TYPES[form]))
-    return conditional(request, answer(service, sent.document(), headers=headers))
+
+    def make(service: Service) -> Response:
+        sent = transmit(service, name, query.at, query.message)
+        if form == "bytes":
+            return Response(sent.to_bytes(), 200, headers, _MEDIA_TYPES[form])
+        return answer(service, sent.document(), headers=headers)
+
+    models = [part.source.model for part in BROADCASTS[name]]
+    # Frames hold the second of sending.
+    return await products.serve(request.scope, models, query.at, make, step_s=1)
+
+
+async def _take_a_turn(request: Request) -> AsyncIterator[None]:
+    turns: asyncio.Semaphore = request.app.state.file_turns
+    if turns.locked():
+        detail = f"this server makes {FILES_AT_ONCE} files at once. Try again shortly."
+        raise HTTPException(429, detail, {"Retry-After": "5"})
+    async with turns:
+        yield
 
 
 @router.get(
     "/products/{name}",
     response_class=Response,
     summary="Files",
+    dependencies=[Depends(_take_a_turn, scope="function")],
     responses={200: {"content": {file.product.media_type: {} for file in FILES.values()}}},
 )
 def product(

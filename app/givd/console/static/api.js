@@ -19,7 +19,7 @@ export async function request(address, { method = "GET", token, body } = {}) {
   if (token) headers.Authorization = `Bearer ${token}`;
   if (body) headers["Content-Type"] = "application/json";
   const signal = AbortSignal.timeout(TIMEOUT_MS);
-  const response = await fetch(address, { method, headers, signal, body: JSON.stringify(body) })
+  const response = await fetch(address, { method, headers, signal, cache: "no-cache", body: JSON.stringify(body) })
     .catch(() => { throw new ApiError("The server does not answer."); });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));

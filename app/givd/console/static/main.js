@@ -7,6 +7,7 @@ import { showProblem, showState } from "./banners.js";
 import * as biases from "./biases.js";
 import { byId, offer } from "./dom.js";
 import * as downloads from "./downloads.js";
+import { follow } from "./events.js";
 import * as fits from "./fits.js";
 import { iso, seconds } from "./format.js";
 import * as map from "./map.js";
@@ -17,7 +18,7 @@ const REFRESH_MS = 30_000;
 const SECTIONS = { map, stations, biases, fits, alerts, downloads, admin };
 const TIMELESS = ["biases", "fits", "admin"];
 
-let updated_s, isBusy, isWanted;
+let updated_s, isBusy, isWanted, shownFits;
 
 const sectionName = () => Object.keys(SECTIONS).find((name) => location.hash === `#${name}`) ?? "map";
 
@@ -45,6 +46,7 @@ async function update() {
     showState(state, name);
     await SECTIONS[name].render(state);
     updated_s = state.now_s;
+    shownFits = state.overview.models.map((each) => each.fit_id);
     showProblem(null);
   } catch (error) {
     showProblem(error, updated_s);
@@ -86,5 +88,6 @@ addEventListener("resize", () => {
   width = innerWidth;
 });
 document.addEventListener("visibilitychange", refreshIfSeen);
+follow((id) => !shownFits || shownFits.includes(id), refreshIfSeen);
 setInterval(refreshIfSeen, REFRESH_MS);
 navigate();
