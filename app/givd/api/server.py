@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import socket
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -16,13 +17,17 @@ from threadpoolctl import threadpool_limits
 
 from givd.api.app import create_app
 from givd.api.children import supervised
+from givd.api.guards import uvicorn_options
 from givd.api.metrics import SHARED_FOLDER_VARIABLE
 from givd.errors import GivdError
 from givd.service.app import Service
+from givd.service.logs import configure_logging
 from givd.service.settings import Settings
 from givd.service.worker import run_worker
 
-SHUTDOWN_S = 5  # for requests in hand
+logger = logging.getLogger(__name__)
+
+SHUTDOWN_S = 8  # for requests in hand; Docker kills at 10 s unless told otherwise
 
 
 def serve(
@@ -38,7 +43,7 @@ def serve(
     Fits are made in a child process. One API process is this one; several are all children.
     `caster` runs in another child, if the settings give it a port.
     """
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    configure_logging(settings, "api")
     with ExitStack() as stack:
         stop = stack.enter_context(_stop_on_signal())
         listener = stack.enter_context(listen(host, port))
@@ -63,6 +68,7 @@ def serve(
             _serve_here(service, listener, stop)
         else:
             stop.wait()
+    logger.info("stopped")
 
 
 def listen(host: str, port: int, option: str = "--port") -> socket.socket:
@@ -87,33 +93,49 @@ def _address(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def http_server(service: Service) -> uvicorn.Server:
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, stop: threading.Event) -> None:
+        super().__init__(config)
+        self._stop = stop
+
+    async def on_tick(self, counter: int) -> bool:
+        # A signal may have come before uvicorn put its own handlers in place.
+        if self._stop.is_set():
+            self.should_exit = True
+        return await super().on_tick(counter)
+
+
+def http_server(service: Service, stop: threading.Event | None = None) -> uvicorn.Server:
+    app = create_app(service)
     config = uvicorn.Config(
-        create_app(service),
+        app,
         log_config=None,
         access_log=False,
         server_header=False,
         timeout_graceful_shutdown=SHUTDOWN_S,
+        **uvicorn_options(service.settings),
     )
-    return uvicorn.Server(config)
+    server = _Server(config, stop or threading.Event())
+    app.state.subscribers.is_stopping = lambda: server.should_exit
+    return server
 
 
 def _serve_here(service: Service, listener: socket.socket, stop: threading.Event) -> None:
     # The matrices are small: more BLAS threads would only spin.
     with threadpool_limits(1):
-        server = http_server(service)
-        if not stop.is_set():
-            server.run([listener])
+        http_server(service, stop).run([listener])
 
 
 def _serve_in_child(settings: Settings, listener: socket.socket) -> None:
+    configure_logging(settings, "api")
     with _stop_on_signal() as stop, Service.open(settings) as service:
         _serve_here(service, listener, stop)
 
 
 def _announce(service: Service, host: str, port: int) -> None:
     token = service.admin_token
-    if token.is_new:
+    # Under systemd or Docker, standard output is the log.
+    if token.is_new and sys.stdout.isatty():
         print(f"Admin token, shown this once: {token.value}")
     if token.path:
         print(f"The admin token is kept in {token.path}")

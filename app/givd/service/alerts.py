@@ -8,6 +8,7 @@ from typing import Any
 from givd.errors import InputError
 from givd.gnss.timescales import GPS_EPOCH_S, format_time
 from givd.models.fit import Fit
+from givd.service.logs import fields
 from givd.store import alerts
 from givd.store.alerts import Episode
 from givd.store.database import Connection, Database
@@ -63,9 +64,11 @@ def log_changes(before: list[Episode], fit: Fit) -> None:
     now = {name: detail for name, detail in _by_subject(fit).items() if detail["until_s"] is None}
     issued = format_time(fit.issued_at_s)
     for subject in sorted(now.keys() - was):
-        logger.warning("%s %s: %s starts: %s", fit.name, issued, subject, now[subject]["message"])
+        named, why = fields(model=fit.name, slot=issued, alert=subject), now[subject]["message"]
+        logger.warning("%s %s: %s starts: %s", fit.name, issued, subject, why, extra=named)
     for subject in sorted(was - now.keys()):
-        logger.info("%s %s: %s ends", fit.name, issued, subject)
+        named = fields(model=fit.name, slot=issued, alert=subject)
+        logger.info("%s %s: %s ends", fit.name, issued, subject, extra=named)
 
 
 def _by_subject(fit: Fit) -> dict[str, dict[str, Any]]:

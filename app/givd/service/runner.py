@@ -12,9 +12,12 @@ from givd.models.codec import encode_fit
 from givd.models.fit import Fit, FitInputs
 from givd.service import alerts
 from givd.service.app import Service
+from givd.service.control import without_excluded
 from givd.service.errors import DatabaseUnavailable
-from givd.store import fits, jobs, observations, stations
+from givd.service.logs import fields
+from givd.store import exclusions, fits, jobs, observations, refit_spans, stations
 from givd.store.database import Connection
+from givd.store.exclusions import Exclusion
 from givd.store.jobs import Job
 
 logger = logging.getLogger(__name__)
@@ -30,6 +33,8 @@ def run_next(service: Service) -> Job | None:
     that holds the lock, so a worker that has lost the lock cannot publish.
     """
     with service.database.connection() as connection:
+        with connection.begin():
+            refit_spans.queue_next(connection, list(MODELS))
         for model in _startable(connection):
             with jobs.model_lock(connection, model) as held:
                 # The queue may have moved on before the lock was won.
@@ -62,6 +67,15 @@ def _startable(connection: Connection) -> dict[str, Job]:
 def _run(service: Service, connection: Connection, job: Job) -> Job:
     if job.attempts > MAX_ATTEMPTS:
         return _fail(connection, job, GivdError(f"interrupted {MAX_ATTEMPTS} times."))
+    while not (finished := _fit_and_publish(service, connection, job)):
+        _log(logging.INFO, job, "its inputs were withdrawn or excluded meanwhile; fitting again")
+    return finished
+
+
+def _fit_and_publish(service: Service, connection: Connection, job: Job) -> Job | None:
+    """None, with nothing published, if the operator changed what the fit may use while it ran."""
+    with connection.begin():
+        barred = _barred(service, connection, job)
     started_s = time.perf_counter()
     try:
         fit = MODELS[job.model].fit(gather_inputs(service, job.model, job.at_s))
@@ -72,25 +86,39 @@ def _run(service: Service, connection: Connection, job: Job) -> Job:
         return _fail(connection, job, error)
     duration_s = time.perf_counter() - started_s
     with connection.begin():
+        fits.lock_publication(connection)
+        if _barred(service, connection, job) != barred:
+            return None
         fit_id = fits.add(
             connection, job.model, job.at_s, fit.valid_until_s, duration_s, summary, state
         )
         replaced = alerts.publish(connection, fit_id, fit)
         job = jobs.finish(connection, job.id, fit_id)
-    logger.info("%s %s: fit %d in %.2f s", job.model, format_time(job.at_s), fit_id, duration_s)
+    _log(logging.INFO, job, f"fit {fit_id} in {duration_s:.2f} s", duration_s=round(duration_s, 3))
     alerts.log_changes(replaced, fit)
     return job
+
+
+def _barred(service: Service, connection: Connection, job: Job) -> tuple[set[int], list[Exclusion]]:
+    """The fits and the rows that a job must not use."""
+    start_s = job.at_s - service.settings.cadence(job.model).window_s
+    return (
+        fits.withdrawn_ids(connection, MODELS[job.model].needs),
+        exclusions.in_window(connection, start_s, job.at_s),
+    )
+
+
+def _log(level: int, job: Job, text: str, fault: Exception | None = None, **more: float) -> None:
+    slot = format_time(job.at_s)
+    named = fields(model=job.model, slot=slot, job_id=job.id, fit_id=job.fit_id, **more)
+    logger.log(level, "%s %s: %s", job.model, slot, text, exc_info=fault, extra=named)
 
 
 def _fail(connection: Connection, job: Job, error: Exception) -> Job:
     foreseen, too_few = isinstance(error, GivdError), isinstance(error, TooFewDataError)
     cause = str(error) if foreseen else f"{type(error).__name__}: {error}"
-    logger.log(
-        logging.INFO if too_few else logging.ERROR,
-        "%s %s: no fit: %s",
-        *(job.model, format_time(job.at_s), cause),
-        exc_info=None if foreseen else error,
-    )
+    level = logging.INFO if too_few else logging.ERROR
+    _log(level, job, f"no fit: {cause}", None if foreseen else error)
     with connection.begin():
         return jobs.finish(connection, job.id, error=cause, too_few_data=too_few)
 
@@ -100,9 +128,12 @@ def gather_inputs(service: Service, model: str, at_s: float) -> FitInputs:
     kind, start_s = MODELS[model], at_s - service.settings.cadence(model).window_s
     with service.database.transaction() as connection:
         rows = observations.window(connection, start_s, at_s, kind.sampling_s)
+        rules = exclusions.in_window(connection, start_s, at_s)
         registered = stations.page(connection)
     if not len(rows):
         raise TooFewDataError("no enabled station has data in the window.")
+    if not len(rows := without_excluded(rows, rules)):
+        raise TooFewDataError("all the data in the window are excluded.")
     names = {link.station for link in rows.links}
     sites = {station.id: station.site for station in registered if station.id in names}
     # Fits are issued on whole seconds, so this leaves out the slot's own earlier revisions.

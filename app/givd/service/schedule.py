@@ -16,6 +16,20 @@ def plan(
 
     A slot whose window has gained rows is due again if it failed or, with `revise`, in any case.
     """
+    slots = slots_with_rows(service, model, first_s, last_s)
+    if not slots:
+        return []
+    with service.database.transaction() as connection:
+        tried = {job.at_s: job for job in jobs.scheduled(connection, model, first_s, last_s)}
+    return [
+        slot._replace(round=round)
+        for slot in slots
+        if (round := _next_round(tried.get(slot.at_s), slot.window_rows, revise))
+    ]
+
+
+def slots_with_rows(service: Service, model: str, first_s: float, last_s: float) -> list[Slot]:
+    """A model's slots in [first, last] whose windows are not empty."""
     cadence = service.settings.cadence(model)
     step_s = float(cadence.interval_s)
     slots_s = step_s * np.arange(math.ceil(first_s / step_s), math.floor(last_s / step_s) + 1)
@@ -23,12 +37,8 @@ def plan(
         return []
     with service.database.transaction() as connection:
         rows = observations.count_in_windows(connection, slots_s, cadence.window_s)
-        tried = {job.at_s: job for job in jobs.scheduled(connection, model, first_s, last_s)}
-    return [
-        Slot(model, at_s, round, count)
-        for at_s, count in zip(slots_s[rows > 0].tolist(), rows[rows > 0].tolist())
-        if (round := _next_round(tried.get(at_s), count, revise))
-    ]
+    counted = zip(slots_s.tolist(), rows.tolist())
+    return [Slot(model, at_s, window_rows=count) for at_s, count in counted if count]
 
 
 def _next_round(last: Job | None, window_rows: int, revise: bool) -> int | None:

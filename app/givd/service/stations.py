@@ -1,12 +1,12 @@
 """Registers stations and checks their tokens."""
 
 import re
-from collections.abc import Callable
-from typing import Any
+from dataclasses import asdict
 
 from givd.errors import InputError
 from givd.gnss.geometry import Site
 from givd.gnss.observations import STATION_PATTERN
+from givd.service.audit import LOCAL, audited
 from givd.service.errors import NotFound
 from givd.service.tokens import hash_token, new_token
 from givd.store import stations
@@ -21,7 +21,7 @@ class Stations:
         self._database = database
 
     def put(
-        self, id: str, site: Site, description: str | None = None
+        self, id: str, site: Site, description: str | None = None, client: str = LOCAL
     ) -> tuple[Station, str | None]:
         """Register or update a station. Only a new one comes with its token."""
         if not re.fullmatch(STATION_PATTERN, id):
@@ -31,25 +31,34 @@ class Stations:
         if description and re.search("[\0\ud800-\udfff]", description):
             raise InputError("the description holds a character that is not text.")
         token = new_token()
-        with self._database.transaction() as connection:
-            new = stations.create(connection, id, site, description or "", hash_token(token))
-        return (new, token) if new else (self._one(stations.update, id, site, description), None)
+        with audited(self._database, client) as (connection, record):
+            if new := stations.create(connection, id, site, description or "", hash_token(token)):
+                record("station.register", id, **asdict(site))
+                return new, token
+            record("station.update", id, **asdict(site))
+            return _found(id, stations.update(connection, id, site, description)), None
 
     def get(self, id: str) -> Station:
-        return self._one(stations.by_id, id)
+        with self._database.transaction() as connection:
+            return _found(id, stations.by_id(connection, _checked(id)))
 
     def list(self, limit: int | None = None, offset: int = 0) -> list[Station]:
         """In order of id."""
         with self._database.transaction() as connection:
             return stations.page(connection, limit, offset)
 
-    def set_enabled(self, id: str, enabled: bool) -> Station:
+    def set_enabled(self, id: str, enabled: bool, client: str = LOCAL) -> Station:
         """A disabled station's pushes are rejected, and new fits leave out its stored rows."""
-        return self._one(stations.set_enabled, id, enabled)
+        with audited(self._database, client) as (connection, record):
+            station = _found(id, stations.set_enabled(connection, _checked(id), enabled))
+            record("station.enable" if enabled else "station.disable", id)
+        return station
 
-    def rotate_token(self, id: str) -> str:
+    def rotate_token(self, id: str, client: str = LOCAL) -> str:
         token = new_token()
-        self._one(stations.set_token, id, hash_token(token))
+        with audited(self._database, client) as (connection, record):
+            _found(id, stations.set_token(connection, _checked(id), hash_token(token)))
+            record("station.rotate", id)
         return token
 
     def authenticate(self, token: str) -> Station | None:
@@ -57,9 +66,19 @@ class Stations:
         with self._database.transaction() as connection:
             return stations.by_token(connection, hash_token(token))
 
-    def _one(self, query: Callable[..., Station | None], id: str, *values: Any) -> Station:
-        if re.fullmatch(STATION_PATTERN, id):
-            with self._database.transaction() as connection:
-                if station := query(connection, id, *values):
-                    return station
-        raise NotFound(f"no station is called {id[:40]!r}.")
+
+def _checked(id: str) -> str:
+    """A name that no station could have is not worth a query, and may not even be text."""
+    if not re.fullmatch(STATION_PATTERN, id):
+        raise _no_station(id)
+    return id
+
+
+def _found(id: str, station: Station | None) -> Station:
+    if station is None:
+        raise _no_station(id)
+    return station
+
+
+def _no_station(id: str) -> NotFound:
+    return NotFound(f"no station is called {id[:40]!r}.")

@@ -2,7 +2,9 @@
 
 import logging
 import math
+import os
 import signal
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 from threading import Event, Thread
@@ -11,10 +13,12 @@ from typing import Self, TypeVar
 from apscheduler.schedulers.background import BackgroundScheduler
 from threadpoolctl import threadpool_limits
 
-from givd.gnss.timescales import to_datetime
+from givd.gnss.timescales import HOUR_S, to_datetime
 from givd.models.catalogue import BIAS_MODEL
 from givd.service.app import Service
 from givd.service.errors import DatabaseUnavailable
+from givd.service.logs import configure_logging
+from givd.service.retention import apply_retention
 from givd.service.runner import run_next
 from givd.service.schedule import enqueue_due
 from givd.service.settings import Settings
@@ -25,6 +29,8 @@ Result = TypeVar("Result")
 
 POLL_S = 1.0  # for refits, and for jobs that another worker queued or left
 ROLL_UP_S = 60.0
+RETENTION_S = HOUR_S
+NICENESS = 10  # reads come first, yet a busy API leaves fits a tenth of a core
 
 
 def catch_up(service: Service) -> list[Job]:
@@ -36,14 +42,14 @@ def catch_up(service: Service) -> list[Job]:
 
 
 class Worker:
-    """While entered, queues slots on UTC boundaries; runs jobs and roll-ups in the background."""
+    """While entered, queues slots on UTC boundaries; runs jobs and upkeep in the background."""
 
     def __init__(self, service: Service) -> None:
         self._service = service
         self._scheduler = BackgroundScheduler(timezone=UTC)
         self._thread = Thread(target=self._work, name="givd-fits", daemon=True)
         # Its own thread, so that a backlog of hours delays no fit.
-        self._roller = Thread(target=self._roll_up, name="givd-means", daemon=True)
+        self._roller = Thread(target=self._keep_house, name="givd-means", daemon=True)
         self._wake, self._new_biases, self._stopping = Event(), Event(), Event()
         self._database_down = False
 
@@ -89,10 +95,14 @@ class Worker:
             elif job.model == BIAS_MODEL:
                 self._new_biases.set()
 
-    def _roll_up(self) -> None:
-        stopping = self._stopping.is_set
+    def _keep_house(self) -> None:
+        stopping, retention_due_s = self._stopping.is_set, time.monotonic()
         while not stopping():
             self._attempt(lambda service: service.station_tec.roll_up(stopping=stopping))
+            if time.monotonic() >= retention_due_s and self._attempt(
+                lambda service: apply_retention(service, stopping)
+            ):
+                retention_due_s = time.monotonic() + RETENTION_S
             self._new_biases.wait(ROLL_UP_S)
             self._new_biases.clear()
 
@@ -113,13 +123,17 @@ class Worker:
 
 def run_worker(settings: Settings) -> None:
     """Run the schedule until SIGTERM or SIGINT. Call it from the main thread."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("givd").setLevel(logging.INFO)
+    configure_logging(settings, "worker")
     stop = Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
     # The matrices are small: more BLAS threads would only take cores from the API.
-    with Service.open(settings) as service, threadpool_limits(1), Worker(service):
-        logger.info("fitting %s on schedule", ", ".join(settings.models))
-        while not stop.wait(POLL_S):
-            pass
+    with Service.open(settings) as service, threadpool_limits(1):
+        # Only now, or an embedded database that this process started would be slowed too.
+        if hasattr(os, "nice"):
+            os.nice(NICENESS)
+        with Worker(service):
+            logger.info("fitting %s on schedule", ", ".join(settings.models))
+            while not stop.wait(POLL_S):
+                pass
+            logger.info("stopping, once the fit in hand is done")

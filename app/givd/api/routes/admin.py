@@ -1,6 +1,9 @@
 """The operator's routes."""
 
-from fastapi import APIRouter, Depends, Response
+from ipaddress import ip_address
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Request, Response
 
 from givd.api import schemas
 from givd.api.context import TheService, answer, require_operator
@@ -10,7 +13,7 @@ from givd.gnss.geometry import Site
 from givd.gnss.timescales import format_time
 from givd.service.app import Service
 from givd.service.exports.documents import Document
-from givd.service.refits import Job
+from givd.service.refits import Job, check_rows_kept
 from givd.service.stations import Station
 
 router = APIRouter(prefix="/v1/admin", tags=["Admin"], dependencies=[Depends(require_operator)])
@@ -18,42 +21,59 @@ router = APIRouter(prefix="/v1/admin", tags=["Admin"], dependencies=[Depends(req
 _SECRET = {"Cache-Control": "no-store"}
 
 
+async def _client(request: Request) -> str:
+    try:
+        # A proxy may pass on any text as the address, and text may follow an IPv6 `%`.
+        return str(ip_address(request.client.host.partition("%")[0] if request.client else ""))
+    except ValueError:
+        return "unknown"
+
+
+# The caller's address, for the audit log.
+Client = Annotated[str, Depends(_client)]
+
+
 @router.put(
     "/stations/{id}",
     response_model=schemas.Station,
     responses={201: {"model": schemas.StationWithToken, "description": "A new station."}},
 )
-def put_station(service: TheService, id: StationId, body: schemas.StationPosition) -> Response:
+def put_station(
+    service: TheService, client: Client, id: StationId, body: schemas.StationPosition
+) -> Response:
     """Register or update a station. A new station's `token` is shown this once."""
     site = Site(body.latitude_deg, body.longitude_deg, body.height_m)
-    station, token = service.stations.put(id, site, body.description)
+    station, token = service.stations.put(id, site, body.description, client)
     if token is None:
         return answer(service, _describe(service, station))
     return answer(service, _describe(service, station) | {"token": token}, 201, _SECRET)
 
 
 @router.post("/stations/{id}/disable", response_model=schemas.Station)
-def disable_station(service: TheService, id: StationId) -> Response:
+def disable_station(service: TheService, client: Client, id: StationId) -> Response:
     """Refuse the station's pushes, and leave its stored rows out of new fits."""
-    return answer(service, _describe(service, service.stations.set_enabled(id, False)))
+    return answer(service, _describe(service, service.stations.set_enabled(id, False, client)))
 
 
 @router.post("/stations/{id}/enable", response_model=schemas.Station)
-def enable_station(service: TheService, id: StationId) -> Response:
-    return answer(service, _describe(service, service.stations.set_enabled(id, True)))
+def enable_station(service: TheService, client: Client, id: StationId) -> Response:
+    return answer(service, _describe(service, service.stations.set_enabled(id, True, client)))
 
 
 @router.post("/stations/{id}/rotate", response_model=schemas.StationWithToken)
-def rotate_token(service: TheService, id: StationId) -> Response:
+def rotate_token(service: TheService, client: Client, id: StationId) -> Response:
     """Issue a new token. The old one stops working at once."""
     station = _describe(service, service.stations.get(id))
-    return answer(service, station | {"token": service.stations.rotate_token(id)}, 200, _SECRET)
+    token = service.stations.rotate_token(id, client)
+    return answer(service, station | {"token": token}, 200, _SECRET)
 
 
 @router.post("/refits", status_code=202, response_model=schemas.Refit)
-def request_refit(service: TheService, order: schemas.RefitOrder) -> Response:
+def request_refit(service: TheService, client: Client, order: schemas.RefitOrder) -> Response:
     """Queue a fit for a worker. A refit of an instant that has a fit adds a revision."""
-    job = service.refits.get(service.refits.request(order.model, order.at))
+    if order.at is not None:
+        check_rows_kept(service.settings, order.model, order.at, service.clock())
+    job = service.refits.get(service.refits.request(order.model, order.at, client))
     return answer(service, _describe_job(job), 202, {"Location": f"/v1/admin/refits/{job.id}"})
 
 
