@@ -11,7 +11,7 @@ from multiprocessing import resource_tracker
 from multiprocessing.process import BaseProcess
 
 RESTART_CHECK_S = 2.0
-GRACE_S = 10.0
+GRACE_S = 50.0  # for the fit in hand, which runs at a low priority
 
 log = logging.getLogger(__name__)
 

@@ -17,8 +17,10 @@ _DROP_FITS = """
 
 def oldest_awaited_s(connection: Connection) -> float:
     """The earliest slot of any unfinished job; infinity if there is none."""
-    sql = """SELECT date_part('epoch', coalesce(min(slot), 'infinity'))
-        FROM jobs WHERE state IN ('queued', 'running')"""
+    sql = """SELECT date_part('epoch', coalesce(min(slot), 'infinity')) FROM (
+            SELECT slot FROM jobs WHERE state IN ('queued', 'running')
+            UNION ALL SELECT slot FROM refit_steps WHERE job_id IS NULL
+        ) AS awaited"""
     return run(connection, sql).scalar_one()
 
 
