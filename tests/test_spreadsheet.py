@@ -1,11 +1,14 @@
 import csv
 import io
+from dataclasses import replace
 
 import polars as pl
 import pytest
 
+from givd.formats.observation_table import write_csv
 from givd.spreadsheet import without_formulas
 from givd.tec.statistics import Answer, Question
+from tests.support.fits import simulated_rows
 
 
 def cells(data):
@@ -25,3 +28,10 @@ def test_text_is_disarmed_while_negative_numbers_stay_numbers(text):
 def test_a_stations_statistics_hold_no_formula():
     answer = Answer("=A1", Question(), pl.DataFrame({"vtec_tecu": [-0.5]}))
     assert cells(answer.csv(zone="+05:30").decode()) == [["'=A1", "-0.5", "'+05:30"]]
+
+
+def test_an_observation_table_holds_no_formula():
+    rows = simulated_rows()
+    links = tuple(link._replace(station="@A1") for link in rows.links)
+    written = cells(write_csv(replace(rows, links=links)).decode())
+    assert {row[0] for row in written} == {"'@A1"}

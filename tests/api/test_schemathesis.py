@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import pytest
 
-from givd.formats.observation_table import write_csv
+from givd.formats.observation_table import OPTIONAL, REQUIRED, write_csv
 from givd.service.worker import catch_up
 from tests.support.fits import SIMULATOR
 from tests.support.server import SLOT_S, running_server
@@ -82,7 +82,8 @@ class Description:
         schema = self.resolve(schema)
         if "properties" in schema:
             fields = schema["properties"]
-            return {each: self.sound(each, fields[each]) for each in schema.get("required", ())}
+            wanted = [each for each in fields if each in (*schema.get("required", ()), *SOUND)]
+            return {each: self.sound(each, fields[each]) for each in wanted}
         if "items" in schema:
             return [self.sound(name, schema["items"])]
         usual = 1 if schema.get("type") == "integer" else STATION
@@ -134,6 +135,16 @@ def test_an_awkward_value_in_any_parameter_is_no_fault(target):
                 faults.append(f"{method} {address[:120]} {str(content)[:120]}")
     assert not faults, "\n".join(faults)
     assert statuses >= {200, 404, 422}
+
+
+def test_an_awkward_cell_costs_only_its_own_row(target):
+    sound = {name: SOUND[name] for name in ("satellite", "azimuth_deg", "elevation_deg")}
+    sound |= {"station": STATION, "time": SOUND["start"], "signals": "C9A-C5A", "stec_tecu": 50}
+    target.admin.post(f"/v1/admin/stations/{STATION}/enable").raise_for_status()
+    rows = [sound | {name: value} for name in (*REQUIRED, *OPTIONAL) for value in AWKWARD_IN_JSON]
+    receipt = target.admin.post("/v1/observations", content=json.dumps([*rows, sound])).json()
+    assert receipt["accepted"] + receipt["duplicates"] + receipt["rejected_count"] == len(rows) + 1
+    assert receipt["rejected"][-1]["row"] <= len(rows)
 
 
 def test_schemathesis_finds_no_500(target, tmp_path):

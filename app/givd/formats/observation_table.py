@@ -22,6 +22,7 @@ from givd.formats.text import (
 )
 from givd.gnss.arrays import Ints
 from givd.gnss.observations import NO_ARC, Observations
+from givd.spreadsheet import without_formulas
 
 __all__ = ["Rejection", "Table", "looks_like_table", "parse_table", "write_csv"]
 
@@ -63,8 +64,8 @@ def write_csv(observations: Observations) -> bytes:
         list(rows.links),
         dict.fromkeys(("station", "satellite", "signals"), pl.String),
         orient="row",
-    )[rows.link]
-    frame = names.with_columns(
+    )
+    frame = without_formulas(names)[rows.link].with_columns(
         time=pl.Series(np.round(rows.time_s * 1e6).astype(np.int64)).cast(pl.Datetime("us")),
         calibration=pl.Series(["debiased", "raw"]).gather(rows.is_raw.astype(np.uint32)),
         arc=pl.Series(rows.arc).replace(NO_ARC, None),
