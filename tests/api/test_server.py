@@ -1,11 +1,14 @@
+import json
 import os
+import pty
 import re
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -15,6 +18,7 @@ import pytest
 from givd.api.server import listen, serve
 from givd.errors import GivdError
 from givd.service.settings import Settings
+from givd.service.worker import NICENESS
 from tests.support.server import bearer
 
 
@@ -41,40 +45,71 @@ def is_running(process):
     return False
 
 
+@contextmanager
+def request_in_hand(url, token):
+    """The server has begun on a request, whose body is sent only on leaving."""
+    body = b'{"latitude_deg": 13, "longitude_deg": 77, "height_m": 900}'
+    with socket.create_connection((url.host, url.port), timeout=60) as connection:
+        connection.sendall(
+            f"PUT /v1/admin/stations/BANG HTTP/1.1\r\nHost: givd\r\nExpect: 100-continue\r\n"
+            f"Authorization: Bearer {token}\r\nContent-Type: application/json\r\n"
+            f"Content-Length: {len(body)}\r\n\r\n".encode()
+        )
+        assert connection.recv(1000).startswith(b"HTTP/1.1 100")
+        yield
+        connection.sendall(body)
+        assert connection.recv(1000).startswith(b"HTTP/1.1 201")
+
+
 @pytest.mark.parametrize(
-    ("workers", "stop"),
+    ("workers", "on_terminal", "stop"),
     [
-        pytest.param(1, lambda pid: os.killpg(pid, signal.SIGINT), id="Ctrl-C"),
-        pytest.param(2, lambda pid: os.kill(pid, signal.SIGTERM), id="SIGTERM"),
+        pytest.param(1, True, lambda pid: os.killpg(pid, signal.SIGINT), id="Ctrl-C"),
+        pytest.param(2, False, lambda pid: os.kill(pid, signal.SIGTERM), id="SIGTERM"),
     ],
 )
-def test_serve_runs_the_scheduler_and_leaves_nothing_behind(workers, stop):
+def test_serve_runs_the_scheduler_and_stops_cleanly(workers, on_terminal, stop):
     command = [sys.executable, "-m", "givd", "serve", "--port=0", f"--workers={workers}"]
+    reading, writing = pty.openpty() if on_terminal else os.pipe()
     with (
+        os.fdopen(reading) as output,
         tempfile.TemporaryDirectory(prefix="givd-test-") as folder,
         subprocess.Popen(
             command,
             env=os.environ | {"GIVD_DATA_DIR": folder, "GIVD_CATCH_UP_S": "3600"},
-            stdout=subprocess.PIPE,
+            stdout=writing,
             stderr=subprocess.PIPE,
             text=True,
             start_new_session=True,
         ) as process,
     ):
+        os.close(writing)
         try:
-            greeting = "".join(process.stdout.readline() for _ in range(3))
-            token, url = re.search(r"once: (\S+).*(http://\S+);", greeting, re.DOTALL).groups()
+            greeting = "".join(output.readline() for _ in range(2 + on_terminal))
+            url = re.search(r"(http://\S+);", greeting)[1]
+            token = (Path(folder) / "admin-token").read_text().strip()
+            assert (token in greeting) == on_terminal
             with httpx.Client(
                 base_url=url, headers=bearer(token), timeout=90, trust_env=False
             ) as c:
                 assert "data" in finished_refit(c)["error"]
                 assert 'route="/v1/admin/refits",status="202"} 1.0' in c.get("/metrics").text
-            postgres = int((Path(folder) / "postgres/postmaster.pid").read_text().split()[0])
-            started = [psutil.Process(postgres), *psutil.Process(process.pid).children()]
+                postgres = int((Path(folder) / "postgres/postmaster.pid").read_text().split()[0])
+                started = [psutil.Process(postgres), *psutil.Process(process.pid).children()]
+                lowered = [each.nice() - os.nice(0) for each in started if each.nice() > os.nice(0)]
+                assert lowered == [min(NICENESS, 19 - os.nice(0))]
+                with c.stream("GET", "/v1/events") as events, request_in_hand(c.base_url, token):
+                    stop(process.pid)
+                    events.read()  # raises unless the server ends the stream properly
+        except BaseException:
+            process.terminate()
+            raise
         finally:
-            stop(process.pid)
             _, log = process.communicate(timeout=60)
-    assert (process.returncode, "Traceback" in log) == (0, False), log
+    assert (process.returncode, "Traceback" in log, token in log) == (0, False, False), log
+    logged = [json.loads(line) for line in log.splitlines()]
+    assert {event["process"] for event in logged} == {"api", "worker"}
+    assert logged[-1]["message"] == "stopped"
     deadline_s = time.monotonic() + 10
     while left := [each for each in started if is_running(each)]:
         assert time.monotonic() < deadline_s, left

@@ -2,13 +2,16 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
+from threading import Event
 
 from givd.gnss.timescales import HOUR_S
+from givd.models.catalogue import MODELS
 from givd.service.app import Service
 from givd.service.settings import Settings
 from givd.service.worker import Worker
 from givd.store import schema
-from tests.support.service import feed, open_service, simulated
+from tests.support.service import feed, hour, open_service, simulated
 
 
 def test_two_servers_yield_one_fit_per_slot_and_stop_on_sigterm(database_url):
@@ -65,6 +68,37 @@ def test_the_scheduler_fits_a_slot_whose_time_comes_while_it_runs(database_url):
     with Service.open(settings) as service, Worker(service):
         assert soon(lambda: service.fits.in_force("ashf", slot_s), seconds=30)
         assert service.fits.list("ashf")[-1].published_at_s >= slot_s + grace_s
+
+
+def test_stopping_finishes_the_fit_in_hand_and_starts_no_other(database_url, monkeypatch):
+    shf, in_hand = MODELS["shf"], Event()
+
+    def slow(inputs):
+        in_hand.set()
+        worker._stopping.wait(60)
+        return shf.fit(inputs)
+
+    monkeypatch.setitem(MODELS, "shf", replace(shf, fit=slow))
+    with open_service(database_url, hour(6.5)) as service:
+        feed(service, *simulated(hour(4.1), hour(6)))
+        with (worker := Worker(service)):
+            assert in_hand.wait(60)
+        assert [(fit.model, fit.issued_at_s) for fit in service.fits.list()] == [("shf", hour(6))]
+
+
+def test_retention_is_applied_at_start_and_then_hourly(database_url, monkeypatch):
+    calls = []
+    monkeypatch.setattr("givd.service.worker.apply_retention", lambda *_: calls.append(1) or True)
+    monkeypatch.setattr("givd.service.worker.ROLL_UP_S", 0.01)
+    with open_service(database_url, hour(6)) as service:
+        rounds = []
+        monkeypatch.setattr(service.station_tec, "roll_up", lambda **_: rounds.append(1))
+        with Worker(service):
+            assert soon(lambda: len(rounds) > 3)
+        assert len(calls) == 1
+        monkeypatch.setattr("givd.service.worker.RETENTION_S", 0.01)
+        with Worker(service):
+            assert soon(lambda: len(calls) > 3)
 
 
 def soon(condition, seconds=90):
