@@ -3,10 +3,12 @@
 from givd.store.database import Connection, run
 
 # A model's last standing fit before the cut stays, expired or not: later fits may build on it.
+# So does a withdrawn one, or its alerts would count again.
 _DROP_FITS = """
     DELETE FROM fits WHERE id IN (
         SELECT id FROM fits AS old
-        WHERE valid_until < to_timestamp(:before) AND EXISTS (
+        WHERE id NOT IN (SELECT fit_id FROM withdrawals)
+            AND valid_until < to_timestamp(:before) AND EXISTS (
             SELECT FROM standing_fits
             WHERE model = old.model AND issued_at > old.issued_at
                 AND issued_at < to_timestamp(:before)
