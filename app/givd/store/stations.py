@@ -76,8 +76,12 @@ def page(connection: Connection, limit: int | None = None, offset: int = 0) -> l
 
 
 def note_observations(connection: Connection, newest_s: dict[str, float]) -> None:
-    # One at a time and in order of name, so that overlapping pushes cannot deadlock.
-    sql = """UPDATE stations SET last_observation = greatest(last_observation, to_timestamp(:time))
-        WHERE id = :id"""
-    for id in sorted(newest_s):
-        run(connection, sql, id=id, time=newest_s[id])
+    # Locked in order of name, so that overlapping pushes cannot deadlock.
+    sql = """UPDATE stations SET last_observation = greatest(last_observation, to_timestamp(time_s))
+        FROM (
+            SELECT id, time_s FROM stations
+            JOIN unnest(CAST(:ids AS text[]), CAST(:times AS float8[])) AS new (id, time_s)
+                USING (id)
+            ORDER BY id FOR NO KEY UPDATE OF stations
+        ) AS locked WHERE stations.id = locked.id"""
+    run(connection, sql, ids=list(newest_s), times=list(newest_s.values()))
