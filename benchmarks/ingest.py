@@ -75,25 +75,31 @@ def _copy_s(session: psycopg.Connection, rows: Observations) -> float:
     return seconds
 
 
+def _round(
+    server: Server, session: psycopg.Connection, usual: Observations, large: Observations, n: int
+) -> tuple[float, float, float, float]:
+    """The last push goes back a day, so it must be merged with what might be there."""
+    return (
+        _copy_s(session, usual),
+        _push_s(server, usual, day=3 * n + 1),
+        _push_s(server, large, day=3 * n + 2),
+        _push_s(server, usual, day=3 * n),
+    )
+
+
 def measure() -> list[Ratio]:
     with _server() as (server, session):
         usual, large = _hour_of_rows(server, USUAL), _hour_of_rows(server, LARGE)
-        rounds = [
-            (
-                _copy_s(session, usual),
-                _push_s(server, usual, 2 * n),
-                _push_s(server, large, 2 * n + 1),
-            )
-            for n in range(ROUNDS + 1)
-        ]
-    copy_s, usual_s, large_s = map(median, zip(*rounds[1:]))
+        rounds = [_round(server, session, usual, large, n) for n in range(ROUNDS + 1)]
+    copy_s, usual_s, large_s, late_s = map(median, zip(*rounds[1:]))
     return [
         Ratio(
             "CSV ingest over HTTP, rows per second",
             "binary COPY and `ON CONFLICT` insert of the same rows",
             copy_s / usual_s,
             at_least=0.5,
-            detail=f"{len(usual) / usual_s:,.0f} and {len(usual) / copy_s:,.0f} rows/s",
+            detail=f"{len(usual) / usual_s:,.0f} and {len(usual) / copy_s:,.0f} rows/s; "
+            f"rows out of order {copy_s / late_s:.2f}×",
         ),
         Ratio(
             f"Ingest of an hour from {LARGE} stations, time",

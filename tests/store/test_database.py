@@ -9,11 +9,7 @@ from givd.errors import InputError
 from givd.store import fits, schema
 from givd.store.database import Database, run
 from givd.store.errors import DatabaseUnavailable, SchemaError
-
-
-def ask(database, sql):
-    with database.transaction() as connection:
-        return run(connection, sql).scalar()
+from tests.support.tables import ask
 
 
 @pytest.mark.parametrize("name", ["Application Support", "too long for a socket " * 5])

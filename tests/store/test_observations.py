@@ -8,7 +8,9 @@ from givd.gnss.geometry import Site
 from givd.gnss.timescales import DAY_S
 from givd.store import observations, stations
 from givd.store.database import Database, run
-from tests.support.batches import MIDNIGHT_S, batch_at
+from tests.support.batches import MIDNIGHT_S, as_table, batch_at
+from tests.support.service import feed, open_service
+from tests.support.tables import ask
 
 
 @pytest.fixture
@@ -89,3 +91,17 @@ def test_windows_are_counted_open_at_the_start_and_closed_at_the_end(database):
     with database.transaction() as connection:
         ends_s = MIDNIGHT_S + 3600.0 * np.arange(-1, 4)
         assert observations.count_in_windows(connection, ends_s, 3600).tolist() == [0, 1, 3, 1, 0]
+
+
+@pytest.mark.parametrize("guess", [True, False])
+def test_appending_and_merging_store_and_count_alike(database_url, monkeypatch, guess):
+    """A wrong guess that rows are new is what a push meets when its twin commits first."""
+    monkeypatch.setattr(observations, "_looks_new", lambda *_: guess)
+    with open_service(database_url, MIDNIGHT_S + 3600) as service:
+        feed(service, {"BANG": Site(13, 77)}, batch_at([0, 0.000001, 60, 61]))
+        again = service.ingest(as_table(batch_at([61, 62])))
+        counts = ask(
+            service.database, "SELECT array_agg(stored ORDER BY minute) FROM minute_counts"
+        )
+        first = ask(service.database, "SELECT date_part('epoch', min(minute)) FROM minute_counts")
+    assert (again.accepted, again.duplicates, counts, first) == (1, 1, [1, 2, 2], MIDNIGHT_S)

@@ -26,14 +26,10 @@ class IngestResult:
 
 
 def ingest(
-    database: Database,
-    table: Table,
-    sender: str | None,
-    now_s: float,
-    settings: Settings | None = None,
+    database: Database, table: Table, sender: str | None, now_s: float, settings: Settings
 ) -> IngestResult:
     """Returns once the rows are committed. `sender` is a station, or None for the operator."""
-    kept_from_s = rows_kept_from_s(settings, now_s) if settings else -np.inf
+    kept_from_s = rows_kept_from_s(settings, now_s)
     with database.connection() as connection:
         with connection.begin():
             enabled = {station.id: station.enabled for station in stations.page(connection)}

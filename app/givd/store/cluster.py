@@ -51,7 +51,8 @@ class Cluster:
 
     def is_running(self) -> bool:
         with lock_file(self._running_lock) as running:
-            return not try_lock(running)
+            locked = not try_lock(running)
+        return locked or self._ping() == pq.Ping.OK  # one started by hand holds no lock
 
     def start(self) -> None:
         """Returns once the server answers, whoever started it."""

@@ -28,8 +28,7 @@ _TABLES = f"""
     FROM pg_class
     WHERE {_OURS} AND relkind IN ('r', 'p') AND NOT relispartition
         AND relname <> 'alembic_version' ORDER BY 1"""
-_SEQUENCES = """SELECT sequencename, coalesce(last_value + 1, start_value) FROM pg_sequences
-    WHERE schemaname = current_schema()"""
+_SEQUENCES = f"SELECT relname FROM pg_class WHERE {_OURS} AND relkind = 'S'"
 
 
 @dataclass(frozen=True)
@@ -70,8 +69,14 @@ def dump(connection: Connection, member: Callable[[str], IO[bytes]]) -> Contents
         for table, columns in _tables(connection).items():
             with member(table) as file:
                 rows[table] = _copy_out(connection, table, columns, file)
-        next_ids = {row[0]: row[1] for row in run(connection, _SEQUENCES)}
+        sequences = run(connection, _SEQUENCES).scalars().all()
+        next_ids = {name: _next_id(connection, name) for name in sequences}
         return Contents(str(revision), rows, partitions.days(connection), next_ids)
+
+
+def _next_id(connection: Connection, sequence: str) -> int:
+    sql = SQL("SELECT last_value + CAST(is_called AS integer) FROM {}").format(Identifier(sequence))
+    return driver(connection).execute(sql).fetchall()[0][0]
 
 
 def _copy_out(connection: Connection, table: str, columns: list[str], file: IO[bytes]) -> int:

@@ -14,19 +14,24 @@ from givd.store import partitions, stations
 from givd.store.database import Connection, run
 from givd.store.rows import COLUMNS, decode_records, encode_copy, microseconds
 
+_MINUTE_US = 60 * 10**6
+
 # Every push takes its keys in the same order, so two that overlap wait and never deadlock.
-_INSERT = f"""
+_MERGE = f"""
     WITH new AS (
         INSERT INTO observations ({COLUMNS}) SELECT {COLUMNS} FROM incoming
         ON CONFLICT DO NOTHING RETURNING time
     )
-    SELECT date_bin('1 minute', time - interval '1 microsecond', 'epoch') + interval '1 minute',
-        count(*)
-    FROM new GROUP BY 1"""
+    SELECT date_part('epoch', minute) + 60, count(*)
+    FROM (SELECT date_bin('1 minute', time - interval '1 microsecond', 'epoch') FROM new)
+        AS rows (minute)
+    GROUP BY minute"""
 
 _COUNT = """
     INSERT INTO minute_counts
-    SELECT * FROM unnest(CAST(:minutes AS timestamptz[]), CAST(:counts AS bigint[])) ORDER BY 1
+    SELECT to_timestamp(minute_s), stored
+    FROM unnest(CAST(:minutes AS float8[]), CAST(:counts AS bigint[])) AS new (minute_s, stored)
+    ORDER BY 1
     ON CONFLICT (minute) DO UPDATE SET stored = minute_counts.stored + excluded.stored"""
 
 # Rows come back as one block of bytes per link: COPY TO would send Python a message per row.
@@ -82,21 +87,61 @@ def prepare(connection: Connection, batch: Observations) -> Ints:
 
 def insert(connection: Connection, batch: Observations, link_id: Ints) -> int:
     """Store the rows that are new, and count them. Of two with one key, the first stays."""
-    order = np.lexsort((microseconds(batch.time_s), link_id))
-    run(
-        connection,
-        "CREATE TEMP TABLE IF NOT EXISTS incoming (LIKE observations) ON COMMIT DELETE ROWS",
-    )
-    statement = f"COPY incoming ({COLUMNS}) FROM STDIN (FORMAT binary)"
-    with driver(connection).cursor() as cursor, cursor.copy(statement) as copy:
-        copy.write(encode_copy(batch[order], link_id[order]))
-    new = run(connection, _INSERT).all()
-    if not new:
+    if not len(batch):
         return 0
-    minutes, counts = map(list, zip(*new))
-    run(connection, _COUNT, minutes=minutes, counts=counts)
-    stations.note_observations(connection, _newest_by_station_s(batch))
-    return sum(counts)
+    order = np.lexsort((microseconds(batch.time_s), link_id))
+    batch, link_id = batch[order], link_id[order]
+    data = encode_copy(batch, link_id)
+    if _looks_new(connection, batch, link_id) and _append(connection, data):
+        minutes, counts = np.unique(
+            -(-microseconds(batch.time_s) // _MINUTE_US), return_counts=True
+        )
+        new = dict(zip((60.0 * minutes).tolist(), counts.tolist()))
+    else:
+        new = _merge(connection, data)
+    if new:
+        run(connection, _COUNT, minutes=list(new), counts=list(new.values()))
+        stations.note_observations(connection, _newest_by_station_s(batch))
+    return sum(new.values())
+
+
+def _looks_new(connection: Connection, batch: Observations, link_id: Ints) -> bool:
+    """Whether sorted rows are distinct, and later than all that their stations have sent."""
+    repeated = (np.diff(link_id) == 0) & (np.diff(microseconds(batch.time_s)) == 0)
+    # Across partitions COPY reorders rows, and pushes must take their keys in one order.
+    if repeated.any() or len(days_of(batch)) > 1:
+        return False
+    sql = """SELECT id, date_part('epoch', last_observation) FROM stations
+        WHERE id = ANY(:names) AND last_observation >= to_timestamp(:first)"""
+    names = list({link.station for link in batch.links})
+    found = run(connection, sql, names=names, first=float(batch.time_s.min()))
+    last_s = {row[0]: row[1] for row in found}
+    sent_s = batch.per_row([last_s.get(link.station, -np.inf) for link in batch.links])
+    return bool((batch.time_s > sent_s).all())
+
+
+def _copy(connection: Connection, table: str, data: bytes) -> None:
+    statement = f"COPY {table} ({COLUMNS}) FROM STDIN (FORMAT binary)"
+    with driver(connection).cursor() as cursor, cursor.copy(statement) as copy:
+        copy.write(data)
+
+
+def _append(connection: Connection, data: bytes) -> bool:
+    """Much less work than a merge. False, with nothing stored, if another push got there first."""
+    try:
+        with connection.begin_nested():
+            _copy(connection, "observations", data)
+    except psycopg.errors.UniqueViolation:
+        return False
+    return True
+
+
+def _merge(connection: Connection, data: bytes) -> dict[float, int]:
+    """The number of new rows in the minute that ends at each time."""
+    sql = "CREATE TEMP TABLE IF NOT EXISTS incoming (LIKE observations) ON COMMIT DELETE ROWS"
+    run(connection, sql)
+    _copy(connection, "incoming", data)
+    return {row[0]: row[1] for row in run(connection, _MERGE)}
 
 
 def _newest_by_station_s(batch: Observations) -> dict[str, float]:

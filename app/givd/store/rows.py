@@ -40,15 +40,16 @@ def microseconds(time_s: Floats) -> Ints:
 
 def encode_copy(batch: Observations, link_id: Ints) -> bytes:
     """The input of `COPY (COLUMNS) FROM STDIN (FORMAT binary)`."""
-    rows = np.empty(len(batch), _COPY_ROW)
-    rows["count"] = len(_TYPES)
+    blank = np.zeros(1, _COPY_ROW)
+    blank["count"] = len(_TYPES)
     for name, kind in _TYPES.items():
-        rows[f"{name}_prefix"] = np.dtype(kind).itemsize
+        blank[f"{name}_prefix"] = np.dtype(kind).itemsize
+    rows = np.frombuffer(data := bytearray(blank.tobytes()) * len(batch), _COPY_ROW)
     rows["link"] = link_id
     rows["time"] = microseconds(batch.time_s) - _POSTGRES_EPOCH_US
     for name in _VALUES:
         rows[name] = getattr(batch, name)
-    return b"".join((_COPY_HEADER, rows.tobytes(), _COPY_TRAILER))
+    return b"".join((_COPY_HEADER, data, _COPY_TRAILER))
 
 
 def decode_records(links: Sequence[Link], blocks: Sequence[bytes]) -> Observations:
