@@ -22,7 +22,7 @@ from givd.service.control import Control
 from givd.service.current import Change, CurrentFits
 from givd.service.runner import run_next
 from givd.store.database import Database
-from tests.support.server import SLOT_S, running_server
+from tests.support.server import SLOT_S, metric, running_server
 from tests.support.service import Clock, feed, simulated
 
 GRID = "/v1/grid?model=planar"
@@ -32,7 +32,7 @@ NOW = "2024-03-21T06:01:00Z"
 
 @contextmanager
 def serving(database_url, **variables):
-    variables |= {"GIVD_DATABASE_URL": database_url, "GIVD_RATE_LIMIT": 0}
+    variables = {"GIVD_DATABASE_URL": database_url, "GIVD_RATE_LIMIT": 0} | variables
     with running_server(variables, clock=Clock(SLOT_S + 60)) as running:
         feed(running.service, *simulated(SLOT_S - 900, SLOT_S + 301))
         yield running
@@ -105,6 +105,18 @@ def test_the_format_is_remembered_with_the_accept_header(fitted):
         assert answer.headers["content-type"].startswith(media_type)
 
 
+def test_answers_from_memory_are_rate_limited_and_counted(database_url):
+    with serving(database_url, GIVD_RATE_LIMIT=1) as server:
+        publish(server)
+        statuses = [server.client.get(GRID).status_code for _ in range(40)]
+        assert statuses[:2] == [200, 200]
+        assert 429 in statuses
+        time.sleep(1)  # earns the next request
+        labels = {"method": "GET", "route": "/v1/grid", "status": "200"}
+        counted = metric(server, "givd_http_request_duration_seconds_count", **labels)
+        assert counted == statuses.count(200)
+
+
 def test_a_notification_brings_a_new_fit(server, monkeypatch):
     monkeypatch.setattr("givd.service.current.POLL_S", 3600)
     for _ in range(3):
@@ -148,6 +160,8 @@ def test_the_operator_sees_a_withdrawal_at_once(server):
         path = f"/v1/admin/fits/{withdrawn}/withdraw"
         server.admin.post(path, json={"reason": "bad"}).raise_for_status()
         assert served_id(server) == left
+        models = server.client.get("/v1/console/overview").json()["models"]
+        assert [each["fit_id"] for each in models if each["model"] == "planar"] == [left]
 
 
 def test_reads_outlast_the_database_until_the_fit_expires(server, database_url, new_database):

@@ -244,6 +244,20 @@ def test_the_page_updates_itself_and_marks_old_data(page, network):
     expect(page.locator("#health")).to_have_text("Live")
 
 
+def test_the_map_follows_events_without_waiting_to_poll(page, network):
+    fit_id = network.client.get("/v1/grid").json()["fit_id"]
+    wait_for_update(page)  # the next poll is now far off
+    settle(page)
+    path = f"/v1/admin/fits/{fit_id}"
+    network.admin.post(f"{path}/withdraw", json={"reason": "a test"}).raise_for_status()
+    try:
+        expect(page.locator("#map-facts")).to_contain_text("No nowcast fit", timeout=12_000)
+        settle(page)
+    finally:
+        network.admin.post(f"{path}/reinstate").raise_for_status()
+    expect(page.locator("#map-facts")).to_contain_text(f"no. {fit_id}", timeout=12_000)
+
+
 def test_a_lost_connection_is_marked_until_it_returns(page):
     page.context.set_offline(True)
     try:

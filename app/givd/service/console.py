@@ -1,5 +1,6 @@
 """The views of the network that the console draws."""
 
+import math
 from collections import defaultdict
 from dataclasses import asdict
 
@@ -17,7 +18,7 @@ from givd.models.interpolation import GRID_SHELL
 from givd.service.app import Service
 from givd.service.exports import documents
 from givd.service.exports.documents import Document
-from givd.service.fits import StoredFit
+from givd.service.fits import FitSummary, StoredFit
 from givd.store import fits, observations
 
 MAP_CELLS = 2500
@@ -27,20 +28,21 @@ BIAS_FITS = 168  # two weeks, at the default cadence
 
 
 def overview(service: Service) -> Document:
-    """The server's clock and region, and each model's newest fit."""
+    """The server's clock and region, and each model's newest fit that is not withdrawn."""
     latitude_deg, longitude_deg = service.settings.region.axes_deg()
+    ids = service.fits.newest_ids(math.inf)
+    newest = {fit.model: fit for fit in service.fits.summaries(ids.values())}
     return {
         "now": format_time(int(service.clock())),
         "latitude_range_deg": latitude_deg[[0, -1]].tolist(),
         "longitude_range_deg": longitude_deg[[0, -1]].tolist(),
         "default_model": DEFAULT_MODEL,
         "bias_model": BIAS_MODEL,
-        "models": [_describe_model(service, name) for name in MODELS],
+        "models": [_describe_model(service, name, newest.get(name)) for name in MODELS],
     }
 
 
-def _describe_model(service: Service, name: str) -> Document:
-    newest = next(iter(service.fits.list(name, limit=1)), None)
+def _describe_model(service: Service, name: str, newest: FitSummary | None) -> Document:
     return {
         "model": name,
         "scheduled": name in service.settings.models,
@@ -118,7 +120,7 @@ def pierce_points(service: Service, at_s: float | None) -> Document:
 def bias_history(service: Service) -> Document:
     """Each bias through the newest fits, oldest first, from each fit's last revision."""
     listed = service.fits.list(BIAS_MODEL, BIAS_FITS)
-    ids = {fit.issued_at_s: fit.id for fit in reversed(listed)}
+    ids = {fit.issued_at_s: fit.id for fit in reversed(listed) if fit.withdrawn_at_s is None}
     # Read past the cache of fits, from which these would push the ones in force.
     with service.database.transaction() as connection:
         states = {id: state for id, _, state in fits.states(connection, list(ids.values()))}

@@ -31,6 +31,7 @@ export async function render({ overview, model, now_s }) {
     ["Issued", (fit) => minute(fit.issued_at)],
     ["Fit", (fit) => fit.fit_id, "number"],
     ["Revision", (fit) => fit.revision, "number"],
+    ["Withdrawn", (fit) => fit.withdrawal_reason],
     ["Stations", (fit) => fit.stations.length, "number"],
     ["Rays", (fit) => count(fit.residuals.count), "number"],
     ["Outliers", (fit) => count(fit.residuals.outliers), "number"],
@@ -38,7 +39,8 @@ export async function render({ overview, model, now_s }) {
     ["Took (s)", (fit) => fixed(fit.duration_s), "number"],
     ["Excluded", (fit) => fit.residuals.stations.filter((s) => s.excluded).map((s) => s.station).join(", ") || null],
   ], "");
-  const standing = fits.filter((fit, i) => fit.issued_at !== fits[i - 1]?.issued_at);
+  const standing = fits.filter((fit) => !fit.withdrawn_at)
+    .filter((fit, i, kept) => fit.issued_at !== kept[i - 1]?.issued_at);
   const x = standing.map((fit) => fit.issued_at);
   const traces = CURVES.map(([name, key, symbol]) => ({
     name, x, y: standing.map((fit) => fit.residuals[key]), mode: "lines+markers", marker: { symbol, size: 6 },

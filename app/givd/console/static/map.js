@@ -1,6 +1,6 @@
 // The map: TEC, delay or bound, under the grid's status, the stations and their pierce points.
 
-import { get, remembered } from "./api.js";
+import { get } from "./api.js";
 import { loadCoastlines, near } from "./coastlines.js";
 import { byId, facts, note, show } from "./dom.js";
 import { ago, fixed, minute, position, words } from "./format.js";
@@ -8,7 +8,6 @@ import { isReporting, stationHealth } from "./health.js";
 import * as place from "./place.js";
 import { INK, axis, caption, colourBar, draw, plain } from "./plots.js";
 
-const GRID_STEP_S = 300;
 const QUANTITIES = {
   vtec_tecu: { unit: "TECU", colorscale: "Viridis" },
   delay_m: { unit: "m", colorscale: "Viridis" },
@@ -22,7 +21,6 @@ const GRID_MARKERS = {
   do_not_use: outlined("x", 12, "#d55e00", "#fff"),
 };
 
-const getMap = remembered();
 let coastlines, shown;
 
 export function setUp(refresh) {
@@ -35,11 +33,8 @@ export function setUp(refresh) {
 
 export async function render(state) {
   const { overview, model, frequency, at, now_s } = state;
-  // The past changes too, with a refit or a catch-up, and leaves the newest fit as it was.
-  const version = at ? minute(overview.now)
-    : [model.fit_id, Math.floor(now_s / GRID_STEP_S), overview.now < model.valid_until];
   const [{ grid, map }, pierce, shores] = await Promise.all([
-    getMap(version, "console/map", { model: model.model, frequency, at }),
+    get("console/map", { model: model.model, frequency, at }),
     get("console/pierce-points", { at }),
     coastlines ?? loadCoastlines(overview.latitude_range_deg, overview.longitude_range_deg),
     place.render(state),
