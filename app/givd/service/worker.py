@@ -99,10 +99,10 @@ class Worker:
         stopping, retention_due_s = self._stopping.is_set, time.monotonic()
         while not stopping():
             self._attempt(lambda service: service.station_tec.roll_up(stopping=stopping))
-            if time.monotonic() >= retention_due_s and self._attempt(
-                lambda service: apply_retention(service, stopping)
-            ):
-                retention_due_s = time.monotonic() + RETENTION_S
+            if time.monotonic() >= retention_due_s:
+                dropped = self._attempt(lambda service: apply_retention(service, stopping))
+                # A failure is tried again at the next roll-up.
+                retention_due_s = time.monotonic() + (0 if dropped is None else RETENTION_S)
             self._new_biases.wait(ROLL_UP_S)
             self._new_biases.clear()
 
