@@ -48,17 +48,16 @@ def test_a_slow_answer_is_waited_for(impatient, monkeypatch):
 
 
 def test_a_client_that_reads_nothing_is_dropped(impatient):
-    # Far more than the kernel's buffers hold.
-    request, count = head("GET /openapi.json"), 600
-    whole_bytes = count * len(impatient.client.get("/openapi.json").content)
+    def keep_the_line_busy(connection):
+        for _ in range(600):
+            connection.sendall(b"\r\n")
+            time.sleep(0.05)
+
     with connect(impatient) as connection:
-        connection.sendall(request * count)
-        time.sleep(2.5)
-        read_bytes = 0
-        with suppress(ConnectionError):
-            while chunk := connection.recv(1 << 20):
-                read_bytes += len(chunk)
-    assert 0 < read_bytes < whole_bytes
+        # The answers are far more than the kernel's buffers hold.
+        connection.sendall(head("GET /openapi.json") * 600)
+        with pytest.raises(ConnectionError):
+            keep_the_line_busy(connection)
 
 
 def test_each_head_has_its_own_limit(fitted):

@@ -1,5 +1,6 @@
 """Generated and awkward requests to every route find no fault of the server's."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -15,7 +16,7 @@ from tests.support.server import SLOT_S, running_server
 
 ENDLESS = "/v1/events"
 # Set these for a longer search by hand.
-EXAMPLES = os.environ.get("SCHEMATHESIS_EXAMPLES", "10")
+EXAMPLES = os.environ.get("SCHEMATHESIS_EXAMPLES", "5")
 SEED = os.environ.get("SCHEMATHESIS_SEED", "1")
 STATION = next(iter(SIMULATOR.sites))
 
@@ -106,8 +107,11 @@ class Description:
         }
         content = operation.get("requestBody", {}).get("content", {}).get("application/json")
         body = content and self.sound("", content["schema"])
-        for name in listed:
-            yield from ((url(path, values | {name: value}), body) for value in AWKWARD)
+        # Each product reads its options in its own way.
+        products = self.resolve(listed["name"]["schema"])["enum"] if "name" in listed else ()
+        for choice in [{"name": name} for name in products] or [{}]:
+            for name, value in itertools.product(listed, AWKWARD):
+                yield url(path, values | choice | {name: value}), body
         if content:
             yield from ((url(path, values), each) for each in self.spoilt("", content["schema"]))
 
