@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.deployment.arrangement import APIS, DOCKER, Arrangement
 from tests.faults.network import feed_half_hour, push
 from tests.support.cluster import program
-from tests.support.processes import eventually, http_client, published, request_refit
+from tests.support.processes import eventually, freeze, http_client, published, request_refit
 from tests.support.server import ADMIN_TOKEN
 
 GRID = "/v1/grid?model=ashf"
@@ -22,8 +22,8 @@ GRID = "/v1/grid?model=ashf"
 @pytest.fixture(scope="module")
 def site():
     with ExitStack() as stack:
-        # The grace keeps scheduled slots an hour behind the data, so every fit is a test's own.
-        # Hour-old fits are then not overdue, which would shorten their stay in the cache.
+        # The grace keeps scheduled slots behind the data, so every fit is a test's own. The long
+        # interval keeps away the next slot, at which caches must let go.
         site = Arrangement(stack, GIVD_GRACE_S=3600, GIVD_ASHF__INTERVAL_S=86400)
         feed_half_hour(site.admin, time.time())
         refit(site)
@@ -92,15 +92,16 @@ def test_a_replicas_histogram_counts_the_requests_of_all_its_processes(site):
         return sum(sample.value for sample in samples if sample.name.endswith("_count"))
 
     def ask(path):
-        return site.clients["api-1"].get(path, headers={"Connection": "close"})
+        # A connection kept alive might lead to the frozen process.
+        with http_client(site.ports["api-1"]) as client:
+            return client.get(path)
 
     children = site.processes["api-1"].children()
     first, second = [child for child in children if "spawn_main" in " ".join(child.cmdline())]
     # With one process frozen, the other must be the one that answers.
     for frozen, total in ((first, 3), (second, 6)):
-        frozen.suspend()
+        freeze(frozen)
         try:
-            eventually(lambda frozen=frozen: frozen.status() == "stopped")
             assert [ask("/v1/stations/NONE").status_code for _ in range(3)] == [404] * 3
             assert counted() == total
         finally:
@@ -124,6 +125,7 @@ def test_the_rules_name_only_metrics_and_labels_that_the_api_serves(site):
     subprocess.run([program("promtool"), "check", "metrics"], input=text, text=True, check=True)
 
 
+# Last, because it leaves a replica down.
 def test_service_goes_on_without_one_replica_and_prometheus_sees_it(site):
     prometheus, nginx = site.start_prometheus(), site.clients["nginx"]
 
@@ -142,8 +144,5 @@ def test_service_goes_on_without_one_replica_and_prometheus_sees_it(site):
     site.processes["api-1"].kill()
     answer = push(site.admin, 4)
     assert (answer.json()["status"], answer.headers["retry-after"]) == (503, "5")
-    for name in APIS:
-        site.processes[name].start()
+    site.processes["api-2"].start()
     eventually(lambda: push(site.admin, 4).is_success)
-    for name in APIS:
-        site.wait_for(name)

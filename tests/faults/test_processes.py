@@ -42,13 +42,13 @@ def test_an_api_killed_mid_push_stores_none_of_it_and_keeps_what_it_acknowledged
 
 def test_an_api_frozen_mid_push_does_not_block_the_others_for_ever(stack, server):
     url = server.service.database.url
-    api, admin = start_api(stack, GIVD_DATABASE_URL=url, GIVD_HUNG_AFTER_S=4)
+    api, admin = start_api(stack, GIVD_DATABASE_URL=url, GIVD_HUNG_AFTER_S=5)
     register(server.admin, SITES)
     with ThreadPoolExecutor() as pool, ExitStack() as thaw:
         with writes_held(url, "ingest_totals") as caught:
             frozen = pool.submit(push, admin, 0)
             caught()
-            api.send(signal.SIGSTOP)
+            api.freeze()
             thaw.callback(api.send, signal.SIGCONT)
         assert push(server.admin, 0).json()["accepted"] == ROWS
     assert frozen.result().status_code == 503
@@ -80,12 +80,12 @@ def test_a_worker_killed_while_publishing_shows_no_half_fit_and_is_taken_over(st
 
 def test_a_worker_frozen_mid_fit_is_taken_over_and_cannot_publish_when_it_wakes(stack, server):
     url = server.service.database.url
-    frozen = start_givd(stack, "worker", GIVD_DATABASE_URL=url, GIVD_HUNG_AFTER_S=4)
+    frozen = start_givd(stack, "worker", GIVD_DATABASE_URL=url, GIVD_HUNG_AFTER_S=5)
     feed_half_hour(server.admin, SLOT_S)
     with writes_held(url, "observations", "ACCESS EXCLUSIVE"):  # reads too
         job = request_refit(server.admin, model="ashf", at=AT)
         eventually(lambda: job()["state"] == "running")
-        frozen.send(signal.SIGSTOP)
+        frozen.freeze()
     start_givd(stack, "worker", GIVD_DATABASE_URL=url)
     fit_id = published(job)
     frozen.send(signal.SIGCONT)

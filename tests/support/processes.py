@@ -66,6 +66,12 @@ def published(job):
     return job()["fit_id"]
 
 
+def freeze(process):
+    """A signal only takes effect once the process is scheduled, so wait to see it."""
+    process.suspend()
+    eventually(lambda: process.status() in (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE))
+
+
 class Process:
     """A command that runs until `stack` closes, and may be killed and started again."""
 
@@ -87,12 +93,15 @@ class Process:
     def send(self, number):
         self._process.send_signal(number)
 
+    def freeze(self):
+        freeze(psutil.Process(self._process.pid))
+
     def children(self):
         return psutil.Process(self._process.pid).children(recursive=True)
 
     def kill(self):
         """As a power cut would: the process and all its children, with no warning."""
-        self.send(signal.SIGSTOP)  # so that it starts no more children
+        self.freeze()  # so that it starts no more children
         children = self.children()
         for child in children:
             with suppress(psutil.NoSuchProcess):
