@@ -34,7 +34,7 @@ def fits(
     service: TheService, model: ModelName | None = None, limit: Limit = 100, offset: Offset = 0
 ) -> Response:
     """Published fits, newest first, with every revision."""
-    found = [_describe_fit(fit) for fit in service.fits.list(model, limit + 1, offset)]
+    found = [describe_fit(fit) for fit in service.fits.list(model, limit + 1, offset)]
     return answer(service, page("fits", found, limit, offset))
 
 
@@ -50,7 +50,7 @@ def describe_station(station: Station, quarantines: dict[str, float]) -> Documen
     }
 
 
-def _describe_fit(fit: FitSummary) -> Document:
+def describe_fit(fit: FitSummary) -> Document:
     return {
         "model": fit.model,
         "fit_id": fit.id,
@@ -61,5 +61,7 @@ def _describe_fit(fit: FitSummary) -> Document:
         "published_at": optional_time(fit.published_at_s),
         "biases_issued_at": optional_time(fit.summary["biases_issued_at_s"]),
         "duration_s": fit.duration_s,
+        "withdrawn_at": optional_time(fit.withdrawn_at_s),
+        "withdrawal_reason": fit.withdrawal_reason,
         **{name: fit.summary[name] for name in ("stations", "settings", "residuals")},
     }
