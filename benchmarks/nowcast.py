@@ -1,6 +1,5 @@
 """How fast the nowcast is, on simulated networks: `python -m benchmarks.nowcast`."""
 
-import resource
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from benchmarks.ratios import peak_memory_gb
 from givd.formats.observation_table import write_csv
 from givd.gnss.timescales import DAY_S
 from givd.study.simulator import Simulator
@@ -28,7 +28,7 @@ def time_fits(stations: int) -> tuple[float, float]:
             at_s = newest.issued_at_s + 300
             newest = fit("nowcast", rows, at_s, simulator.sites, {"nowcast": newest})
         seconds = (time.perf_counter() - started_s) / FITS
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return seconds, peak_memory_gb()
 
 
 def time_replay_s() -> float:

@@ -1,6 +1,7 @@
 """A benchmark's result: our figure over a baseline measured in the same run."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -22,3 +23,9 @@ class Ratio:
         target = f"≥ {self.at_least:g}" if self.at_most is None else f"≤ {self.at_most:g}"
         cells = self.work, self.baseline, f"{self.value:.2f}{self.unit}", target + self.unit
         return f"| {' | '.join(cells)} | {'met' if self.met else 'MISSED'} | {self.detail} |"
+
+
+def peak_memory_gb() -> float:
+    """Of this process alone: `getrusage` would count its parent's too."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9

@@ -1,6 +1,5 @@
 """The SHF solve against a dense least squares on the same rows, on simulated networks."""
 
-import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -9,7 +8,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.ratios import Ratio
+from benchmarks.ratios import Ratio, peak_memory_gb
 from givd.gnss.timescales import DAY_S
 from givd.models.fit import FitInputs
 from givd.models.settings import ModelSettings
@@ -37,7 +36,7 @@ def a_day(stations: int) -> FitInputs:
 def time_fit(stations: int) -> tuple[float, float]:
     """Seconds for the whole robust fit, and the process's peak memory in GB."""
     seconds = best_s(partial(fit_shf, a_day(stations)), 3)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return seconds, peak_memory_gb()
 
 
 def time_solves() -> tuple[float, float, tuple[int, ...]]:

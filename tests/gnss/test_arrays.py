@@ -19,3 +19,11 @@ def test_group_medians_are_numpys_and_nan_for_an_empty_group(rows):
     values = np.array([row[1] for row in rows])
     expected = [np.median(values[group == i]) if i in group else np.nan for i in range(5)]
     np.testing.assert_array_equal(group_median(group, values, 5), expected)
+
+
+@pytest.mark.parametrize("rows", [50, 5000])
+def test_group_medians_agree_for_small_and_large_groups(rows):
+    random = np.random.default_rng(0)
+    group, values = random.choice([0, 2], rows), random.normal(size=rows)
+    expected = [np.median(values[group == 0]), np.nan, np.median(values[group == 2]), np.nan]
+    assert group_median(group, values, 4) == pytest.approx(expected, nan_ok=True)

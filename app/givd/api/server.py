@@ -121,6 +121,8 @@ def http_server(service: Service, stop: threading.Event | None = None) -> uvicor
 
 
 def _serve_here(service: Service, listener: socket.socket, stop: threading.Event) -> None:
+    # While a thread prepares a new fit, the event loop waits this long for the GIL after each I/O.
+    sys.setswitchinterval(0.0005)
     # The matrices are small: more BLAS threads would only spin.
     with threadpool_limits(1):
         http_server(service, stop).run([listener])

@@ -12,6 +12,8 @@ Texts: TypeAlias = NDArray[np.str_]
 Numbers: TypeAlias = float | Floats
 Selection: TypeAlias = Bools | Ints | slice
 
+_LARGE_GROUP = 200
+
 
 def factorize(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
     """Number the distinct rows of some columns, in sorted order.
@@ -28,11 +30,13 @@ def factorize(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
 
 def group_median(group: Ints, values: Floats, groups: int) -> Floats:
     """The median of each group's values; NaN for a group with none."""
-    # Two sorts beat `lexsort` fourfold: one is vectorised, and short integers sort by radix.
-    by_value = np.argsort(values)
-    by_group = np.argsort(group[by_value].astype(np.min_scalar_type(groups)), kind="stable")
-    ordered = np.append(values[by_value[by_group]], np.nan)
     count = np.bincount(group, minlength=groups)
+    if len(values) > _LARGE_GROUP * groups:
+        # Linear in the rows: short integers sort by radix, and a median needs no sorting.
+        by_group = np.argsort(group.astype(np.min_scalar_type(groups)), kind="stable")
+        parts = np.split(values[by_group], np.cumsum(count)[:-1])
+        return np.array([np.median(part) if len(part) else np.nan for part in parts])
+    ordered = np.append(values[np.lexsort((values, group))], np.nan)
     start = np.cumsum(count) - count
     middle = (ordered[start + (count - 1) // 2] + ordered[start + count // 2]) / 2
     return np.where(count > 0, middle, np.nan)

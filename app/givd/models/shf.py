@@ -32,6 +32,7 @@ PLASMASPHERE = ThinShell(3000.0)
 # Where the shell fits badly, that term would take up the misfit too. This weight per row holds it
 # towards zero, as a prior of 4 TECU would against 60 independent rows.
 PLASMASPHERE_PRIOR_PER_TECU2 = 1 / (60 * 4.0**2)
+_CACHED_ROWS = 4096  # as many as stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,13 @@ class _Equations:
         return _Solution(unknowns, normal, *self.biases.remove(dcb_ns, excess_tecu, weight))
 
 
+def _harmonics(shell: Shell, frame: SolarMagneticFrame, degree: int, rays: Rays) -> Floats:
+    """Slant TEC per unit of each coefficient."""
+    coordinates_deg = frame.coordinates_deg(rays.time_s, *rays.pierce_points_deg(shell.height_km))
+    slant = shell.slant_factor(rays.elevation_deg)
+    return slant[:, None] * harmonics.basis(*coordinates_deg, degree)
+
+
 def _plasmasphere(frame: SolarMagneticFrame, rays: Rays) -> Floats:
     """Slant TEC per vertical TECU over the magnetic equator, from where it thins to the poles."""
     pierce_deg = rays.pierce_points_deg(PLASMASPHERE.height_km)
@@ -106,11 +114,11 @@ def pose(inputs: FitInputs) -> Problem:
         raise TooFewDataError(f"biases need {MIN_SPAN_S // 60} minutes of observations.")
     shell = make_shell(settings.mapping, settings.height_km)
     frame = SolarMagneticFrame(*dipole_pole_deg(end_s))
-    coordinates_deg = frame.coordinates_deg(rays.time_s, *rays.pierce_points_deg(shell.height_km))
     design = np.empty((len(rays), terms + 1))
-    slant = shell.slant_factor(rays.elevation_deg)[:, None]
-    np.multiply(slant, harmonics.basis(*coordinates_deg, settings.degree), out=design[:, :-1])
-    design[:, -1] = _plasmasphere(frame, rays)
+    for start in range(0, len(rays), _CACHED_ROWS):
+        part = slice(start, start + _CACHED_ROWS)
+        design[part, :-1] = _harmonics(shell, frame, settings.degree, rays[part])
+        design[part, -1] = _plasmasphere(frame, rays[part])
     _, period = np.unique((end_s - rays.time_s) // SET_S, return_inverse=True)
     stec_tecu = np.where(np.isnan(rows.raw_tecu), rows.stec_tecu, rows.raw_tecu)
     equations = _Equations(design, stec_tecu, period, BiasParameters.of(rows), settings.degree)

@@ -35,10 +35,11 @@ NICENESS = 10  # reads come first, yet a busy API leaves fits a tenth of a core
 
 def catch_up(service: Service) -> list[Job]:
     """Queue the slots that are due, run jobs in this thread until none can start, and roll up."""
-    enqueue_due(service)
-    finished = list(iter(lambda: run_next(service), None))
-    service.station_tec.roll_up()
-    return finished
+    with threadpool_limits(1):  # as in the worker: the number of threads changes the rounding
+        enqueue_due(service)
+        finished = list(iter(lambda: run_next(service), None))
+        service.station_tec.roll_up()
+        return finished
 
 
 class Worker:
