@@ -1,6 +1,7 @@
 """Runs the API and the scheduler until told to stop."""
 
 import errno
+import gc
 import logging
 import os
 import signal
@@ -123,9 +124,11 @@ def http_server(service: Service, stop: threading.Event | None = None) -> uvicor
 def _serve_here(service: Service, listener: socket.socket, stop: threading.Event) -> None:
     # While a thread prepares a new fit, the event loop waits this long for the GIL after each I/O.
     sys.setswitchinterval(0.0005)
+    server = http_server(service, stop)
+    gc.freeze()  # or a full collection would walk every imported module, and stall requests
     # The matrices are small: more BLAS threads would only spin.
     with threadpool_limits(1):
-        http_server(service, stop).run([listener])
+        server.run([listener])
 
 
 def _serve_in_child(settings: Settings, listener: socket.socket) -> None:
