@@ -73,7 +73,8 @@ class Products:
             self._kept.put(key, kept, ENTRY_BYTES + len(tagged.body) + sum(map(len, key)))
             return self.recall(scope) or tagged.reply(scope)
 
-        return await self.from_memory(models, make_once)
+        # On the event loop: it takes a millisecond, and a thread would keep every asker waiting.
+        return make_once(await self.present(models))
 
     async def from_memory(self, models: Sequence[str], make: Make) -> Response:
         """What `make` gives for the present, off the event loop. It must be quick."""

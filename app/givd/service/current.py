@@ -7,13 +7,11 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from threading import Event, Lock, Thread
 from typing import Literal, NamedTuple, Self
 
 from givd.gnss.geometry import Rays
 from givd.models.catalogue import MODELS
-from givd.models.pacing import between_stages, give_way
 from givd.service.app import Service
 from givd.service.errors import DatabaseUnavailable
 from givd.service.fits import NO_FIT, Fits, FitSummary, StoredFit
@@ -25,7 +23,6 @@ POLL_S = 2.0  # for notifications that were lost, and fits whose time has only n
 RETRY_S = 0.5
 PATIENCE_S = 1.0  # with a refresh that the database is not answering
 _TICK_S = 0.1
-_PAUSE_S = 0.015  # long enough for waiting requests to be answered
 
 
 class Change(NamedTuple):
@@ -67,13 +64,7 @@ class Held:
         """Models build their tables on first use, which no request should wait for."""
         fit = self.at(at_s).fit
         latitude_deg, longitude_deg = (float(axis.mean()) for axis in fit.region.axes_deg())
-        token = between_stages.set(partial(time.sleep, _PAUSE_S))
-        try:
-            give_way()
-            fit.predict(Rays.of(at_s, latitude_deg, longitude_deg))
-            give_way()
-        finally:
-            between_stages.reset(token)
+        fit.predict(Rays.of(at_s, latitude_deg, longitude_deg))
         if predict_one := getattr(fit.model, "predict_one", None):
             predict_one(at_s, latitude_deg, longitude_deg, 0.0, 90.0)
 

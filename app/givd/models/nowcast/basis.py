@@ -9,7 +9,6 @@ from scipy.linalg import blas, cholesky, lapack
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import Rays, unit_vectors
 from givd.models.nowcast.kernel import Kernel, Points
-from givd.models.pacing import give_way
 
 _JITTER_TECU2 = 1e-4
 _SPREAD_HEIGHTS_KM = (275.0, 700.0)  # two rays are alike only if they are close at both
@@ -32,7 +31,6 @@ class Basis:
     def whitening(self) -> Floats:
         covariance = self.kernel.covariance_tecu2(self.points, self.points)
         covariance[np.diag_indices_from(covariance)] += _JITTER_TECU2
-        give_way()
         return inverse_root(covariance)
 
     def design(self, points: Points) -> Floats:
@@ -44,7 +42,6 @@ class Basis:
 def inverse_root(matrix: Floats) -> Floats:
     """The lower triangle R for which RᵀR is the matrix's inverse."""
     root = cholesky(matrix, lower=True, check_finite=False)
-    give_way()
     return lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
 
 

@@ -13,7 +13,6 @@ from givd.models.interpolation import GRID_SHELL
 from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
 from givd.models.nowcast.one_ray import OneRayPosterior, Ray
-from givd.models.pacing import give_way
 from givd.models.prediction import SIGMAS_PER_BOUND, Prediction, Status
 
 TAIL_MARGIN = 1.3  # the ionosphere's errors have heavier tails than a normal distribution's
@@ -43,12 +42,8 @@ class Nowcast:
         whitening = self.basis.whitening
         root = np.zeros(whitening.shape)
         root[np.tril_indices_from(root)] = self.packed_root
-        give_way()
         remaining = root @ whitening
-        give_way()
-        prior = whitening.T @ whitening
-        give_way()
-        return prior - remaining.T @ remaining
+        return whitening.T @ whitening - remaining.T @ remaining
 
     def predict(self, rays: Rays) -> Prediction:
         pierce_deg = rays.pierce_points_deg(GRID_SHELL.height_km)
