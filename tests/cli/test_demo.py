@@ -64,7 +64,7 @@ def test_the_demo_serves_the_simulated_sky_and_leaves_real_data_alone(tmp_path):
         [(point["latitude_deg"], point["longitude_deg"], point["vtec_tecu"]) for point in monitored]
     ).T
     rays = Rays.of(parse_time_s(grid["issued_at"]), latitude_deg, longitude_deg)
-    # The test runs at any hour, and on a few hours of raw data the level is the weak part.
+    # The test runs at any hour, and on raw data the level is the weak part.
     assert np.median(vtec_tecu / Simulator().true_stec_tecu(rays)) == pytest.approx(1, abs=0.3)
 
 

@@ -21,7 +21,7 @@ from givd.study.simulator import Simulator
 
 logger = logging.getLogger(__name__)
 
-BACKFILL_S = 6 * HOUR_S
+BACKFILL_S = 24 * HOUR_S  # SHF's whole window: on less, the biases leave the level far out
 BACKFILL_STEP_S = 300
 BUBBLES_FINE_S = HOUR_S  # the end of the backfill has every minute, to show the bubbles' walls
 CATCH_UP_S = 1800  # a little history, without fitting every five minutes of the backfill
