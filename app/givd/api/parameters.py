@@ -12,7 +12,6 @@ from givd.models.catalogue import MODELS, RAY_MODELS
 from givd.service.exports.spans import parse_instant_s
 from givd.service.settings import COEFFICIENT_MODELS, GRID_MODELS
 
-MAX_ID = 2**63 - 1
 MAX_PAGE = 1000
 MAX_OFFSET = 10**9  # far short of where adding a page to it would overflow
 

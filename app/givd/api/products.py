@@ -61,20 +61,17 @@ class Products:
         """What `make` gives, tagged. It may vary only with the models' fits and with each step."""
         if at_s is not None:
             return Tagged.of(await run_in_threadpool(make, self._service)).reply(scope)
-
-        def make_once(present: Service) -> Response:
-            if recalled := self.recall(scope):  # made while this request waited its turn
-                return recalled
-            now_s, tagged = present.clock(), Tagged.of(make(present))
-            found = [present.fits.in_force(model) for model in models]
-            fit_ids = [stored.id if stored else None for stored in found]
-            start_s, key = now_s // step_s * step_s, _key(scope)
-            kept = _Kept(tagged, scope.get("route"), models, fit_ids, start_s, start_s + step_s)
-            self._kept.put(key, kept, ENTRY_BYTES + len(tagged.body) + sum(map(len, key)))
-            return self.recall(scope) or tagged.reply(scope)
-
+        present = await self.present(models)
+        if recalled := self.recall(scope):  # made while this request waited
+            return recalled
         # On the event loop: it takes a millisecond, and a thread would keep every asker waiting.
-        return make_once(await self.present(models))
+        now_s, tagged = present.clock(), Tagged.of(make(present))
+        found = [present.fits.in_force(model) for model in models]
+        fit_ids = [stored.id if stored else None for stored in found]
+        start_s, key = now_s // step_s * step_s, _key(scope)
+        kept = _Kept(tagged, scope.get("route"), models, fit_ids, start_s, start_s + step_s)
+        self._kept.put(key, kept, ENTRY_BYTES + len(tagged.body) + sum(map(len, key)))
+        return self.recall(scope) or tagged.reply(scope)
 
     async def from_memory(self, models: Sequence[str], make: Make) -> Response:
         """What `make` gives for the present, off the event loop. It must be quick."""

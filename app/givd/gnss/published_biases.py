@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
 from givd.gnss.observations import Link
 
-ABSOLUTE = ""  # the second code of an observable-specific bias
-
 
 @dataclass(frozen=True)
 class PublishedBias:
@@ -18,7 +16,7 @@ class PublishedBias:
     station: str  # empty for a satellite's bias
     satellite: str  # only the system letter, for a receiver's bias common to the system
     first: str
-    second: str
+    second: str  # empty for an observable-specific bias
     value_ns: float
     sigma_ns: float
     start_s: float = -math.inf
