@@ -1,7 +1,7 @@
 """The observation table in memory: columns of slant TEC, from parser to COPY to solver."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -41,6 +41,12 @@ class Observations:
     removed_bias_tecu: Floats  # raw = stec + removed; NaN where unknown, and on raw rows
     arc: Ints  # NO_ARC where unknown
     sigma_tecu: Floats  # NaN where unknown
+    # The constant that levelling added; NaN where unknown, as it is when the column is left out.
+    level_tecu: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.level_tecu):
+            object.__setattr__(self, "level_tecu", np.full(len(self.time_s), np.nan))
 
     @classmethod
     def of(
@@ -57,6 +63,7 @@ class Observations:
         removed_bias_tecu: ArrayLike = np.nan,
         arc: ArrayLike = NO_ARC,
         sigma_tecu: ArrayLike = np.nan,
+        level_tecu: ArrayLike = np.nan,
     ) -> Self:
         """A batch from columns as long as `time_s`; a scalar stands for a whole column."""
 
@@ -76,6 +83,7 @@ class Observations:
             column(removed_bias_tecu, float),
             column(arc, np.int64),
             column(sigma_tecu, float),
+            column(level_tecu, float),
         )
 
     @classmethod
@@ -160,4 +168,4 @@ class Observations:
         )
 
 
-_COLUMNS = tuple(field.name for field in fields(Observations) if field.name != "links")
+_COLUMNS = tuple(column.name for column in fields(Observations) if column.name != "links")
