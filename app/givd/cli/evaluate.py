@@ -11,6 +11,7 @@ from givd.cli.station_options import (
     Biases,
     Date,
     Files,
+    Levelling,
     Orbits,
     Station,
     Stations,
@@ -60,11 +61,12 @@ def command(
     rays_out: Annotated[Path | None, Option(help="Write the scored rays to this CSV.")] = None,
     report: Annotated[Path | None, Option(help="Write a page with plots into this folder.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print every figure as JSON.")] = False,
+    levelling: Levelling = "live",
 ) -> None:
     """Score the models on sites that they never saw. Needs no server."""
     settings, exact = ModelSettings.load(), read_truth(truth, hold_out)
     outside = read_comparisons(compare or ())
-    reading = read_options(systems, station, week, date)
+    reading = read_options(systems, station, week, date, levelling)
     converted = read_files(files, orbits, biases, stations, options=reading)
     options = Options(
         models=listed((models or "").lower()),

@@ -10,6 +10,7 @@ from givd.cli.station_options import (
     Date,
     Files,
     Jobs,
+    Levelling,
     Orbits,
     Station,
     Stations,
@@ -38,10 +39,11 @@ def command(
     date: Date = None,
     jobs: Jobs = None,
     models: Annotated[str | None, typer.Option(help="Models to fit, such as shf,ashf.")] = None,
+    levelling: Levelling = "final",
 ) -> None:
     """Store past data, then run every scheduled fit over its span."""
     settings = Settings.load(**({"models": parse_models(models)} if models else {}))
-    options = read_options(systems, station, week, date)
+    options = read_options(systems, station, week, date, levelling)
     with Service.open(settings) as service:
         known = {row.id: row.site for row in service.stations.list()}
         converted = read_files(

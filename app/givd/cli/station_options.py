@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 from rich.console import Console
@@ -45,12 +45,17 @@ Date = Annotated[
 Jobs = Annotated[
     int | None, typer.Option(min=1, help="Files to convert at once. Default: one for each core.")
 ]
+Levelling = Annotated[
+    Literal["live", "final"],
+    typer.Option(help="live: each row from the epochs up to its own. final: from whole arcs."),
+]
 
 
-def read_options(systems: Systems, station: Station, week: Week, date: Date) -> ReadOptions:
-    return ReadOptions(
-        systems, station, week, to_datetime(read_time_s(date)).date() if date else None
-    )
+def read_options(
+    systems: Systems, station: Station, week: Week, date: Date, levelling: Levelling = "final"
+) -> ReadOptions:
+    day = to_datetime(read_time_s(date)).date() if date else None
+    return ReadOptions(systems, station, week, day, levelling)
 
 
 def tell(*lines: str) -> None:

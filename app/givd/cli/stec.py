@@ -10,6 +10,7 @@ from givd.cli.station_options import (
     Date,
     Files,
     Jobs,
+    Levelling,
     Orbits,
     Station,
     Stations,
@@ -39,9 +40,10 @@ def command(
     week: Week = None,
     date: Date = None,
     jobs: Jobs = None,
+    levelling: Levelling = "final",
 ) -> None:
     """Turn receiver files into a table of levelled slant TEC."""
-    options = read_options(systems, station, week, date)
+    options = read_options(systems, station, week, date, levelling)
     converted = read_files(
         files, orbits, biases, stations, options=options, jobs=jobs, keep_going=True
     )

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, get_args
 
 from givd.errors import InputError
 from givd.formats.accord import parse_accord
@@ -34,6 +34,7 @@ from givd.gnss.published_biases import PublishedBias
 from givd.gnss.signals import SYSTEM_NAMES
 from givd.gnss.timescales import calendar_s
 from givd.gnss.tracks import DEFAULT_SYSTEMS, Recording
+from givd.tec.levelling import Levelling
 
 _Reader = TypeVar("_Reader")
 _LAST_WEEK = 9999
@@ -41,14 +42,17 @@ _LAST_WEEK = 9999
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Which systems to read, and what the user says of files that do not say it themselves."""
+    """What to read and how to level it, and what the user says of files that do not say it."""
 
     systems: str | None = None
     station: str | None = None
     week: int | None = None
     day: date | None = None
+    levelling: Levelling = "final"
 
     def __post_init__(self) -> None:
+        if self.levelling not in get_args(Levelling):
+            raise InputError(f"levelling {self.levelling!r} is not live or final.")
         if not set(self.letters) <= SYSTEM_NAMES.keys():
             choices = ", ".join(f"{letter} ({name})" for letter, name in SYSTEM_NAMES.items())
             raise InputError(f"systems {self.systems!r} must be letters among {choices}.")

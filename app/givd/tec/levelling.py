@@ -1,6 +1,7 @@
 """Slant TEC with the precision of the carriers and the level of the codes."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from givd.gnss.arrays import Bools, Floats, Ints, group_median
 from givd.gnss.tracks import Track
 from givd.tec.combinations import code_tecu, phase_tecu
 from givd.tec.slips import find_arc_starts
+
+Levelling = Literal["live", "final"]
 
 SHORTEST_ARC_S = 600.0
 FEWEST_ARC_EPOCHS = 5
