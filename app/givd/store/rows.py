@@ -16,6 +16,7 @@ _VALUES = {
     "sigma_tecu": ">f8",
     "arc": ">i8",
     "is_raw": "?",
+    "level_tecu": ">f8",
 }
 _TYPES = {"link": ">i4", "time": ">i8", **_VALUES}
 COLUMNS = ", ".join(_TYPES)
