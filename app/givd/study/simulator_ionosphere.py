@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from givd.gnss.arrays import Floats
+from givd.gnss.geomagnetic import dipole_pole_deg
 from givd.gnss.geometry import EARTH_RADIUS_KM, Rays, travel_deg, unit_vectors
-from givd.gnss.timescales import DAY_S
+from givd.gnss.timescales import DAY_S, calendar_s
 
 # The layers a ray is summed over: thin around the peak, thick in the topside.
 EDGES_KM = np.concatenate([np.arange(150.0, 600.0, 30.0), np.geomspace(600.0, 2000.0, 8)])
 HEIGHTS_KM = (EDGES_KM[1:] + EDGES_KM[:-1]) / 2
+PLASMASPHERE_EDGES_KM = np.geomspace(700.0, 20_200.0, 17)  # out to the GPS orbits
 RAYS_PER_BLOCK = 2048
+_DIPOLE_AXIS = unit_vectors(*dipole_pole_deg(calendar_s(2025, 1, 1)))
 
 # The dip equator, to a degree or two.
 _DIP_LONGITUDES_DEG = (-180, -120, -75, -60, -30, 0, 60, 80, 150)
@@ -62,6 +65,45 @@ class Bubbles:
 
 
 @dataclass(frozen=True)
+class Plasmasphere:
+    """Plasma on a tilted dipole's field lines, L = r / cos² latitude, turning with the Earth.
+
+    The density falls as r⁻³ at the equator, and as 1/r along a field line.
+    """
+
+    equator_tecu: float = 5.0  # vertical, as a daily mean
+    plasmapause_l: float = 4.0
+    daily_change: float = 0.1  # a fraction of the density, highest at dusk
+
+    def stec_tecu(self, rays: Rays) -> Floats:
+        edges = 1 + PLASMASPHERE_EDGES_KM / EARTH_RADIUS_KM  # lengths are in Earth radii
+        radius = (edges[1:] + edges[:-1]) / 2
+        elevation = np.radians(rays.elevation_deg)[:, None]
+        nearest = np.cos(elevation)
+        path = np.diff(np.sqrt(edges**2 - nearest**2))
+        angle = np.arccos(nearest / radius) - elevation  # at the Earth's centre, from the site
+        site = rays.latitude_deg, rays.longitude_deg
+        up = unit_vectors(*site)
+        ahead = unit_vectors(*travel_deg(*site, rays.azimuth_deg, np.full(len(rays), 90.0)))
+        cosine, sine = np.cos(angle), np.sin(angle)
+
+        def along(axis: Floats) -> Floats:
+            return cosine * (up * axis).sum(-1)[:, None] + sine * (ahead * axis).sum(-1)[:, None]
+
+        dusk = unit_vectors(np.zeros(len(rays)), 270 - 360 * (rays.time_s % DAY_S) / DAY_S)
+        density = self._density(radius, along(_DIPOLE_AXIS)) * (1 + self.daily_change * along(dusk))
+        at_equator = self._density(radius, np.zeros(1)) @ np.diff(edges)
+        return self.equator_tecu * (density * path).sum(axis=1) / at_equator
+
+    def _density(self, radius: Floats, sine_latitude: Floats) -> Floats:
+        shell = radius / np.maximum(1 - sine_latitude**2, 1e-3)
+        inside = 1 - np.tanh((shell - self.plasmapause_l) / 0.3)
+        # Protons take over from oxygen ions at about 1,000 km.
+        protons = 1 + np.tanh((EARTH_RADIUS_KM * (radius - 1) - 1000) / 250)
+        return inside * protons / (radius * shell**2)
+
+
+@dataclass(frozen=True)
 class Ionosphere:
     """A Chapman layer that follows the Sun, with a crest on each side of the dip equator."""
 
@@ -70,6 +112,7 @@ class Ionosphere:
     crest_gain: float = 0.7
     waves: tuple[Wave, ...] = ()
     bubbles: Bubbles | None = None
+    plasmasphere: Plasmasphere | None = None  # added to rays; not in `density_tecu_per_km`
 
     def stec_tecu(self, rays: Rays) -> Floats:
         starts = range(0, max(len(rays), 1), RAYS_PER_BLOCK)
@@ -108,7 +151,8 @@ class Ionosphere:
         crossing_deg = travel_deg(
             latitude_deg, longitude_deg, azimuth_deg, 90 - elevation_deg - zenith_deg
         )
-        return (self.density_tecu_per_km(time_s, *crossing_deg, HEIGHTS_KM) * path_km).sum(axis=1)
+        stec_tecu = (self.density_tecu_per_km(time_s, *crossing_deg, HEIGHTS_KM) * path_km).sum(1)
+        return stec_tecu + self.plasmasphere.stec_tecu(rays) if self.plasmasphere else stec_tecu
 
 
 def _bell(x: Floats) -> Floats:
