@@ -64,3 +64,12 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.station }} is in quarantine."}
+      - alert: GivdBiasJump
+        expr: max by (station) (givd_station_bias_jump) == 1
+        labels: {severity: warning}
+        annotations: {summary: "The code bias of {{ $labels.station }} has jumped."}
+      - alert: GivdStaleBiases
+        expr: max(givd_alerts_active{kind="stale_biases"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: The biases in use are old and the bounds are wider for it.}

@@ -106,3 +106,24 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, station: DELH}
             exp_annotations: {summary: DELH is in quarantine.}
+
+  - name: a receiver jumps, and later the biases go stale
+    interval: 1m
+    input_series:
+      - {series: 'givd_station_bias_jump{station="BANG"}', values: 0x4 1x30}
+      - {series: 'givd_station_bias_jump{station="DELH"}', values: 0x35}
+      - {series: 'givd_alerts_active{kind="depletion"}', values: 3x35}
+      - {series: 'givd_alerts_active{kind="stale_biases"}', values: 0x9 1x25}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: GivdBiasJump}
+      - eval_time: 6m
+        alertname: GivdBiasJump
+        exp_alerts:
+          - exp_labels: {severity: warning, station: BANG}
+            exp_annotations: {summary: The code bias of BANG has jumped.}
+      - {eval_time: 20m, alertname: GivdStaleBiases}
+      - eval_time: 30m
+        alertname: GivdStaleBiases
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: The biases in use are old and the bounds are wider for it.}

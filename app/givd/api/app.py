@@ -30,6 +30,7 @@ from givd.api.routes import (
     health,
     network,
     observations,
+    priors,
     station_tec,
 )
 from givd.api.shortcut import Shortcut
@@ -59,6 +60,7 @@ def create_app(service: Service) -> FastAPI:
         app.include_router(routes.router)
     for routes in (admin, control):
         app.include_router(routes.router, dependencies=[THEN_REFRESH])
+    app.include_router(priors.router)
     app.include_router(health.router)
     app.include_router(console.router)
     app.include_router(console_page.router)

@@ -76,6 +76,19 @@ class RefitSpans(Page):
     spans: list[RefitSpan]
 
 
+class BiasFile(Answer):
+    id: int
+    label: str
+    biases: int = Field(description="How many values it holds.")
+    loaded_at: Time
+    start: Time | None = Field(description="Of its values' validity; null if it sets none.")
+    end: Time | None
+
+
+class BiasFiles(Page):
+    files: list[BiasFile]
+
+
 class AuditEntry(BaseModel):
     id: int
     time: Time

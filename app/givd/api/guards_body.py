@@ -8,6 +8,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 TABLE_PATH = "/v1/observations"
+BIAS_FILE_PATH = "/v1/admin/bias-files"
 MAX_TABLE_BYTES = 64 << 20
 MAX_BODY_BYTES = 4 << 20
 MAX_NESTING = 16
@@ -46,7 +47,8 @@ class LimitBody:
 
 class _Body:
     def __init__(self, scope: Scope, receive: Receive) -> None:
-        self._receive, self._is_table = receive, scope["path"].endswith(TABLE_PATH)
+        self._receive = receive
+        self._is_table = scope["path"].endswith((TABLE_PATH, BIAS_FILE_PATH))
         self._declared = int(Headers(scope=scope).get("content-length", 0))
         self._received, self._ended = 0, False
         self._json = bytearray()

@@ -19,6 +19,7 @@ LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1,
 # By field of `ModelStatistics`.
 _MODEL_GAUGES = {
     "fit_age_s": ("givd_fit_age_seconds", "Time since the end of the newest fit's window."),
+    "data_age_s": ("givd_fit_data_age_seconds", "Age of the newest row in the newest fit."),
     "remaining_s": ("givd_fit_remaining_seconds", "Time until the fit in force expires, or 0."),
     "fit_duration_s": ("givd_fit_duration_seconds", "Time taken to make the newest fit."),
     "residual_rms_tecu": ("givd_fit_residual_rms_tecu", "Slant residual RMS of the newest fit."),
@@ -86,7 +87,12 @@ def _of_alerts(statistics: Statistics) -> Iterator[Metric]:
     )
     for station, is_quarantined in statistics.quarantined.items():
         quarantined.add_metric([station], is_quarantined)
-    yield from (active, quarantined)
+    jumped = GaugeMetricFamily(
+        "givd_station_bias_jump", "1 while a bias_jump alert names the station.", labels=["station"]
+    )
+    for station, has_jumped in statistics.bias_jumped.items():
+        jumped.add_metric([station], has_jumped)
+    yield from (active, quarantined, jumped)
 
 
 def _of_depletions(statistics: Statistics) -> Iterator[Metric]:

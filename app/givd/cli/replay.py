@@ -20,6 +20,7 @@ from givd.cli.station_options import (
     read_options,
 )
 from givd.service.app import Service
+from givd.service.priors import Priors, read_priors
 from givd.service.replay import replay
 from givd.service.settings import Settings, parse_models
 
@@ -56,6 +57,9 @@ def command(
             known=known,
             keep_going=True,
         )
+        # Of two values as near, the file loaded last is used, and that should be the first given.
+        for prior in reversed(list(read_priors(biases or (), orbits or ()))):
+            Priors(service.database).add(prior)
         result = replay(service, converted.observations, converted.sites, _track)
     typer.echo("\n".join(result.lines()))
     result.check()

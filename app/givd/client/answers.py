@@ -37,6 +37,7 @@ class Delay:
     stec_tecu: float | None
     frequency_hz: float
     simulated: bool = False
+    data_age_s: float | None = None  # of the newest observation behind it; None if not stated
 
     @property
     def ok(self) -> bool:
@@ -48,6 +49,7 @@ class Delays(Prediction):
     """Many rays. `status` holds `State`s, and a bound is NaN if the source gives none."""
 
     simulated: bool = False
+    data_age_s: Floats | None = None  # NaN for a ray whose source does not state it
 
     def __len__(self) -> int:
         return len(self.status)
@@ -64,4 +66,7 @@ class Delays(Prediction):
             None if math.isnan(column[row]) else float(column[row]) for column in columns
         )
         status = State(self.status[row])
-        return Delay(status, delay_m, bound_m, stec_tecu, frequency_hz(frequency), self.simulated)
+        ages_s = self.data_age_s
+        age_s = None if ages_s is None or math.isnan(ages_s[row]) else float(ages_s[row])
+        wanted_hz = frequency_hz(frequency)
+        return Delay(status, delay_m, bound_m, stec_tecu, wanted_hz, self.simulated, age_s)

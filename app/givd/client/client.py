@@ -69,6 +69,7 @@ class Client:
             np.concatenate([part.bound_tecu for part in parts]),
             np.concatenate([part.status for part in parts]),
             parts[0].simulated,
+            np.hstack([np.asarray(part.data_age_s) for part in parts]),
         )
 
     def grid(self, model: str | None = None, *, at: Instant | None = None) -> Correction:
@@ -108,6 +109,7 @@ def _delays(count: int, document: Document) -> Delays:
         bound_m / metres_per_tecu(document["frequency_hz"]),
         np.array([State[ray["status"].upper()] for ray in rays], dtype=int),
         document["simulated"],
+        np.array([ray.get("data_age_s") for ray in rays], dtype=float),
     )
 
 

@@ -19,6 +19,7 @@ class Correction:
     model: Model = field(repr=False)
     fit_id: int | None = None  # frames from a receiver name no fit
     simulated: bool = False
+    newest_data_s: float | None = None  # when the newest row in its fit was observed, if stated
 
     def state(self, at: Instant | None = None) -> State:
         """OK, EXPIRED or NOT_YET_VALID; now, if `at` is None."""
@@ -33,7 +34,8 @@ class Correction:
             answer = self.model.predict(rays[valid])
             stec_tecu[valid], bound_tecu[valid] = answer.stec_tecu, answer.bound_tecu
             status[valid] = answer.status
-        return Delays(stec_tecu, bound_tecu, status, self.simulated)
+        age_s = rays.time_s - (np.nan if self.newest_data_s is None else self.newest_data_s)
+        return Delays(stec_tecu, bound_tecu, status, self.simulated, np.where(valid, age_s, np.nan))
 
     def delay(
         self,

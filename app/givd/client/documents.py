@@ -43,7 +43,9 @@ def from_json(document: Document) -> Correction:
 
 def _correction(name: str, document: Document, model: Model) -> Correction:
     validity_s = parse_time_s(document["issued_at"]), parse_time_s(document["valid_until"])
-    return Correction(name, *validity_s, model, document["fit_id"], document["simulated"])
+    newest = document.get("newest_data_at")
+    data_s = None if newest is None else parse_time_s(newest)
+    return Correction(name, *validity_s, model, document["fit_id"], document["simulated"], data_s)
 
 
 def _grid(document: Document) -> Correction:

@@ -28,6 +28,8 @@ Action = Literal[
     "refit.request",
     "span.request",
     "span.cancel",
+    "biases.add",
+    "biases.remove",
 ]
 
 

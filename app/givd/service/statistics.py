@@ -1,7 +1,7 @@
 """The state of the whole installation, read from the database so that every process agrees."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import get_args
 
 import numpy as np
@@ -29,6 +29,7 @@ class ModelStatistics:
     fit_duration_s: float | None = None
     residual_rms_tecu: float | None = None
     excluded_stations: int | None = None
+    data_age_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Statistics:
     active_alerts: dict[str, int]  # by kind
     quarantined: dict[str, bool]  # by enabled station
     depletion_depths_tecu: dict[str, list[float]]  # of those active, by enabled station
+    bias_jumped: dict[str, bool] = field(default_factory=dict)  # by enabled station
 
 
 def gather(
@@ -71,6 +73,7 @@ def gather(
     for detail in active:
         if detail["kind"] == "depletion" and detail["station"] in depths_tecu:
             depths_tecu[detail["station"]].append(detail["depth_tecu"])
+    jumped = {detail["station"] for detail in active if detail["kind"] == "bias_jump"}
     return Statistics(
         ages_s,
         models,
@@ -80,6 +83,7 @@ def gather(
         {kind: kinds.count(kind) for kind in get_args(AlertKind)},
         {station.id: station.id in quarantines for station in registered if station.enabled},
         depths_tecu,
+        {station.id: station.id in jumped for station in registered if station.enabled},
     )
 
 
@@ -102,7 +106,7 @@ def _of_model(
 ) -> ModelStatistics:
     if newest is None:
         return ModelStatistics(counts, points, remaining_s)
-    residuals = newest.summary["residuals"]
+    residuals, data_s = newest.summary["residuals"], newest.summary.get("newest_data_s")
     return ModelStatistics(
         counts,
         points,
@@ -111,4 +115,5 @@ def _of_model(
         newest.duration_s,
         residuals["rms_tecu"],
         sum(station["excluded"] for station in residuals["stations"]),
+        None if data_s is None else now_s - data_s,
     )

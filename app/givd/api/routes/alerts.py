@@ -1,4 +1,4 @@
-"""The irregularities, quarantines and depletions that the fits warn of."""
+"""The irregularities, quarantines, depletions and faults of biases that the fits warn of."""
 
 from typing import Annotated
 

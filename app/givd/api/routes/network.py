@@ -60,6 +60,7 @@ def describe_fit(fit: FitSummary) -> Document:
         "valid_until": optional_time(fit.valid_until_s),
         "published_at": optional_time(fit.published_at_s),
         "biases_issued_at": optional_time(fit.summary["biases_issued_at_s"]),
+        "newest_data_at": optional_time(fit.summary.get("newest_data_s")),
         "duration_s": fit.duration_s,
         "withdrawn_at": optional_time(fit.withdrawn_at_s),
         "withdrawal_reason": fit.withdrawal_reason,
