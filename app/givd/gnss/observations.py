@@ -26,6 +26,11 @@ class Link(NamedTuple):
     def system(self) -> str:
         return self.satellite[0]
 
+    @property
+    def receiver(self) -> tuple[str, str, str]:
+        """The station, system and code pair: what a receiver's bias belongs to."""
+        return self.station, self.satellite[0], self.signals
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -138,6 +143,12 @@ class Observations:
     def raw_tecu(self) -> Floats:
         """Slant TEC with its biases in; NaN where they were removed and not recorded."""
         return np.where(self.is_raw, self.stec_tecu, self.stec_tecu + self.removed_bias_tecu)
+
+    @property
+    def measured_tecu(self) -> Floats:
+        """Raw slant TEC where it is known, and elsewhere the station's debiased value."""
+        raw_tecu = self.raw_tecu
+        return np.where(np.isnan(raw_tecu), self.stec_tecu, raw_tecu)
 
     def compact(self) -> Self:
         """The same rows, with `links` sorted and only those in use."""

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-AlertKind: TypeAlias = Literal["irregularity", "quarantine", "depletion"]
+AlertKind: TypeAlias = Literal[
+    "irregularity", "quarantine", "depletion", "bias_jump", "stale_biases"
+]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Every model, by name. A new model is one module and one line here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +9,17 @@ from givd.gnss.geometry import Rays
 from givd.models.ashf import fit_ashf
 from givd.models.fit import Fit, FitInputs
 from givd.models.klobuchar import fit_klobuchar
+from givd.models.layered import estimator as layered
 from givd.models.nowcast.estimator import fit_nowcast
 from givd.models.planar import fit_planar
 from givd.models.prediction import Prediction
+from givd.models.settings import Cadence
 from givd.models.shf import fit_shf
 from givd.models.ssr import fit_ssr
+
+
+def _whole_window(at_s: float, cadence: Cadence, earlier: Mapping[str, Fit]) -> float:
+    return at_s - cadence.window_s
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,10 @@ class ModelKind:
     sampling_s: int = 60
     has_grid: bool = True
     has_coefficients: bool = True
+    has_rays: bool = True
+    takes_priors: bool = False  # it reads `FitInputs.published`
+    # From a slot's time, the cadence and the earlier fits: the time after which it needs rows.
+    first_row_s: Callable[[float, Cadence, Mapping[str, Fit]], float] = _whole_window
 
 
 @dataclass(frozen=True)
@@ -47,19 +57,36 @@ def through_grid(fit: Fit, rays: Rays) -> Prediction:
     return whole
 
 
+BIAS_MODEL = "shf"  # what the routes serve by default
+APPLIED_BIAS_MODEL = "layered"  # what the fits, the stations and the console use
+BIAS_MODELS = (BIAS_MODEL, APPLIED_BIAS_MODEL)
 # In the order of fitting, when slots coincide.
 MODELS = {
     "shf": ModelKind(fit_shf, sampling_s=300),
-    "ashf": ModelKind(fit_ashf, needs=("shf",), sampling_s=300),
-    "klobuchar": ModelKind(fit_klobuchar, needs=("shf",), sampling_s=900, has_grid=False),
-    "nowcast": ModelKind(fit_nowcast, needs=("shf", "nowcast"), has_coefficients=False),
-    "ssr": ModelKind(
-        fit_ssr, needs=("shf", "nowcast"), sampling_s=300, has_grid=False, has_coefficients=False
+    # It needs SHF only to recognise SHF's biases when a station sends them back.
+    "layered": ModelKind(
+        layered.fit_layered,
+        needs=("shf", "layered"),
+        sampling_s=300,
+        has_grid=False,
+        has_coefficients=False,
+        has_rays=False,
+        takes_priors=True,
+        first_row_s=layered.first_row_s,
     ),
-    "planar": ModelKind(fit_planar, needs=("shf",), sampling_s=300, has_coefficients=False),
+    "ashf": ModelKind(fit_ashf, needs=BIAS_MODELS, sampling_s=300),
+    "klobuchar": ModelKind(fit_klobuchar, needs=BIAS_MODELS, sampling_s=900, has_grid=False),
+    "nowcast": ModelKind(fit_nowcast, needs=(*BIAS_MODELS, "nowcast"), has_coefficients=False),
+    "ssr": ModelKind(
+        fit_ssr,
+        needs=(*BIAS_MODELS, "nowcast"),
+        sampling_s=300,
+        has_grid=False,
+        has_coefficients=False,
+    ),
+    "planar": ModelKind(fit_planar, needs=BIAS_MODELS, sampling_s=300, has_coefficients=False),
 }
 DEFAULT_MODEL = "nowcast"
-BIAS_MODEL = "shf"
-RAY_MODELS = {name: RayModel(name, Fit.predict) for name in MODELS} | {
-    "grid": RayModel(DEFAULT_MODEL, through_grid)
-}
+RAY_MODELS = {
+    name: RayModel(name, Fit.predict) for name, kind in MODELS.items() if kind.has_rays
+} | {"grid": RayModel(DEFAULT_MODEL, through_grid)}

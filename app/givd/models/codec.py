@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from givd.errors import GivdError
-from givd.gnss.biases import Biases, Datum, ReceiverBias, SatelliteBias
+from givd.gnss.biases import Biases, Datum, Jump, ReceiverBias, SatelliteBias
 from givd.gnss.geometry import Rays
 from givd.gnss.mapping import SHELLS
 from givd.gnss.region import Region
@@ -23,6 +23,9 @@ from givd.models.frames import CapFrame, SolarMagneticFrame
 from givd.models.grid import Grid
 from givd.models.harmonic_model import HarmonicModel, Misfit
 from givd.models.klobuchar_model import KlobucharModel
+from givd.models.layered.model import Layered, Subnetwork
+from givd.models.layered.priors import Served
+from givd.models.margins import Margins
 from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
 from givd.models.nowcast.kernel import Kernel, Term
@@ -36,7 +39,8 @@ _TYPES: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         *(Fit, Alert, Residuals, StationResiduals, Region, Grid, Coverage, *SHELLS.values()),
-        *(Nowcast, Basis, Kernel, Term, Rays, Roughness),
+        *(Nowcast, Basis, Kernel, Term, Rays, Roughness, Margins),
+        *(Layered, Subnetwork, Served, Jump),
         *(SsrModel, SsrLayer),
         *(Biases, Datum, ReceiverBias, SatelliteBias),
         *(HarmonicModel, Misfit, CapFrame, SolarMagneticFrame, KlobucharModel),

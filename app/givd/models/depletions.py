@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from givd.gnss.arrays import Floats, Ints
-from givd.gnss.biases import Biases
+from givd.gnss.biases import Biases, remove_biases
 from givd.gnss.geometry import Rays
 from givd.models.alerts import Alert
 from givd.models.interpolation import GRID_SHELL
@@ -88,9 +88,8 @@ def _resume_s(window: Window, earlier: Sequence[Alert]) -> Floats:
 
 def _least_fall_tecu(window: Window, biases: Biases) -> Floats:
     rows = window.rows
-    bias_tecu, sigma_tecu = np.array([biases.of_link_tecu(link) for link in rows.links]).T
-    bias_tecu = np.where(sigma_tecu <= MAX_BIAS_SIGMA_TECU, bias_tecu, np.nan)[rows.link]
-    level_tecu = np.where(rows.is_raw, rows.stec_tecu - bias_tecu, rows.stec_tecu)
+    removed = remove_biases(rows, biases, MAX_BIAS_SIGMA_TECU).rows
+    level_tecu = np.where(removed.is_raw, np.nan, removed.stec_tecu)
     floor_tecu = MIN_FALL_TECU * GRID_SHELL.slant_factor(rows.elevation_deg)
     return np.fmax(floor_tecu, MIN_FALL_SHARE * level_tecu)
 
@@ -108,7 +107,7 @@ class _Arcs:
         rows = window.rows
         step_s = np.diff(rows.time_s, prepend=rows.time_s[0])
         starts = (np.diff(window.arc, prepend=-1) != 0) | (step_s > MAX_GAP_S)
-        tecu = np.where(np.isnan(rows.raw_tecu), rows.stec_tecu, rows.raw_tecu)
+        tecu = rows.measured_tecu
         return cls(rows.time_s, tecu, np.cumsum(np.where(starts, 2 * LONGEST_S, step_s)))
 
     def earlier(self, rows: Ints, span_s: float = WALL_S) -> Ints:

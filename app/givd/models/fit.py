@@ -1,15 +1,20 @@
 """A fit: a model's state, with the record of how it was made."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 from givd.gnss.biases import Biases
 from givd.gnss.geometry import Rays, Site
 from givd.gnss.observations import Observations
+from givd.gnss.published_biases import PublishedBias
 from givd.gnss.region import Region
+from givd.gnss.timescales import DAY_S
 from givd.models.alerts import Alert
 from givd.models.grid import Grid
+from givd.models.margins import MARGINS
 from givd.models.prediction import Model, Prediction
 from givd.models.settings import ModelSettings
 
@@ -58,6 +63,7 @@ class Fit:
     biases_issued_at_s: float | None = None  # of the fit whose biases and datum this one used
     fitted_grid: Grid | None = None  # stands for the fit's whole life, in place of sampling
     alerts: tuple[Alert, ...] = ()
+    newest_data_s: float | None = None  # None in fits stored before this was recorded
 
     @property
     def stations(self) -> list[str]:
@@ -87,15 +93,33 @@ class FitInputs:
     # By model name, the newest earlier fit, expired or not, of each model in the kind's `needs`:
     # issued before this slot for the model itself, and at or before it for the others.
     earlier: Mapping[str, Fit] = field(default_factory=dict)
+    published: Sequence[PublishedBias] = ()  # priors, for a model that takes them
 
     @property
+    def bias_fit(self) -> Fit | None:
+        """The layered model's; SHF's serves only until there is one."""
+        return self.earlier.get("layered") or self.earlier.get("shf")
+
+    @cached_property
     def biases(self) -> Biases | None:
-        return self.earlier["shf"].biases if "shf" in self.earlier else None
+        """Those that fits apply, with sigmas that have grown since their newest data."""
+        source = self.bias_fit
+        if source is None or source.biases is None:
+            return None
+        age_s = max(self.issued_at_s - (source.newest_data_s or source.issued_at_s), 0)
+        return source.biases.drifted(MARGINS.drift_ns_per_root_day * math.sqrt(age_s / DAY_S))
+
+    def _newest_data_s(self, stations: set[str]) -> float | None:
+        rows = self.observations
+        used = rows.per_row([link.station in stations for link in rows.links], bool)
+        time_s = rows.time_s[used & (rows.time_s <= self.issued_at_s)]
+        return float(time_s.max()) if len(time_s) else None
 
     def make_fit(
         self, name: str, model: Model, residuals: Residuals, biases: Biases | None = None
     ) -> Fit:
-        cadence = self.settings.cadence(name)
+        cadence, source = self.settings.cadence(name), self.bias_fit
+        used = {entry.station for entry in residuals.stations if not entry.excluded}
         return Fit(
             name,
             self.issued_at_s,
@@ -106,5 +130,6 @@ class FitInputs:
             residuals,
             model,
             biases,
-            self.earlier["shf"].issued_at_s if self.biases and not biases else None,
+            source.issued_at_s if source and source.biases and not biases else None,
+            newest_data_s=self._newest_data_s(used),
         )

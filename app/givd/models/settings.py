@@ -47,6 +47,14 @@ class ShfSettings(Cadence):
     height_km: float | None = Field(None, ge=200, le=1000)
 
 
+class LayeredSettings(Cadence):
+    interval_s: int = 900
+    window_s: int = DAY_S  # the most that one fit absorbs; earlier days carry over in its state
+    validity_s: int = 5 * HOUR_S
+    mask_deg: float = Field(10.0, ge=0, le=60)
+    batch_rows: int = Field(700, ge=100, le=4000)
+
+
 class AshfSettings(Cadence):
     interval_s: int = HOUR_S
     window_s: int = HOUR_S
@@ -99,6 +107,7 @@ class ModelSettings(BaseSettings):
     nowcast: NowcastSettings = NowcastSettings()
     ssr: SsrSettings = SsrSettings()
     planar: PlanarSettings = PlanarSettings()
+    layered: LayeredSettings = LayeredSettings()
 
     @field_validator("region", mode="before")
     @classmethod

@@ -120,7 +120,7 @@ def pose(inputs: FitInputs) -> Problem:
         design[part, :-1] = _harmonics(shell, frame, settings.degree, rays[part])
         design[part, -1] = _plasmasphere(frame, rays[part])
     _, period = np.unique((end_s - rays.time_s) // SET_S, return_inverse=True)
-    stec_tecu = np.where(np.isnan(rows.raw_tecu), rows.stec_tecu, rows.raw_tecu)
+    stec_tecu = rows.measured_tecu
     equations = _Equations(design, stec_tecu, period, BiasParameters.of(rows), settings.degree)
     return Problem(window, shell, frame, period, equations)
 

@@ -66,6 +66,7 @@ def fit_ssr(inputs: FitInputs) -> Fit:
         fit,
         valid_until_s=min(fit.valid_until_s, source.valid_until_s),
         biases_issued_at_s=source.biases_issued_at_s,
+        newest_data_s=source.newest_data_s,
     )
 
 

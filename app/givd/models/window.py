@@ -1,5 +1,6 @@
 """The rows that one fit uses: inside its window, above its mask, thinned and debiased."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -7,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from givd.errors import TooFewDataError
-from givd.gnss.arrays import Floats, Ints, Selection
-from givd.gnss.biases import Biases
+from givd.gnss.arrays import Bools, Floats, Ints, Selection
+from givd.gnss.biases import Biases, Jump, remove_biases
 from givd.gnss.geometry import Rays
-from givd.gnss.observations import Observations
+from givd.gnss.observations import NO_ARC, Observations
 from givd.gnss.timescales import format_time
 from givd.models.fit import FitInputs
 
@@ -18,6 +19,7 @@ from givd.models.fit import FitInputs
 ARC_GAP_S = 1800
 # A bias less certain than this would do a fit more harm than its rows do good.
 MAX_BIAS_SIGMA_TECU = 25.0
+NO_BIASES = "every row is raw, and their biases have not yet been estimated."
 
 
 @dataclass(frozen=True)
@@ -29,14 +31,20 @@ class Window:
 
     @classmethod
     def select(cls, inputs: FitInputs, window_s: float, step_s: float, mask_deg: float) -> Self:
-        """The last row of each link in each step."""
+        """The last row of each link in each step, with its arc's newest level."""
         rows, end_s = inputs.observations, inputs.issued_at_s
         placed = rows.per_row([link.station in inputs.sites for link in rows.links], bool)
         rows = rows[placed & (rows.time_s > end_s - window_s) & (rows.time_s <= end_s)].sorted()
-        step = np.ceil(rows.time_s / step_s)
-        is_last = (np.diff(rows.link, append=-1) != 0) | (np.diff(step, append=-1) != 0)
-        rows = rows[is_last & (rows.elevation_deg >= mask_deg)].compact()
+        rows = with_newest_levels(rows)
+        rows = rows[_is_last(rows, step_s) & (rows.elevation_deg >= mask_deg)].compact()
         return cls(rows, rows.rays(inputs.sites))
+
+    def narrowed(self, start_s: float, step_s: float, mask_deg: float) -> Self:
+        """As `select` would give it, without sorting again."""
+        rows = self.rows
+        return self[
+            (rows.time_s > start_s) & _is_last(rows, step_s) & (rows.elevation_deg >= mask_deg)
+        ]
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -55,36 +63,77 @@ class Window:
         return self.rows.per_row([index[link.station] for link in self.rows.links], int)
 
     @cached_property
+    def receivers(self) -> list[tuple[str, str, str]]:
+        """Each station, system and code pair."""
+        return sorted({link.receiver for link in self.rows.links})
+
+    @cached_property
+    def receiver(self) -> Ints:
+        """Each row's place in `receivers`."""
+        index = {name: i for i, name in enumerate(self.receivers)}
+        return self.rows.per_row([index[link.receiver] for link in self.rows.links], int)
+
+    @cached_property
     def arc(self) -> Ints:
         """Rising numbers for the runs of rows that share one levelling error."""
-        rows = self.rows
-        starts = np.diff(rows.time_s, prepend=-np.inf) > ARC_GAP_S
-        for column in (rows.link, rows.arc, np.isnan(rows.raw_tecu)):
-            starts[1:] |= column[1:] != column[:-1]
-        return np.cumsum(starts) - 1
+        return number_arcs(self.rows)
+
+    def cut_at(self, jumps: Sequence[Jump]) -> Self:
+        """With new arcs after each jump, and without the rows that could lie on either side."""
+        if not jumps:
+            return self
+        rows, arc, keep = self.rows, self.arc.copy(), np.ones(len(self), bool)
+        count = len(self)
+        for jump in jumps:
+            later = jump.affects(rows) & (rows.time_s > jump.after_s)
+            keep &= ~later | (rows.time_s >= jump.by_s)
+            arc += count * later
+        return type(self)(replace(rows, arc=arc), self.rays)[keep]
 
     def debiased(self, biases: Biases | None) -> tuple[Self, Floats]:
-        """The rows that can be calibrated, and the standard deviation of each one's bias.
-
-        The newest estimate replaces what a station removed, unless it is too uncertain to use.
-        """
-        rows = self.rows
-        known = [(biases or Biases()).of_link_tecu(link) for link in rows.links]
-        bias_tecu, sigma_tecu = np.reshape(known, (-1, 2))[rows.link].T
-        estimated = np.isfinite(rows.raw_tecu) & (sigma_tecu <= MAX_BIAS_SIGMA_TECU)
-        calibrated = replace(
-            rows,
-            stec_tecu=np.where(estimated, rows.raw_tecu - bias_tecu, rows.stec_tecu),
-            removed_bias_tecu=np.where(estimated, bias_tecu, rows.removed_bias_tecu),
-            is_raw=np.zeros(len(rows), bool),
-        )
-        usable = estimated | ~rows.is_raw
-        if len(rows) and not usable.any():
-            raise TooFewDataError("every row is raw, and SHF has not yet estimated their biases.")
-        return type(self)(calibrated, self.rays)[usable], np.where(estimated, sigma_tecu, 0)[usable]
+        """The rows that can be calibrated, and the standard deviation of each one's bias."""
+        biases = biases or Biases()
+        window = self.cut_at(biases.jumps)
+        removed = remove_biases(window.rows, biases, MAX_BIAS_SIGMA_TECU)
+        usable = ~removed.rows.is_raw
+        if len(window) and not usable.any():
+            raise TooFewDataError(NO_BIASES)
+        return type(self)(removed.rows, window.rays)[usable], removed.sigma_tecu[usable]
 
     def require(self, count: int, end_s: float) -> None:
         if len(self) < count:
             raise TooFewDataError(
                 f"{len(self)} usable observations before {format_time(end_s)}; {count} are needed."
             )
+
+
+def number_arcs(rows: Observations) -> Ints:
+    """Rising numbers for the arcs of rows that are sorted by link and then time."""
+    starts = np.diff(rows.time_s, prepend=-np.inf) > ARC_GAP_S
+    for column in (rows.link, rows.arc, np.isnan(rows.raw_tecu)):
+        starts[1:] |= column[1:] != column[:-1]
+    return np.cumsum(starts) - 1
+
+
+def with_newest_levels(rows: Observations) -> Observations:
+    """Sorted rows, each given the level and sigma of its arc's last row that states a level.
+
+    A live level moves while it converges, and a fit would take that for the ionosphere. Rows with
+    no arc number keep their own: nothing shows that their phase is continuous.
+    """
+    stated = np.flatnonzero(np.isfinite(rows.level_tecu) & (rows.arc != NO_ARC))
+    if not len(stated):
+        return rows
+    arc = number_arcs(rows)[stated]
+    newest = stated[np.searchsorted(arc, arc, side="right") - 1]
+    stec_tecu, level_tecu, sigma_tecu = (
+        column.copy() for column in (rows.stec_tecu, rows.level_tecu, rows.sigma_tecu)
+    )
+    stec_tecu[stated] += level_tecu[newest] - level_tecu[stated]
+    level_tecu[stated], sigma_tecu[stated] = level_tecu[newest], sigma_tecu[newest]
+    return replace(rows, stec_tecu=stec_tecu, level_tecu=level_tecu, sigma_tecu=sigma_tecu)
+
+
+def _is_last(rows: Observations, step_s: float) -> Bools:
+    step = np.ceil(rows.time_s / step_s)
+    return (np.diff(rows.link, append=-1) != 0) | (np.diff(step, append=-1) != 0)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from givd.gnss.arrays import Floats, factorize
-from givd.gnss.biases import Biases
+from givd.gnss.arrays import Bools, Floats, factorize
+from givd.gnss.biases import Biases, remove_biases
 from givd.gnss.observations import NO_ARC, Observations
 from givd.gnss.published_biases import PublishedBias, chain_biases
 from givd.gnss.timescales import DAY_S
@@ -14,42 +14,41 @@ from givd.gnss.timescales import DAY_S
 
 def debias(observations: Observations, biases: Biases) -> Observations:
     """Raw rows whose two biases are known become debiased; the others stay as they are."""
-    return _remove(observations, _link_biases_tecu(observations, biases)[observations.link])
+    return _debias_some(observations, biases, observations.is_raw)
 
 
-def _link_biases_tecu(observations: Observations, biases: Biases) -> Floats:
-    return np.array([biases.of_link_tecu(link)[0] for link in observations.links], dtype=float)
-
-
-def _remove(observations: Observations, bias_tecu: Floats) -> Observations:
-    known = observations.is_raw & np.isfinite(bias_tecu)
+def _debias_some(rows: Observations, biases: Biases, chosen: Bools) -> Observations:
+    removed = remove_biases(rows, biases).rows
+    names = "stec_tecu", "is_raw", "removed_bias_tecu"
     return replace(
-        observations,
-        stec_tecu=np.where(known, observations.stec_tecu - bias_tecu, observations.stec_tecu),
-        is_raw=observations.is_raw & ~known,
-        removed_bias_tecu=np.where(known, bias_tecu, observations.removed_bias_tecu),
+        rows, **{n: np.where(chosen, getattr(removed, n), getattr(rows, n)) for n in names}
     )
 
 
 def debias_published(
     observations: Observations, published: Sequence[PublishedBias]
 ) -> Observations:
-    """Each arc, or each row with no arc, takes the biases published nearest to its day."""
-    day = np.floor(_arc_middles_s(observations) / DAY_S)
-    bias_tecu = np.full(len(observations), np.nan)
+    """Each arc, or each row with no arc, takes the biases published nearest to its day.
+
+    An arc that was levelled live takes those of the day on which it began.
+    """
+    day = np.floor(_arc_times_s(observations) / DAY_S)
     for d in np.unique(day):
-        biases, own = chain_biases(published, observations.links, (d + 0.5) * DAY_S), day == d
-        bias_tecu[own] = _link_biases_tecu(observations, biases)[observations.link[own]]
-    return _remove(observations, bias_tecu)
+        biases = chain_biases(published, observations.links, (d + 0.5) * DAY_S)
+        observations = _debias_some(observations, biases, observations.is_raw & (day == d))
+    return observations
 
 
-def _arc_middles_s(observations: Observations) -> Floats:
+def _arc_times_s(observations: Observations) -> Floats:
     # Rows come in runs of one arc, so only the first of each run needs sorting.
     starts = np.ones(len(observations), dtype=bool)
     starts[1:] = (np.diff(observations.link) != 0) | (np.diff(observations.arc) != 0)
     arc = factorize(observations.link[starts], observations.arc[starts])[0][np.cumsum(starts) - 1]
     middle_s = np.bincount(arc, observations.time_s) / np.bincount(arc)
-    return np.where(observations.arc == NO_ARC, observations.time_s, middle_s[arc])
+    first_s = np.full(len(middle_s), np.inf)
+    np.minimum.at(first_s, arc, observations.time_s)
+    time_s = np.where(np.isnan(observations.level_tecu), middle_s[arc], first_s[arc])
+    return np.where(observations.arc == NO_ARC, observations.time_s, time_s)
 
 
 def describe_raw(observations: Observations, biases_from: str) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from givd.gnss.arrays import Floats
-from givd.gnss.biases import Biases
+from givd.gnss.biases import Biases, remove_biases
 from givd.gnss.mapping import ThinShell
 from givd.gnss.observations import Link, Observations
 from givd.gnss.timescales import DAY_S
@@ -67,25 +67,32 @@ def debias(
     means: pl.DataFrame, biases: Mapping[int, Biases], max_sigma_tecu: float
 ) -> pl.DataFrame:
     """Take from raw means the bias of their UTC day, or of the nearest day that knows it."""
-    reach = sorted(range(-BIAS_REACH_DAYS, BIAS_REACH_DAYS + 1), key=abs)
-
-    def bias_tecu(link: Link, day: int) -> float | None:
-        known = (biases[day + step].of_link_tecu(link) for step in reach if day + step in biases)
-        return next((value for value, sigma in known if sigma <= max_sigma_tecu), None)
-
-    dated = means.with_columns(day=(pl.col("time_s") // DAY_S).cast(pl.Int64))
-    wanted = dated.filter("raw").select(*KEYS, "day").unique()
-    found = [bias_tecu(Link(*row[:3]), row[-1]) for row in wanted.iter_rows()]
-    wanted = wanted.with_columns(bias=pl.Series(found, dtype=pl.Float64))
+    raw = means.with_row_index().filter("raw")
+    rows = Observations.of(
+        **{key: raw[key].cast(pl.String).to_numpy() for key in Link._fields},
+        time_s=raw["time_s"].to_numpy(),
+        azimuth_deg=0,
+        elevation_deg=0,
+        stec_tecu=0,
+        is_raw=True,
+    )
+    bias_tecu, day_of_row = np.full(len(means), np.nan), rows.time_s // DAY_S
+    for day in np.unique(day_of_row).astype(int).tolist():
+        own = np.flatnonzero(day_of_row == day)
+        for step in sorted(range(-BIAS_REACH_DAYS, BIAS_REACH_DAYS + 1), key=abs):
+            if len(own) and day + step in biases:
+                removed = remove_biases(rows[own].compact(), biases[day + step], max_sigma_tecu)
+                bias_tecu[raw["index"].to_numpy()[own]] = removed.rows.removed_bias_tecu
+                own = own[~removed.is_estimated]
     bias = pl.col("bias").fill_null(0)
     return (
-        dated.join(wanted, on=[*KEYS, "day"], how="left")
+        means.with_columns(bias=pl.Series(bias_tecu, nan_to_null=True))
         .with_columns(
             stec_tecu=pl.col("stec_tecu") - bias,
             vtec_tecu=pl.col("vtec_tecu") - bias * pl.col("vertical_factor"),
             raw=pl.col("raw") & pl.col("bias").is_null(),
         )
-        .drop("day", "bias")
+        .drop("bias")
     )
 
 

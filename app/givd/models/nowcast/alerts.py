@@ -1,14 +1,18 @@
 """A nowcast's alerts. One that the previous fit also raised keeps its starting time."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from givd.gnss.biases import Jump
 from givd.gnss.geometry import wrap_longitude_deg
 from givd.gnss.region import GRID_STEP_DEG
-from givd.gnss.signals import L1_HZ, L5_HZ, metres_per_tecu
+from givd.gnss.signals import L1_HZ, L5_HZ, SYSTEM_NAMES, metres_per_tecu
+from givd.gnss.timescales import HOUR_S, format_time
 from givd.models.alerts import Alert
 from givd.models.depletions import Depletion
+from givd.models.fit import Fit
 from givd.models.interpolation import GRID_SHELL
 from givd.models.nowcast.irregularities import Sightings
 from givd.models.nowcast.model import UNUSABLE_BOUND_TECU
@@ -17,6 +21,8 @@ from givd.models.prediction import SIGMAS_PER_BOUND
 NOTABLE_MISFIT_TECU = 5.0  # smaller misfits widen the bound without an alert
 # An ended depletion stays in the fits this long, so that one of them is sure to publish its end.
 REPORTED_FOR_S = 1800
+JUMP_REPORTED_FOR_S = 2 * HOUR_S
+STALE_AFTER_S = 3 * HOUR_S
 
 
 def quarantine_alerts(error_tecu: dict[str, float], now_s: float) -> list[Alert]:
@@ -31,6 +37,33 @@ def quarantine_alerts(error_tecu: dict[str, float], now_s: float) -> list[Alert]
         )
         for station, tecu in sorted(error_tecu.items())
     ]
+
+
+def jump_alerts(jumps: Sequence[Jump], now_s: float) -> list[Alert]:
+    """One for each station whose bias has jumped lately, naming its largest step."""
+    recent = [j for j in jumps if j.step_tecu and j.by_s > now_s - JUMP_REPORTED_FOR_S]
+    largest = {jump.station: jump for jump in sorted(recent, key=lambda j: abs(j.step_tecu))}
+    return [
+        Alert(
+            "bias_jump",
+            now_s,
+            f"{station}'s {SYSTEM_NAMES[jump.system]} {jump.signals} bias jumped by "
+            f"{jump.step_tecu:+.0f} TECU by {format_time(jump.by_s)}, and is estimated afresh.",
+            station=station,
+            misfit_tecu=abs(jump.step_tecu),
+        )
+        for station, jump in sorted(largest.items())
+    ]
+
+
+def stale_bias_alerts(source: Fit, common_sigma_tecu: float, now_s: float) -> list[Alert]:
+    age_s = now_s - source.issued_at_s
+    message = (
+        f"The biases are {age_s / HOUR_S:.0f} hours old. "
+        f"The bound allows for {common_sigma_tecu:.1f} TECU of error in them."
+    )
+    is_stale = age_s > max(STALE_AFTER_S, source.settings["interval_s"])
+    return [Alert("stale_biases", now_s, message)] if is_stale else []
 
 
 def irregularity_alerts(sightings: Sightings, now_s: float) -> list[Alert]:

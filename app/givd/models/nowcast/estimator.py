@@ -5,40 +5,44 @@ from dataclasses import replace
 import numpy as np
 
 from givd.errors import FitError, TooFewDataError
-from givd.gnss.arrays import Floats, group_median
+from givd.gnss.arrays import Floats, group_median, rms
+from givd.gnss.biases import Biases, remove_biases
 from givd.gnss.geometry import Rays, unit_vectors
 from givd.models import depletions
-from givd.models.alerts import Alert
 from givd.models.coverage import REACH_DEG, Coverage
 from givd.models.fit import Fit, FitInputs, Residuals
 from givd.models.grid_fit import fit_grid
 from givd.models.harmonic_model import PLAUSIBLE_VTEC_TECU
 from givd.models.interpolation import GRID_SHELL
+from givd.models.layered.jumps import find_jumps, find_restarts, not_among
+from givd.models.margins import MARGINS
 from givd.models.nowcast import irregularities, learning
 from givd.models.nowcast.alerts import (
     carry_over,
     depletion_alerts,
     irregularity_alerts,
+    jump_alerts,
     quarantine_alerts,
+    stale_bias_alerts,
 )
 from givd.models.nowcast.basis import Basis, spread_out
 from givd.models.nowcast.irregularities import Roughness, Sightings
 from givd.models.nowcast.kernel import MEAN_SHELL, Kernel, usual_terms
 from givd.models.nowcast.model import Nowcast
 from givd.models.nowcast.regression import Block
-from givd.models.nowcast.samples import STEP_S, Samples
+from givd.models.nowcast.samples import STEP_S, ZENITH_NOISE_TECU, Samples
 from givd.models.nowcast.screening import Screened, screen
 from givd.models.robust import summarise
-from givd.models.window import Window
+from givd.models.window import MAX_BIAS_SIGMA_TECU, NO_BIASES, Window
 
 FRESH_S = 1800  # a fit needs rows this new, and covers only where they were
 FEWEST_ROWS = 12
 MAX_REACH_DEG = 15.0
 MIN_LEVEL_TECU = 5.0
-ZENITH_NOISE_TECU = 0.1
 COLD_START_ROUNDS = 3
-# This share of a receiver's bias error is taken as common to all, where no residual can show it.
-SHARED_BIAS = 0.4
+# A receiver that is back from an outage may have a new bias, until the layered model has checked.
+RESTART_SIGMA_TECU = 30.0
+CHECKED_AFTER_S = 600
 
 
 def fit_nowcast(inputs: FitInputs) -> Fit:
@@ -46,7 +50,10 @@ def fit_nowcast(inputs: FitInputs) -> Fit:
     previous = inputs.earlier.get("nowcast")
     if previous and previous.issued_at_s < now_s - FRESH_S:
         previous = None
-    samples, roti = _samples(inputs)
+    minutes = Window.select(inputs, settings.window_s, irregularities.ROTI_STEP_S, 0.0)
+    biases = _biases(inputs, minutes)
+    minutes = minutes.cut_at(biases.jumps)
+    samples, roti = _samples(inputs, minutes, biases)
     rays, terms = samples.window.rays, usual_terms(settings.heights_km)
     kernel = Kernel(terms, now_s, _level_tecu(samples, now_s), np.ones(len(terms)))
     inducing = rays[spread_out(rays, settings.basis_rays)]
@@ -62,11 +69,18 @@ def fit_nowcast(inputs: FitInputs) -> Fit:
         if remaining:
             gain = learning.next_gain(model)
 
+    model = replace(model, calibration_tecu=_common_error_tecu(samples, biases))
     names = samples.window.station_names
     alerts = quarantine_alerts({names[i]: tecu for i, tecu in screened.quarantined.items()}, now_s)
     alerts += irregularity_alerts(sightings, now_s)
+    alerts += jump_alerts(biases.jumps, now_s)
+    if (source := inputs.bias_fit) and np.isfinite(minutes.rows.raw_tecu).any():
+        alerts += stale_bias_alerts(source, model.calibration_tecu, now_s)
     earlier = previous.alerts if previous else ()
-    events = depletion_alerts(_depletions(inputs, screened, samples, earlier), earlier, now_s)
+    trusted = _trusted(minutes, screened, samples)
+    trusted = trusted.narrowed(-np.inf, depletions.STEP_S, depletions.MASK_DEG)
+    found = depletions.find_depletions(trusted, now_s, biases, earlier)
+    events = depletion_alerts(found, earlier, now_s)
     newest = rays[rays.time_s > rays.time_s.max() - STEP_S]
     return replace(
         inputs.make_fit("nowcast", model, _residuals(model, screened, samples)),
@@ -75,13 +89,42 @@ def fit_nowcast(inputs: FitInputs) -> Fit:
     )
 
 
-def _samples(inputs: FitInputs) -> tuple[Samples, Floats]:
+def _biases(inputs: FitInputs, minutes: Window) -> Biases:
+    """The layered model's, with the jumps and restarts that it has not yet seen."""
+    settings, biases, source = inputs.settings.nowcast, inputs.biases or Biases(), inputs.bias_fit
+    if source is None:
+        return biases
+    start_s = inputs.issued_at_s - settings.window_s
+    checked_s = source.issued_at_s - CHECKED_AFTER_S
+    window = minutes.narrowed(checked_s - FRESH_S, STEP_S, settings.mask_deg)
+    later = find_jumps(window) + find_restarts(minutes, start_s, RESTART_SIGMA_TECU)
+    later = not_among((jump for jump in later if jump.by_s > checked_s), biases.jumps)
+    return replace(biases, jumps=(*biases.jumps, *later))
+
+
+def _common_error_tecu(samples: Samples, biases: Biases) -> float:
+    """The sigma of the error that all the rows' biases share, which no residual can show."""
+    rows = samples.window.rows[~samples.window.rows.is_raw]
+    removed = remove_biases(rows, biases, MAX_BIAS_SIGMA_TECU)
+    ours_tecu = biases.common_sigma_tecu
+    if ours_tecu is None:
+        ours_tecu = float(np.median(removed.receiver_sigma_tecu))
+    # Stations that calibrate by one method may share its error; the residual biases show it.
+    residual_tecu = rows.per_row([biases.of_link_tecu(link, "residual")[0] for link in rows.links])
+    residual_tecu = np.nan_to_num(residual_tecu[~removed.is_estimated])
+    is_layered = biases.common_sigma_tecu is not None and len(residual_tecu) > 0
+    shown_tecu = float(np.median(residual_tecu)) if is_layered else 0.0
+    theirs_tecu = np.hypot(MARGINS.shared_calibration_tecu, shown_tecu)
+    return rms(np.where(removed.is_estimated, ours_tecu, theirs_tecu))
+
+
+def _samples(inputs: FitInputs, minutes: Window, biases: Biases) -> tuple[Samples, Floats]:
     """The rows to fit, and the rate-of-TEC index that each one's link has now."""
     settings, now_s = inputs.settings.nowcast, inputs.issued_at_s
-    window = Window.select(inputs, settings.window_s, STEP_S, settings.mask_deg)
+    window = minutes.narrowed(-np.inf, STEP_S, settings.mask_deg)
     window[window.rays.time_s > now_s - FRESH_S].require(FEWEST_ROWS, now_s)
-    fine = Window.select(
-        inputs, irregularities.RECENT_S, irregularities.ROTI_STEP_S, settings.mask_deg
+    fine = minutes.narrowed(
+        now_s - irregularities.RECENT_S, irregularities.ROTI_STEP_S, settings.mask_deg
     )
     by_link = dict(zip(fine.rows.links, irregularities.roti_tecu_per_min(fine)))
     # A minute of a link's own restlessness is noise to a model that moves in steps of five.
@@ -89,17 +132,14 @@ def _samples(inputs: FitInputs) -> tuple[Samples, Floats]:
     noise_tecu = np.hypot(
         ZENITH_NOISE_TECU * MEAN_SHELL.slant_factor(window.rays.elevation_deg), roti
     )
-    samples = Samples.of(window, inputs.biases, noise_tecu).thinned()
+    samples = Samples.of(window, biases, noise_tecu).thinned()
     rows = samples.window.rows
     return samples, rows.per_row([by_link.get(link, 0.0) for link in rows.links])
 
 
-def _depletions(
-    inputs: FitInputs, screened: Screened, samples: Samples, earlier: tuple[Alert, ...]
-) -> list[depletions.Depletion]:
-    """Those in the rows that came after their station's last fault."""
-    window_s, names = inputs.settings.nowcast.window_s, samples.window.station_names
-    window = Window.select(inputs, window_s, depletions.STEP_S, depletions.MASK_DEG)
+def _trusted(window: Window, screened: Screened, samples: Samples) -> Window:
+    """The rows that came after their station's last fault."""
+    names = samples.window.station_names
     station, time_s = samples.window.station, samples.window.rays.time_s
     trusted_s = {names[i]: np.inf for i in screened.quarantined}
     for block in screened.blocks:
@@ -110,7 +150,7 @@ def _depletions(
         rows = window.rows
         since_s = rows.per_row([trusted_s.get(link.station, -np.inf) for link in rows.links])
         window = window[rows.time_s >= since_s]
-    return depletions.find_depletions(window, inputs.issued_at_s, inputs.biases, earlier)
+    return window
 
 
 def _level_tecu(samples: Samples, now_s: float) -> float:
@@ -118,7 +158,7 @@ def _level_tecu(samples: Samples, now_s: float) -> float:
     window = samples.window
     window = window[~window.rows.is_raw & (window.rays.time_s > now_s - FRESH_S)]
     if not len(window):
-        raise TooFewDataError("every row is raw, and SHF has not yet estimated their biases.")
+        raise TooFewDataError(NO_BIASES)
     vtec_tecu = window.rows.stec_tecu / MEAN_SHELL.slant_factor(window.rays.elevation_deg)
     level_tecu = float(
         np.median(np.bincount(window.station, vtec_tecu) / np.bincount(window.station))
@@ -158,9 +198,10 @@ def _assess(
         posterior.root[np.tril_indices_from(posterior.root)].astype(np.float16),
         inflation,
         float(np.sqrt(np.sum(sightings.sigma_tecu**2) / recent.sum())),
-        SHARED_BIAS * float(np.median(samples.receiver_sigma_tecu[rows])),
+        MARGINS.shared_calibration_tecu,
         Roughness.around(sightings, coverage.cells),
         coverage,
+        MARGINS,
     )
     return model, sightings
 

@@ -28,7 +28,7 @@ def roti_tecu_per_min(window: Window) -> Floats:
     rows, links = window.rows, len(window.rows.links)
     step_s = np.diff(rows.time_s)
     paired = (np.diff(window.arc) == 0) & (step_s <= 2 * ROTI_STEP_S)
-    stec_tecu = np.where(np.isnan(rows.raw_tecu), rows.stec_tecu, rows.raw_tecu)
+    stec_tecu = rows.measured_tecu
     rate, link = 60 * np.diff(stec_tecu)[paired] / step_s[paired], rows.link[1:][paired]
     count = np.bincount(link, minlength=links)
     mean = np.bincount(link, rate, links) / count.clip(1)

@@ -26,7 +26,12 @@ def next_gain(model: Nowcast) -> Floats:
         weights = model.weights_per_tecu * slant
         used.append(variance * weights @ correlation @ weights)
         determined.append(variance * slant @ (correlation * model.explained_per_tecu2) @ slant)
-    gain = (kernel.gain * used + PRIOR_OBSERVATIONS) / (np.abs(determined) + PRIOR_OBSERVATIONS)
+    return mackay_gain(kernel.gain, np.array(used), np.array(determined))
+
+
+def mackay_gain(gain: Floats, used: Floats, determined: Floats) -> Floats:
+    """The next gains, given each term's αᵀKα and tr(S⁻¹K), where α = S⁻¹r."""
+    gain = (gain * used + PRIOR_OBSERVATIONS) / (np.abs(determined) + PRIOR_OBSERVATIONS)
     return gain.clip(*GAIN_RANGE)
 
 

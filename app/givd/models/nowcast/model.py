@@ -10,16 +10,12 @@ from givd.gnss.arrays import Floats, Numbers
 from givd.gnss.geometry import Rays
 from givd.models.coverage import Coverage, one_cell
 from givd.models.interpolation import GRID_SHELL
+from givd.models.margins import FIRST_MARGINS, Margins
 from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
 from givd.models.nowcast.one_ray import OneRayPosterior, Ray
 from givd.models.prediction import SIGMAS_PER_BOUND, Prediction, Status
 
-TAIL_MARGIN = 1.3  # the ionosphere's errors have heavier tails than a normal distribution's
-# Where the formal error is a large share of the TEC, the answer leans on the prior, which is less
-# sure than data. The margin grows by this multiple of that share, up to a limit.
-SPARSE_MARGIN, MAX_SPARSE_MARGIN = 5.0, 1.5
-ROUGHNESS_DOUBLES_S = 900.0
 # Where irregularities alone put this much in the vertical bound, no correction is better than none.
 UNUSABLE_BOUND_TECU = 100.0
 _RAYS_AT_ONCE = 2000
@@ -32,9 +28,10 @@ class Nowcast:
     packed_root: Floats  # the lower triangle of the posterior's root, in half precision
     inflation: float  # of formal standard deviations, as left-out stations showed it
     floor_tecu: float  # vertical; the network's share of irregularities, seen or not
-    calibration_tecu: float  # slant
+    calibration_tecu: float  # slant; the error that all the biases share
     roughness: Roughness
     coverage: Coverage
+    margins: Margins = FIRST_MARGINS
 
     @cached_property
     def explained_per_tecu2(self) -> Floats:
@@ -89,11 +86,11 @@ class Nowcast:
     def _bound_tecu(
         self, time_s: Numbers, slant: Numbers, formal_tecu2: Numbers, rough_tecu: Numbers
     ) -> Floats:
-        kernel = self.basis.kernel
-        ageing = 1 + np.maximum(time_s - kernel.epoch_s, 0) / ROUGHNESS_DOUBLES_S
+        kernel, margins = self.basis.kernel, self.margins
+        ageing = 1 + np.maximum(time_s - kernel.epoch_s, 0) / margins.roughness_doubles_s
         unmodelled_tecu2 = (slant * ageing) ** 2 * (rough_tecu**2 + self.floor_tecu**2)
         share = formal_tecu2**0.5 / (slant * kernel.level_tecu)
-        margin = TAIL_MARGIN + np.minimum(SPARSE_MARGIN * share, MAX_SPARSE_MARGIN)
+        margin = margins.tail + np.minimum(margins.sparse * share, margins.max_sparse)
         modelled_tecu2 = (margin * self.inflation) ** 2 * formal_tecu2
         return (
             SIGMAS_PER_BOUND * (modelled_tecu2 + unmodelled_tecu2 + self.calibration_tecu**2) ** 0.5

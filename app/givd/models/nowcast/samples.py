@@ -1,21 +1,23 @@
 """The rows that a nowcast fits, and the errors that they share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from givd.gnss.arrays import Floats, Ints, Selection
-from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
-from givd.gnss.observations import Link
+from givd.gnss.arrays import Floats, Ints, Selection, factorize
+from givd.gnss.biases import Biases, remove_biases
 from givd.gnss.signals import tecu_per_ns
-from givd.models.window import Window
+from givd.models.margins import MARGINS
+from givd.models.window import MAX_BIAS_SIGMA_TECU, Window
 
 STEP_S = 300
+ZENITH_NOISE_TECU = 0.1
 LEVELLING_SIGMA_TECU = 1.2  # for rows that give no sigma of their own
-STATION_CALIBRATION_TECU = 1.0  # of a receiver bias that the station removed
-UNKNOWN_SATELLITE_NS = 10.0
+STATION_CALIBRATION_TECU = MARGINS.station_calibration_tecu
+UNKNOWN_SATELLITE_NS = 30.0
 UNKNOWN_RECEIVER_NS = 50.0
+MIN_RECEIVER_SIGMA_TECU = 0.3
 
 
 @dataclass(frozen=True)
@@ -23,30 +25,39 @@ class Samples:
     window: Window  # debiased, as far as the biases are known
     arc: Ints
     arc_sigma_tecu: Floats  # of the error that the whole arc shares
-    receiver: Ints  # one number for each station, system and code pair
+    receiver: Ints  # one number for each station, system and code pair, between its jumps
     receiver_sigma_tecu: Floats
     noise_tecu: Floats  # of each row alone
 
     @classmethod
     def of(cls, window: Window, biases: Biases | None, noise_tecu: Floats) -> Self:
-        """A raw row with an unknown bias still shows how TEC changed along its arc."""
-        rows, numbers = window.rows, dict[tuple[str, str, str], int]()
-        keys = [(link.station, link.system, link.signals) for link in rows.links]
-        receiver = rows.per_row([numbers.setdefault(key, len(numbers)) for key in keys], int)
-        ends = rows.per_row([_link_bias_tecu(biases or Biases(), link) for link in rows.links])
-        bias_tecu, satellite_tecu, receiver_tecu, is_known = ends.T
-        ours = rows.is_raw | (np.isfinite(rows.raw_tecu) & (is_known > 0))
-        stec_tecu = np.where(ours, rows.raw_tecu - bias_tecu, rows.stec_tecu)
-        levelling_tecu = np.nan_to_num(rows.sigma_tecu, nan=LEVELLING_SIGMA_TECU)
-        debiased = replace(rows, stec_tecu=stec_tecu, is_raw=ours & (is_known == 0))
-        return cls(
-            Window(debiased, window.rays),
-            window.arc,
-            np.hypot(levelling_tecu, ours * satellite_tecu),
-            receiver,
-            np.where(ours, receiver_tecu, STATION_CALIBRATION_TECU),
-            noise_tecu,
+        """A raw row with an unknown bias still shows how TEC changed along its arc.
+
+        The error that all the receivers share is left to the bound. Given it here, the fit would
+        estimate the level again, which three shells do poorly.
+        """
+        biases = biases or Biases()
+        removed = remove_biases(window.rows, biases, MAX_BIAS_SIGMA_TECU)
+        rows = removed.rows
+        scale = rows.per_row([tecu_per_ns(link.system, link.signals) for link in rows.links])
+        own_tecu2 = removed.receiver_sigma_tecu**2 - (biases.common_sigma_tecu or 0.0) ** 2
+        own_tecu = np.sqrt(own_tecu2.clip(MIN_RECEIVER_SIGMA_TECU**2))
+        receiver_tecu = np.select(
+            [rows.is_raw, removed.is_estimated],
+            [UNKNOWN_RECEIVER_NS * scale, own_tecu],
+            STATION_CALIBRATION_TECU,
         )
+        arc_tecu = np.hypot(
+            np.nan_to_num(rows.sigma_tecu, nan=LEVELLING_SIGMA_TECU),
+            np.where(rows.is_raw, UNKNOWN_SATELLITE_NS * scale, removed.satellite_sigma_tecu),
+        )
+        # GLONASS channels differ in their errors: what exceeds the best one's belongs to the arc.
+        receiver, first = factorize(window.receiver, removed.jumps_passed, rows.is_raw)
+        shared_tecu = np.full(len(first), np.inf)
+        np.minimum.at(shared_tecu, receiver, receiver_tecu)
+        arc_tecu = np.sqrt(arc_tecu**2 + receiver_tecu**2 - shared_tecu[receiver] ** 2)
+        debiased = Window(rows, window.rays)
+        return cls(debiased, window.arc, arc_tecu, receiver, shared_tecu[receiver], noise_tecu)
 
     def __len__(self) -> int:
         return len(self.window)
@@ -69,20 +80,3 @@ class Samples:
             together = group[rows, None] == group[rows]
             covariance += together * np.outer(sigma_tecu[rows], sigma_tecu[rows])
         return covariance
-
-
-def _link_bias_tecu(biases: Biases, link: Link) -> tuple[float, float, float, bool]:
-    """Raw minus true, the sigma of each end, and whether both ends were estimated."""
-
-    def end_ns(bias: SatelliteBias | ReceiverBias | None, usual_ns: float) -> tuple[float, float]:
-        return (bias.dcb_ns, bias.sigma_ns) if bias and bias.sigma_ns < usual_ns else (0, usual_ns)
-
-    satellite_ns, satellite_sigma_ns = end_ns(biases.of_satellite(link), UNKNOWN_SATELLITE_NS)
-    receiver_ns, receiver_sigma_ns = end_ns(biases.of_receiver(link), UNKNOWN_RECEIVER_NS)
-    scale = tecu_per_ns(link.system, link.signals)
-    return (
-        -scale * (satellite_ns + receiver_ns),
-        scale * satellite_sigma_ns,
-        scale * receiver_sigma_ns,
-        satellite_sigma_ns < UNKNOWN_SATELLITE_NS and receiver_sigma_ns < UNKNOWN_RECEIVER_NS,
-    )

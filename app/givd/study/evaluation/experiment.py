@@ -7,6 +7,7 @@ from typing import TypeAlias
 from givd.errors import InputError
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
+from givd.gnss.published_biases import PublishedBias
 from givd.models.prediction import Model, Prediction
 from givd.models.settings import ModelSettings
 from givd.study.evaluation.lineup import line_up
@@ -33,6 +34,7 @@ def evaluate(
     settings: ModelSettings | None = None,
     compare: Mapping[str, Model] | None = None,
     progress: Progress = lambda _title, _total: nullcontext(lambda _: None),
+    published: Sequence[PublishedBias] = (),
 ) -> Evaluation:
     """Score the models, and the outside ones in `compare`, on `hold_out` in turn or on `truth`."""
     options, settings = options or Options(), settings or ModelSettings.load()
@@ -43,7 +45,7 @@ def evaluate(
     overhead = [survey.rays] if survey else []
     asked = [join([trials[0].targets.rays, *overhead]), *(t.targets.rays for t in trials[1:])]
     runs = [
-        Run(observations, sites, trial.left_out, entries, rays, options.warm_up_s)
+        Run(observations, sites, trial.left_out, entries, rays, options.warm_up_s, published)
         for trial, rays in zip(trials, asked)
     ]
     with progress("Fitting", sum(len(run.slots()) for run in runs)) as advance:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ from givd.errors import GivdError, TooFewDataError
 from givd.gnss.arrays import Bools, Floats, Ints
 from givd.gnss.geometry import Rays, Site
 from givd.gnss.observations import Observations
+from givd.gnss.published_biases import PublishedBias
 from givd.gnss.timescales import format_time
 from givd.models.catalogue import MODELS, RAY_MODELS
 from givd.models.fit import Fit, FitInputs
@@ -54,6 +55,7 @@ class Run:
     entries: list[Entry]
     rays: Rays
     warm_up_s: float = math.inf
+    published: Sequence[PublishedBias] = ()
 
     def slots(self) -> list[tuple[float, int]]:
         """The time and entry of each fit that could matter to the rays, in order of fitting."""
@@ -96,13 +98,15 @@ class Run:
         self, entry: Entry, at_s: float, windows: "_Windows", newest: Mapping[str, Fit]
     ) -> FitInputs:
         kind = MODELS[entry.model]
-        rows = windows.before(at_s, entry, kind.sampling_s)
+        labels = {name: entry.label if name == entry.model else name for name in kind.needs}
+        earlier = {name: newest[label] for name, label in labels.items() if label in newest}
+        start_s = kind.first_row_s(at_s, entry.cadence, earlier)
+        rows = windows.between(start_s, at_s, entry, kind.sampling_s)
         if not len(rows):
             raise TooFewDataError("no station has data in the window.")
         sites = {link.station: self.sites[link.station] for link in rows.links}
-        labels = {name: entry.label if name == entry.model else name for name in kind.needs}
-        earlier = {name: newest[label] for name, label in labels.items() if label in newest}
-        return FitInputs(at_s, rows, sites, entry.settings, earlier)
+        priors = [b for b in self.published if b.start_s <= at_s] if kind.takes_priors else []
+        return FitInputs(at_s, rows, sites, entry.settings, earlier, priors)
 
 
 def is_last_in_step(series: Ints, step: Floats) -> Bools:
@@ -117,14 +121,14 @@ class _Windows:
         self._rows = rows.sorted()
         self._by_step: dict[int, Observations] = {}
 
-    def before(self, at_s: float, entry: Entry, sampling_s: int) -> Observations:
+    def between(self, start_s: float, at_s: float, entry: Entry, sampling_s: int) -> Observations:
         # No step may straddle a slot: its last row could lie in that slot's future.
         step_s = math.gcd(sampling_s, entry.cadence.interval_s)
         if step_s not in self._by_step:
             thinned = _thin(self._rows, step_s)
             self._by_step[step_s] = thinned[np.argsort(thinned.time_s, kind="stable")]
         rows = self._by_step[step_s]
-        first, end = np.searchsorted(rows.time_s, [at_s - entry.cadence.window_s, at_s], "right")
+        first, end = np.searchsorted(rows.time_s, [start_s, at_s], "right")
         return _thin(rows[first:end].sorted(), sampling_s)
 
 

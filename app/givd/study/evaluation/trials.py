@@ -1,6 +1,6 @@
 """Decides who is left out of the fits, and which rays then test them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +12,14 @@ from givd.gnss.biases import Biases
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, format_time
-from givd.models.catalogue import BIAS_MODEL, MODELS
-from givd.models.fit import FitInputs
+from givd.models.catalogue import APPLIED_BIAS_MODEL, MODELS
+from givd.models.fit import Fit, FitInputs
 from givd.models.settings import ModelSettings
+from givd.models.window import number_arcs, with_newest_levels
 from givd.study.evaluation.options import Options
 from givd.study.evaluation.targets import Targets
 from givd.tec.debias import debias
+from givd.tec.levelling import SHORTEST_ARC_S
 
 # Receivers this close look through the same ionosphere, so one would give the other away.
 SAME_SITE_KM = 10.0
@@ -93,29 +95,51 @@ def _describe_seen_sites(truth: Targets, network: Mapping[str, Site]) -> list[st
 def _calibrated(
     held: Observations, rows: Observations, sites: Mapping[str, Site], settings: ModelSettings
 ) -> tuple[Observations, list[str]]:
-    """The held-out rows without their biases. The fit that finds those is seen by no model."""
+    """The held-out rows as hindsight has them: whole arcs levelled, and biases removed.
+
+    The fits that find those biases use every station, and are seen by no model.
+    """
+    held, notes = _with_final_levels(held), []
     if not held.is_raw.any():
-        return held, []
-    notes = [
-        f"The biases of {', '.join(held[held.is_raw].station_names())} come from one SHF fit to "
-        "all stations, used for the truth only. Slant figures include its errors; dSTEC does not."
-    ]
-    held = debias(held, _whole_span_biases(rows, sites, settings))
+        return held, notes
+    notes.append(
+        f"The biases of {', '.join(held[held.is_raw].station_names())} come from final layered "
+        "fits to all stations, used for the truth only. Slant figures include their errors; "
+        "dSTEC does not."
+    )
+    days = [debias(own, biases) for own, biases in _by_day(held, rows, sites, settings)]
+    held = Observations.concatenate(days)
     if unknown := int(held.is_raw.sum()):
         notes.append(f"{unknown:,} held-out rows have no bias estimate, and are not scored.")
     return held[~held.is_raw], notes
 
 
-def _whole_span_biases(
-    rows: Observations, sites: Mapping[str, Site], settings: ModelSettings
-) -> Biases:
-    whole = settings.cadence(BIAS_MODEL).model_copy(update={"window_s": LONGEST_BIAS_SPAN_S})
-    settings = settings.model_copy(update={BIAS_MODEL: whole})
-    try:
-        with threadpool_limits(1):
-            fit = MODELS[BIAS_MODEL].fit(FitInputs(float(rows.time_s.max()), rows, sites, settings))
-    except FitError as error:
-        raise InputError(
-            f"the held-out rows are raw and SHF found no biases: {error} Give them with --biases."
-        ) from None
-    return fit.biases or Biases()
+def _with_final_levels(rows: Observations) -> Observations:
+    """Live rows take their arc's last level. As in a final table, a short arc is left out."""
+    rows = with_newest_levels(rows.sorted())
+    arc = number_arcs(rows)
+    first, last = np.searchsorted(arc, arc), np.searchsorted(arc, arc, side="right") - 1
+    is_long = rows.time_s[last] - rows.time_s[first] >= SHORTEST_ARC_S
+    return rows[is_long | np.isnan(rows.level_tecu)]
+
+
+def _by_day(
+    held: Observations, rows: Observations, sites: Mapping[str, Site], settings: ModelSettings
+) -> Iterator[tuple[Observations, Biases]]:
+    """The held-out arcs of each UTC day, with the biases as they were known at its end."""
+    arc = number_arcs(held)
+    day = (np.bincount(arc, held.time_s) / np.bincount(arc) // DAY_S)[arc]
+    last_s, earlier = float(rows.time_s.max()), dict[str, Fit]()
+    whole = settings.layered.model_copy(update={"window_s": LONGEST_BIAS_SPAN_S})
+    settings = settings.model_copy(update={APPLIED_BIAS_MODEL: whole})
+    for own in np.unique(day):
+        end_s = rows.time_s[rows.time_s <= min((own + 1) * DAY_S, last_s)].max()
+        inputs = FitInputs(float(end_s), rows, sites, settings, dict(earlier))
+        try:
+            with threadpool_limits(1):
+                earlier[APPLIED_BIAS_MODEL] = MODELS[APPLIED_BIAS_MODEL].fit(inputs)
+        except FitError as error:
+            if not earlier:
+                cause = f"the held-out rows are raw and no biases were found: {error}"
+                raise InputError(f"{cause} Give them with --biases.") from None
+        yield held[day == own], earlier[APPLIED_BIAS_MODEL].biases or Biases()

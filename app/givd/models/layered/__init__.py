@@ -1,0 +1,1 @@
+"""Code biases, estimated inside a layered ionosphere and carried from fit to fit."""
