@@ -2,7 +2,10 @@ from typer.testing import CliRunner
 
 from givd.cli import build_app
 from givd.gnss.timescales import format_time
-from tests.support.service import hour, simulated
+from givd.service.priors import Priors
+from givd.service.runner import gather_inputs
+from tests.support.navigation import kepler_record, navigation_file
+from tests.support.service import hour, open_service, simulated
 
 
 def test_replay_needs_positions_then_fits_and_is_harmless_to_repeat(database_url, tmp_path):
@@ -29,3 +32,12 @@ def test_replay_needs_positions_then_fits_and_is_harmless_to_repeat(database_url
     second = run()
     assert second.exit_code == 0
     assert "No slot has new data" in second.stdout
+
+    orbits = tmp_path / "brdc.rnx"
+    orbits.write_bytes(navigation_file(kepler_record(date="2024 03 21 02 00 00", week=2306)))
+    for option in ("--orbits", "--biases"):
+        assert run(option, str(orbits)).exit_code == 0
+        with open_service(database_url, hour(6)) as service:
+            assert [file.label for file in Priors(service.database).list()] == ["brdc.rnx"]
+            delay, *_ = gather_inputs(service, "layered", hour(5)).published
+        assert (delay.satellite, delay.is_broadcast) == ("G07", True)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
-from givd.api.parameters import AT_HELP, Instant, RayModelName
+from givd.api.parameters import AT_HELP, FileModelName, Instant
 from givd.api.schemas import Answer, Body, Provenance, Time
 from givd.service.exports.catalogue import BROADCASTS, FILES
 from givd.service.exports.spans import MAX_SERVED_DAYS
@@ -32,7 +32,7 @@ class FileQuery(Body):
         "`start`'s UTC day, or now if that is sooner.",
     )
     at: Instant = Field(None, description="One instant, in place of `start` and `end`.")
-    model: RayModelName | None = Field(None, description="Each format has its own default.")
+    model: FileModelName | None = Field(None, description="Each format has its own default.")
     interval_s: int | None = Field(None, description="Between maps, or cycles of messages.")
     resolution_deg: float | None = Field(None, description="Of an IONEX map.")
     version: int | None = Field(None, description="Of RINEX: 3 or 4.")

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from givd.gnss.observations import STATION_PATTERN
 from givd.gnss.signals import parse_frequency_hz
-from givd.models.catalogue import MODELS, RAY_MODELS
+from givd.models.catalogue import BIAS_MODELS, MODELS, RAY_MODELS
 from givd.service.exports.spans import parse_instant_s
 from givd.service.settings import COEFFICIENT_MODELS, GRID_MODELS
 
@@ -20,11 +20,15 @@ if TYPE_CHECKING:
     RayModelName = str
     GridModelName = str
     CoefficientModelName = str
+    BiasModelName = str
+    FileModelName = str
 else:
     ModelName = StrEnum("ModelName", list(MODELS))
     RayModelName = StrEnum("RayModelName", list(RAY_MODELS))
     GridModelName = StrEnum("GridModelName", GRID_MODELS)
     CoefficientModelName = StrEnum("CoefficientModelName", COEFFICIENT_MODELS)
+    BiasModelName = StrEnum("BiasModelName", list(BIAS_MODELS))
+    FileModelName = StrEnum("FileModelName", list(MODELS | RAY_MODELS))
 
 
 def _instant_s(value: Any) -> float | None:

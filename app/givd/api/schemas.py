@@ -119,6 +119,9 @@ class Provenance(BaseModel):
     fit_id: int = _example(42)
     issued_at: Time
     valid_until: Time = _example("2024-03-21T08:30:00Z")
+    newest_data_at: Time | None = Field(
+        None, description="When the fit's newest row was observed; null if it does not say."
+    )
 
 
 class Product(Provenance, Answer):
@@ -151,10 +154,27 @@ class Coefficients(Product):
     residuals: Residuals
 
 
+class Jump(BaseModel):
+    """A step in a receiver's code bias, at some time after `after` and by `by`."""
+
+    station: str = _example("BANG")
+    system: str = _example("G")
+    signals: str = _example("C1W-C2W")
+    after: Time
+    by: Time
+    step_tecu: float = _example(30.0, "The rise in raw slant TEC.")
+    sigma_tecu: float = _example(1.5)
+    is_absorbed: bool = _example(True, "Whether the receiver's bias already includes the step.")
+
+
 class Biases(Product):
     satellites: list[SatelliteBias]
     receivers: list[ReceiverBias]
     datum: list[Datum]
+    jumps: list[Jump] | None = Field(None, description="Of `layered` only.")
+    common_sigma_tecu: float | None = Field(
+        None, description="Of the error that all receivers share; `layered` only."
+    )
 
 
 class RayDelay(BaseModel):
@@ -163,6 +183,7 @@ class RayDelay(BaseModel):
     delay_m: float | None = _example(15.141, "Subtract it from the pseudorange.")
     bound_m: float | None = _example(3.8, "Holds 99.9 % of the errors of `delay_m`.")
     fit_id: int | None = _example(42)
+    data_age_s: float | None = Field(None, description="From the fit's newest row to the ray.")
 
 
 class Delay(Product, RayDelay):

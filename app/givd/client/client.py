@@ -13,9 +13,10 @@ from givd.client.correction import Correction
 from givd.client.documents import Document, from_json
 from givd.client.frames import frame_kind
 from givd.client.transport import Transport
+from givd.gnss.biases import Biases, Datum, Jump, ReceiverBias, SatelliteBias
 from givd.gnss.geometry import Rays
 from givd.gnss.signals import metres_per_tecu
-from givd.gnss.timescales import format_time
+from givd.gnss.timescales import format_time, parse_time_s
 
 BATCH_RAYS = 5000
 BATCH_PERIODS = 289  # of five minutes, a day's worth: the server loads a fit for each
@@ -80,6 +81,10 @@ class Client:
         path = f"/v1/coefficients/{quote(model, safe='')}"
         return self._transport.get(path, {"at": _time(at)}, from_json)
 
+    def biases(self, model: str | None = None, *, at: Instant | None = None) -> Biases:
+        """Of `shf`, the default, or `layered`, which the server's own fits remove."""
+        return self._transport.get("/v1/biases", {"model": model, "at": _time(at)}, _biases)
+
     def broadcast(self, kind: str, *, at: Instant | None = None) -> Correction:
         """What a receiver makes of `navic-5`, `navic-11`, `ashf`, `sbas` or `ssr` frames."""
         _, name, message = frame_kind(kind)
@@ -110,6 +115,19 @@ def _delays(count: int, document: Document) -> Delays:
         np.array([State[ray["status"].upper()] for ray in rays], dtype=int),
         document["simulated"],
         np.array([ray.get("data_age_s") for ray in rays], dtype=float),
+    )
+
+
+def _biases(document: Document) -> Biases:
+    jumps = [dict(jump) for jump in document.get("jumps", ())]
+    for jump in jumps:
+        jump.update(after_s=parse_time_s(jump.pop("after")), by_s=parse_time_s(jump.pop("by")))
+    return Biases(
+        tuple(SatelliteBias(**bias) for bias in document["satellites"]),
+        tuple(ReceiverBias(**bias) for bias in document["receivers"]),
+        tuple(Datum(**d | {"satellites": tuple(d["satellites"])}) for d in document["datum"]),
+        jumps=tuple(Jump(**jump) for jump in jumps),
+        common_sigma_tecu=document.get("common_sigma_tecu", Biases().common_sigma_tecu),
     )
 
 

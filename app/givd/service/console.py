@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import asdict
 
 import numpy as np
@@ -11,8 +12,8 @@ from givd.gnss.biases import Biases
 from givd.gnss.geometry import Rays, wrap_longitude_deg
 from givd.gnss.region import Region
 from givd.gnss.signals import metres_per_tecu
-from givd.gnss.timescales import format_time
-from givd.models.catalogue import BIAS_MODEL, DEFAULT_MODEL, MODELS
+from givd.gnss.timescales import HOUR_S, format_time
+from givd.models.catalogue import APPLIED_BIAS_MODEL, BIAS_MODEL, DEFAULT_MODEL, MODELS
 from givd.models.codec import decode_fit
 from givd.models.interpolation import GRID_SHELL
 from givd.service.app import Service
@@ -24,7 +25,8 @@ from givd.store import fits, observations
 MAP_CELLS = 2500
 MAP_DIVISIONS = (1, 2, 5, 10)  # of a grid cell
 PIERCE_WINDOW_S = 600
-BIAS_FITS = 168  # two weeks, at the default cadence
+BIAS_STEP_S = 2 * HOUR_S
+BIAS_FITS = 168  # two weeks, at one for each step
 
 
 def overview(service: Service) -> Document:
@@ -37,9 +39,16 @@ def overview(service: Service) -> Document:
         "latitude_range_deg": latitude_deg[[0, -1]].tolist(),
         "longitude_range_deg": longitude_deg[[0, -1]].tolist(),
         "default_model": DEFAULT_MODEL,
-        "bias_model": BIAS_MODEL,
+        "bias_model": _bias_model(service),
         "models": [_describe_model(service, name, newest.get(name)) for name in MODELS],
     }
+
+
+def _bias_model(service: Service) -> str:
+    """SHF only on a server that has no layered fit, as when it schedules SHF alone."""
+    with service.database.transaction() as connection:
+        is_applied = fits.newest_id(connection, APPLIED_BIAS_MODEL, math.inf) is not None
+    return APPLIED_BIAS_MODEL if is_applied else BIAS_MODEL
 
 
 def _describe_model(service: Service, name: str, newest: FitSummary | None) -> Document:
@@ -52,6 +61,7 @@ def _describe_model(service: Service, name: str, newest: FitSummary | None) -> D
         "fit_id": newest and newest.id,
         "issued_at": newest and format_time(newest.issued_at_s),
         "valid_until": newest and format_time(newest.valid_until_s),
+        "newest_data_at": newest and documents.optional_time(newest.summary.get("newest_data_s")),
     }
 
 
@@ -117,16 +127,20 @@ def pierce_points(service: Service, at_s: float | None) -> Document:
     }
 
 
-def bias_history(service: Service) -> Document:
-    """Each bias through the newest fits, oldest first, from each fit's last revision."""
-    listed = service.fits.list(BIAS_MODEL, BIAS_FITS)
-    ids = {fit.issued_at_s: fit.id for fit in reversed(listed) if fit.withdrawn_at_s is None}
-    # Read past the cache of fits, from which these would push the ones in force.
+def _recent_biases(service: Service) -> Iterator[tuple[float, Biases]]:
+    """Read one by one, and past the cache of fits, from which they would push those in force."""
+    model = _bias_model(service)
     with service.database.transaction() as connection:
-        states = {id: state for id, _, state in fits.states(connection, list(ids.values()))}
+        for id in reversed(fits.sampled_ids(connection, model, BIAS_STEP_S, BIAS_FITS)):
+            for _, _, state in fits.states(connection, [id]):
+                fit = decode_fit(state)
+                yield fit.issued_at_s, fit.biases or Biases()
+
+
+def bias_history(service: Service) -> Document:
+    """Each bias, oldest first, from the last fit in each of the newest steps."""
     series: dict[tuple[str, str, str, str], list[Document]] = defaultdict(list)
-    for issued_at_s, id in ids.items():
-        biases = decode_fit(states[id]).biases or Biases()
+    for issued_at_s, biases in _recent_biases(service):
         named = [("satellite", b.satellite, b.signals, b) for b in biases.satellites]
         sited = [
             ("receiver", b.station, f"{b.satellite or b.system} {b.signals}", b)

@@ -63,6 +63,8 @@ class Held:
     def warm(self, at_s: float) -> None:
         """Models build their tables on first use, which no request should wait for."""
         fit = self.at(at_s).fit
+        if not MODELS[fit.name].has_rays:
+            return
         latitude_deg, longitude_deg = (float(axis.mean()) for axis in fit.region.axes_deg())
         fit.predict(Rays.of(at_s, latitude_deg, longitude_deg))
         if predict_one := getattr(fit.model, "predict_one", None):

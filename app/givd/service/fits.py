@@ -7,9 +7,10 @@ from threading import Lock
 
 import numpy as np
 
-from givd.gnss.arrays import Ints
+from givd.gnss.arrays import Floats, Ints
+from givd.gnss.biases import Biases
 from givd.gnss.geometry import Rays
-from givd.models.catalogue import MODELS, RAY_MODELS
+from givd.models.catalogue import BIAS_MODELS, MODELS, RAY_MODELS
 from givd.models.codec import decode_fit
 from givd.models.fit import Fit
 from givd.models.prediction import Prediction
@@ -40,6 +41,7 @@ class StoredFit:
 class Delays:
     prediction: Prediction
     fit_id: Ints  # NO_FIT where none was valid at the ray's time
+    data_age_s: Floats | None = None  # at the ray's time; NaN where it is not known
 
 
 class Fits:
@@ -72,6 +74,14 @@ class Fits:
             ids = {model: fits.newest_id(connection, model, at_s) for model in MODELS}
         return {model: id for model, id in ids.items() if id is not None}
 
+    def applied_biases(self, stored: StoredFit) -> Biases | None:
+        """The biases that a fit estimated or removed, whatever has been refitted since."""
+        if stored.fit.biases or (issued_s := stored.fit.biases_issued_at_s) is None:
+            return stored.fit.biases
+        with self._database.transaction() as connection:
+            id = fits.applied_id(connection, stored.id, BIAS_MODELS, issued_s)
+        return next((source.fit.biases for source in self.load([id] if id else [])), None)
+
     def withdrawn_ids(self) -> set[int]:
         with self._database.transaction() as connection:
             return fits.withdrawn_ids(connection, tuple(MODELS))
@@ -91,11 +101,13 @@ class Fits:
         ids = self._ids_in_force(ray_model.source_model, times_s.tolist())
         fit_id = np.array(ids, dtype=np.int64)[which]
         whole = Prediction.not_monitored(len(fit_id))
+        data_s = np.full(len(fit_id), np.nan)
         for stored in self.load(sorted(set(ids) - {NO_FIT})):
             rows = fit_id == stored.id
+            data_s[rows] = stored.fit.newest_data_s or np.nan
             for name, values in vars(ray_model.answer(stored.fit, rays[rows])).items():
                 getattr(whole, name)[rows] = values
-        return Delays(whole, fit_id)
+        return Delays(whole, fit_id, rays.time_s - data_s)
 
     def list(self, model: str | None = None, limit: int = 100, offset: int = 0) -> list[FitSummary]:
         """Newest first, with every revision."""

@@ -6,16 +6,17 @@ from dataclasses import asdict
 from typing import Any
 
 from givd.errors import GivdError, TooFewDataError
+from givd.gnss.published_biases import PublishedBias
 from givd.gnss.timescales import format_time
-from givd.models.catalogue import MODELS
+from givd.models.catalogue import APPLIED_BIAS_MODEL, MODELS
 from givd.models.codec import encode_fit
 from givd.models.fit import Fit, FitInputs
-from givd.service import alerts
+from givd.service import alerts, lineage, priors
 from givd.service.app import Service
 from givd.service.control import without_excluded
 from givd.service.errors import DatabaseUnavailable
 from givd.service.logs import fields
-from givd.store import exclusions, fits, jobs, observations, refit_spans, stations
+from givd.store import bias_files, exclusions, fits, jobs, observations, refit_spans, stations
 from givd.store.database import Connection
 from givd.store.exclusions import Exclusion
 from givd.store.jobs import Job
@@ -78,8 +79,9 @@ def _fit_and_publish(service: Service, connection: Connection, job: Job) -> Job 
         barred = _barred(service, connection, job)
     started_s = time.perf_counter()
     try:
-        fit = MODELS[job.model].fit(gather_inputs(service, job.model, job.at_s))
-        summary, state = _summary(fit), encode_fit(fit)
+        inputs, draft = _gather(service, job.model, job.at_s)
+        fit = MODELS[job.model].fit(inputs)
+        summary, state = _summary(fit, draft), encode_fit(fit)
     except DatabaseUnavailable:
         raise
     except Exception as error:  # a fault in one fit must not stop the schedule
@@ -125,30 +127,50 @@ def _fail(connection: Connection, job: Job, error: Exception) -> Job:
 
 def gather_inputs(service: Service, model: str, at_s: float) -> FitInputs:
     """All that a fit at `at_s` may see: nothing observed or issued later."""
-    kind, start_s = MODELS[model], at_s - service.settings.cadence(model).window_s
+    return _gather(service, model, at_s)[0]
+
+
+def _gather(service: Service, model: str, at_s: float) -> tuple[FitInputs, lineage.Draft | None]:
+    kind, cadence = MODELS[model], service.settings.cadence(model)
+    with service.database.transaction() as connection:
+        registered = stations.page(connection)
+        ids = {name: _earlier_id(service, connection, name, model, at_s) for name in kind.needs}
+        published, file_ids, draft = list[PublishedBias](), list[int](), None
+        if kind.takes_priors:
+            owners = [station.id for station in registered]
+            published, file_ids = bias_files.near(connection, owners, at_s - priors.REACH_S, at_s)
+        if model == APPLIED_BIAS_MODEL:
+            draft = lineage.begin(connection, at_s, cadence.window_s, ids[model], file_ids)
+    loaded = service.fits.load([id for id in ids.values() if id is not None])
+    earlier = {stored.fit.name: stored.fit for stored in loaded}
+    start_s = kind.first_row_s(at_s, cadence, earlier)
     with service.database.transaction() as connection:
         rows = observations.window(connection, start_s, at_s, kind.sampling_s)
         rules = exclusions.in_window(connection, start_s, at_s)
-        registered = stations.page(connection)
     if not len(rows):
         raise TooFewDataError("no enabled station has data in the window.")
     if not len(rows := without_excluded(rows, rules)):
         raise TooFewDataError("all the data in the window are excluded.")
     names = {link.station for link in rows.links}
     sites = {station.id: station.site for station in registered if station.id in names}
+    return FitInputs(at_s, rows, sites, service.settings, earlier, published=published), draft
+
+
+def _earlier_id(
+    service: Service, connection: Connection, needed: str, model: str, at_s: float
+) -> int | None:
+    if needed == model == APPLIED_BIAS_MODEL:
+        return lineage.parent_id(connection, model, at_s, service.settings.cadence(model).window_s)
     # Fits are issued on whole seconds, so this leaves out the slot's own earlier revisions.
-    newest = {
-        name: service.fits.newest(name, at_s - 1 if name == model else at_s) for name in kind.needs
-    }
-    earlier = {name: stored.fit for name, stored in newest.items() if stored}
-    return FitInputs(at_s, rows, sites, service.settings, earlier)
+    return fits.newest_id(connection, needed, at_s - 1 if needed == model else at_s)
 
 
-def _summary(fit: Fit) -> dict[str, Any]:
+def _summary(fit: Fit, draft: lineage.Draft | None) -> dict[str, Any]:
     return {
         "window_start_s": fit.window_start_s,
         "biases_issued_at_s": fit.biases_issued_at_s,
+        "newest_data_s": fit.newest_data_s,
         "stations": fit.stations,
         "settings": fit.settings,
         "residuals": asdict(fit.residuals),
-    }
+    } | ({lineage.SUMMARY_KEY: asdict(draft.lineage(fit))} if draft else {})

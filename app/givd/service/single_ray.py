@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from givd.gnss.geometry import Rays
 from givd.gnss.signals import metres_per_tecu
 from givd.models.catalogue import RAY_MODELS
@@ -23,9 +25,11 @@ def ray_delay(
     frequency_hz: float,
 ) -> Document:
     """One entry of `ray_delays`."""
+    data_s = stored.fit.newest_data_s
+    age_s = math.nan if data_s is None else at_s - data_s
     if not is_quick(ray_model, stored.fit):
         prediction = RAY_MODELS[ray_model].answer(stored.fit, Rays.of(at_s, *angles_deg))
-        return ray_delays(prediction, [stored.id], frequency_hz)[0]
+        return ray_delays(prediction, [stored.id], frequency_hz, np.array([age_s]))[0]
     model: Any = stored.fit.model
     status, stec_tecu, bound_tecu = model.predict_one(at_s, *angles_deg)
     scale = metres_per_tecu(frequency_hz)
@@ -35,6 +39,7 @@ def ray_delay(
         "delay_m": _number(stec_tecu * scale),
         "bound_m": _number(bound_tecu * scale),
         "fit_id": stored.id,
+        "data_age_s": _number(age_s),
     }
 
 

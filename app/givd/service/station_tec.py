@@ -6,14 +6,20 @@ from collections.abc import Callable
 from givd.errors import InputError, LimitError
 from givd.gnss.biases import Biases
 from givd.gnss.timescales import DAY_S, HOUR_S, format_time
-from givd.models.catalogue import BIAS_MODEL
+from givd.models.catalogue import BIAS_MODELS
 from givd.models.codec import decode_fit
-from givd.models.window import MAX_BIAS_SIGMA_TECU
+from givd.service.station_biases import debias_across_jumps
 from givd.service.stations import Stations
 from givd.store import daily_biases, fits, means
 from givd.store.database import Database
 from givd.tec.statistics import VIEWS, Answer, Question, from_means
-from givd.tec.statistics_means import BIAS_REACH_DAYS, debias, half_hour_means, with_vertical
+from givd.tec.statistics_means import (
+    BIAS_REACH_DAYS,
+    HALF_HOUR_S,
+    MINUTE_S,
+    half_hour_means,
+    with_vertical,
+)
 
 # The usual and the longest span, for views of the rows and for views of the kept means.
 ROW_DAYS = (1, 7)
@@ -60,7 +66,8 @@ class StationTec:
                 frame = with_vertical(means.minutes(connection, station, start_s, end_s))
             if frame["raw"].any():
                 biases = daily_biases.read(connection, station, start_s - reach_s, end_s + reach_s)
-                frame = debias(frame, biases, MAX_BIAS_SIGMA_TECU)
+                step_s = HALF_HOUR_S if VIEWS[question.view].long_term else MINUTE_S
+                frame = debias_across_jumps(frame, biases, step_s)
         return from_means(station, frame, question)
 
     def roll_up(
@@ -71,7 +78,8 @@ class StationTec:
         Takes the hours that begin before `before_s` or, with none, those that have ended.
         Once it returns, the rows that those hours held when it was called may be dropped.
         """
-        self._keep_biases(stopping)
+        for rank, model in reversed(list(enumerate(BIAS_MODELS))):
+            self._keep_biases(model, rank, stopping)
         if before_s is None:
             before_s = self._clock() // HOUR_S * HOUR_S
         with self._database.transaction() as connection:
@@ -86,13 +94,13 @@ class StationTec:
                 means.keep(connection, half_hour_means(minutes))
         return claimed
 
-    def _keep_biases(self, stopping: Callable[[], bool]) -> None:
+    def _keep_biases(self, model: str, rank: int, stopping: Callable[[], bool]) -> None:
         with self._database.transaction() as connection:
-            due = daily_biases.due(connection, BIAS_MODEL)
+            due = daily_biases.due(connection, model, rank)
         for day_s, fit_id in due:
             if stopping():
                 return
             with self._database.transaction() as connection:
                 for _, _, state in fits.states(connection, [fit_id]):
                     biases = decode_fit(state).biases or Biases()
-                    daily_biases.keep(connection, day_s, fit_id, biases)
+                    daily_biases.keep(connection, day_s, fit_id, biases, rank)

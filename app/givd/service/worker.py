@@ -14,7 +14,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from threadpoolctl import threadpool_limits
 
 from givd.gnss.timescales import HOUR_S, to_datetime
-from givd.models.catalogue import BIAS_MODEL
+from givd.models.catalogue import BIAS_MODELS
 from givd.service.app import Service
 from givd.service.errors import DatabaseUnavailable
 from givd.service.logs import configure_logging
@@ -93,7 +93,7 @@ class Worker:
             if job is None:
                 self._wake.wait(POLL_S)
                 self._wake.clear()
-            elif job.model == BIAS_MODEL:
+            elif job.model in BIAS_MODELS:
                 self._new_biases.set()
 
     def _keep_house(self) -> None:

@@ -20,6 +20,11 @@ class Exclusion:
     end_s: float | None
     reason: str
 
+    def meets(self, start_s: float, end_s: float) -> bool:
+        """Whether it covers any instant of the window (start, end]."""
+        has_begun = self.start_s is None or self.start_s <= end_s
+        return has_begun and (self.end_s is None or self.end_s > start_s)
+
 
 def _exclusions(connection: Connection, sql: str, **values: Any) -> list[Exclusion]:
     return [Exclusion(*row) for row in run(connection, sql, **values)]

@@ -102,6 +102,47 @@ def ids_in_force(connection: Connection, model: str, times_s: list[float]) -> li
     return list(run(connection, sql, model=model, times=times_s).scalars())
 
 
+def summary_parts(
+    connection: Connection, model: str, key: str, after_s: float, before_s: float
+) -> list[tuple[int, float, Any]]:
+    """Oldest first, the id, time and `summary[key]` of each slot's fit between two times."""
+    sql = """SELECT DISTINCT ON (fit.issued_at) id, date_part('epoch', fit.issued_at),
+            summary -> :key
+        FROM standing_fits AS fit JOIN fits USING (id)
+        WHERE fit.model = :model AND summary -> :key IS NOT NULL
+            AND fit.issued_at > to_timestamp(:after) AND fit.issued_at < to_timestamp(:before)
+        ORDER BY fit.issued_at, fit.revision DESC"""
+    rows = run(connection, sql, model=model, key=key, after=after_s, before=before_s)
+    return [(row[0], row[1], row[2]) for row in rows]
+
+
+def replaced_ids(connection: Connection, ids: Sequence[int]) -> set[int]:
+    """Those of some fits that are withdrawn, or have a later revision that is not."""
+    sql = """SELECT id FROM fits WHERE id = ANY(:ids) AND id IS DISTINCT FROM (
+        SELECT max(id) FROM standing_fits WHERE model = fits.model AND issued_at = fits.issued_at
+    )"""
+    return set(run(connection, sql, ids=list(ids)).scalars())
+
+
+def applied_id(
+    connection: Connection, user_id: int, models: Sequence[str], issued_at_s: float
+) -> int | None:
+    """The fit of a time that stood when another was published, of the last model that had one."""
+    sql = f"""SELECT id FROM {_WITH_WITHDRAWALS}
+        WHERE model = ANY(:models) AND issued_at = to_timestamp(:issued) AND id < :user
+            AND coalesce(withdrawn_at > (SELECT published_at FROM fits WHERE id = :user), true)
+        ORDER BY array_position(:models, model) DESC, revision DESC LIMIT 1"""
+    return run(connection, sql, models=list(models), issued=issued_at_s, user=user_id).scalar()
+
+
+def sampled_ids(connection: Connection, model: str, step_s: int, limit: int) -> list[int]:
+    """Newest first, the last standing fit in each step of time that has one."""
+    sql = """SELECT DISTINCT ON (1) ceil(date_part('epoch', issued_at) / :step), id
+        FROM standing_fits WHERE model = :model
+        ORDER BY 1 DESC, issued_at DESC, revision DESC LIMIT :limit"""
+    return [row[1] for row in run(connection, sql, model=model, step=step_s, limit=limit)]
+
+
 def states(connection: Connection, ids: Sequence[int]) -> list[tuple[int, int, bytes]]:
     """Each fit's id, revision and encoded state."""
     sql = "SELECT id, revision, state FROM fits WHERE id = ANY(:ids)"

@@ -51,7 +51,7 @@ class Feed:
         self, client: httpx.Client, models: tuple[str, ...], bubbles: bool = False
     ) -> None:
         self._client, self._models = client, models
-        self._simulator = Simulator(bubbles=bubbles)
+        self._simulator = Simulator.realistic(bubbles=bubbles)
         self._fine_s = BUBBLES_FINE_S if bubbles else 0
         self._sent_until_s = -float("inf")
 
@@ -155,5 +155,5 @@ Simulated stations push every minute; Ctrl-C stops the demo. Try:
   curl '{url}/v1/delay?{ray}'
   curl {url}/v1/alerts
   curl {url}/v1/coefficients/ashf
-  curl {url}/v1/biases
+  curl '{url}/v1/biases?model=layered'
 """

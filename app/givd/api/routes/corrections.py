@@ -11,7 +11,7 @@ from starlette.concurrency import run_in_threadpool
 from givd.api import schemas
 from givd.api.context import TheProducts, TheService, answer
 from givd.api.negotiation import preferred
-from givd.api.parameters import At, CoefficientModelName
+from givd.api.parameters import At, BiasModelName, CoefficientModelName
 from givd.gnss.geometry import Rays
 from givd.gnss.timescales import DAY_S, format_time
 from givd.models.catalogue import BIAS_MODEL, RAY_MODELS
@@ -23,6 +23,7 @@ from givd.service.single_ray import ray_delay
 
 router = APIRouter(prefix="/v1", tags=["Corrections"])
 
+_USUAL_BIASES = BiasModelName(BIAS_MODEL)
 _MEDIA_TYPES = {name: form.media_type for name, form in documents.GRID_FORMATS.items()}
 
 
@@ -82,7 +83,7 @@ async def delays(service: TheService, products: TheProducts, batch: schemas.RayB
         rows = [(now_s if ray.time is None else ray.time, *ray.angles_deg) for ray in batch.rays]
         found = service.delays(batch.model, Rays.of(*np.reshape(rows, (-1, 5)).T))
         fit_ids = [None if fit_id == NO_FIT else fit_id for fit_id in found.fit_id.tolist()]
-        rays = documents.ray_delays(found.prediction, fit_ids, batch.frequency)
+        rays = documents.ray_delays(found.prediction, fit_ids, batch.frequency, found.data_age_s)
         return answer(service, _asked(batch) | {"rays": rays})
 
     if all(ray.time is None for ray in batch.rays):
@@ -105,10 +106,15 @@ async def coefficients(
 
 
 @router.get("/biases", response_model=schemas.Biases)
-async def biases(products: TheProducts, request: Request, at: At = None) -> Response:
-    """Differential code biases. Those of the satellites in each `datum` entry sum to zero."""
-    make = partial(_describe, documents.biases, BIAS_MODEL, at)
-    return await products.serve(request.scope, [BIAS_MODEL], at, make, DAY_S)
+async def biases(
+    products: TheProducts, request: Request, at: At = None, model: BiasModelName = _USUAL_BIASES
+) -> Response:
+    """Differential code biases. Those of the satellites in each `datum` entry sum to zero.
+
+    The `layered` ones are those that the fits remove.
+    """
+    make = partial(_describe, documents.biases, model, at)
+    return await products.serve(request.scope, [model], at, make, DAY_S)
 
 
 def _describe(

@@ -1,4 +1,4 @@
-// Irregularities, depletions and quarantines: active, and lately ended.
+// Irregularities, depletions, quarantines and faults of biases: active, and lately ended.
 
 import { get } from "./api.js";
 import { badge, byId, note, showTable } from "./dom.js";
@@ -8,6 +8,7 @@ const LISTED = 500;
 
 function where(alert) {
   if (alert.station) return [alert.station, alert.satellite].filter(Boolean).join(" to ");
+  if (alert.kind === "stale_biases") return "Whole network";
   return alert.latitude_deg == null ? null : position(alert);
 }
 

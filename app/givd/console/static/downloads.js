@@ -46,14 +46,14 @@ export function render({ overview, model: { model }, frequency, at, at_s }) {
   show(byId("view-downloads"),
     card("Corrections", "From the fits in force at the time above.", [
       [`Grid of ${model} at ${frequency}`, "grid", { model, frequency, at }, ["csv", "json", "geojson"]],
-      ["Code biases", "biases", { at }],
+      ["Code biases", "biases", { at, model: overview.bias_model }],
       ...evaluable.map((each) => [`Coefficients of ${each.model}`, `coefficients/${each.model}`, { at }]),
     ]),
     card("Broadcast frames", "One cycle, as hex in JSON or as bytes.",
       Object.entries(BROADCASTS).map(([name, label]) => [label, `broadcast/${name}`, { at }, ["json", "bytes"]])),
     card("Daily files", `For ${day}, made while you wait.`, [
       [`IONEX maps of ${model}`, "products/ionex", { start: day, model }],
-      ["Bias-SINEX", "products/bias-sinex", { start: day }],
+      ["Bias-SINEX", "products/bias-sinex", { start: day, model: overview.bias_model }],
       ["Klobuchar, as RINEX", "products/rinex-nav", { start: day }],
       ["SBAS log, EMS", "products/sbas-ems", { start: day, model }],
       ["SBAS log, RTKLIB", "products/sbas-sbs", { start: day, model }],

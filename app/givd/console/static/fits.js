@@ -20,6 +20,7 @@ export async function render({ overview, model, now_s }) {
     ["Model", (each) => each.model],
     ["State", (each) => badge(fitHealth(each, now_s))],
     ["Newest fit", (each) => ago(each.issued_at, now_s)],
+    ["Newest data", (each) => each.newest_data_at && ago(each.newest_data_at, now_s)],
     ["Valid until", (each) => minute(each.valid_until)],
     ["Fitted every", (each) => duration(each.interval_s)],
   ]);

@@ -2,7 +2,7 @@
 
 import { ApiError, get } from "./api.js";
 import { byId, element, note, onSubmit, show } from "./dom.js";
-import { fixed, minute, position } from "./format.js";
+import { duration, fixed, minute, position } from "./format.js";
 
 const REFUSALS = {
   not_monitored: ["Not monitored", "This ray is too far from the network's data."],
@@ -34,7 +34,8 @@ export async function render({ model, frequency, at }) {
     .then((answer) => REFUSALS[answer.status] ?? [
       `${fixed(answer.delay_m)} m ± ${fixed(answer.bound_m)} m`,
       `${frequency} delay and its 99.9 % bound at ${where}, ${minute(answer.time)}. ` +
-        `Slant TEC is ${fixed(answer.stec_tecu, 1)} TECU.`,
+        `Slant TEC is ${fixed(answer.stec_tecu, 1)} TECU.` +
+        (answer.data_age_s == null ? "" : ` The newest data are ${duration(answer.data_age_s)} old.`),
     ], (error) => {
       if (error instanceof ApiError) return ["No answer", error.message];
       throw error;

@@ -11,7 +11,7 @@ from givd.formats.bias_sinex_writer import (
 )
 from givd.gnss.biases import Biases
 from givd.gnss.timescales import DAY_S, to_datetime
-from givd.models.catalogue import BIAS_MODEL
+from givd.models.catalogue import BIAS_MODEL, BIAS_MODELS
 from givd.service.app import Service
 from givd.service.errors import NoValidFit
 from givd.service.exports.kinds import FileProduct, Span
@@ -20,15 +20,15 @@ LONGEST_SPAN_DAYS = 31
 
 
 def write(service: Service, span: Span) -> bytes:
-    if span.model not in (None, BIAS_MODEL):
-        raise InputError(f"only the {BIAS_MODEL} model estimates biases.")
+    if (model := span.model or BIAS_MODEL) not in BIAS_MODELS:
+        raise InputError(f"only the {' and '.join(BIAS_MODELS)} models estimate biases.")
     if span.end_s < span.start_s:
         raise InputError("the end is before the start.")
     if span.end_s - span.start_s > LONGEST_SPAN_DAYS * DAY_S:
         raise LimitError(f"a file of biases covers up to {LONGEST_SPAN_DAYS} days.")
-    solutions = _solutions(service, span)
+    solutions = _solutions(service, model, span)
     if not any(bias.kind == "total" for each in solutions for bias in each.biases.satellites):
-        raise NoValidFit(BIAS_MODEL, span.start_s)
+        raise NoValidFit(model, span.start_s)
     stations = {bias.station for each in solutions for bias in each.biases.receivers}
     too_long = {name for name in stations if len(name) > LONGEST_STATION_NAME}
     comments = ["Each solution is valid while its fit was in force, and uses only earlier data."]
@@ -45,14 +45,14 @@ def file_name(span: Span) -> str:
     return f"{AGENCY}0OPSRTS_{to_datetime(span.start_s):%Y%j%H%M}_00U_00U_DSB.BIA"
 
 
-def _solutions(service: Service, span: Span) -> list[Solution]:
+def _solutions(service: Service, model: str, span: Span) -> list[Solution]:
     """In order of time, cut to the span. For an instant, the whole life of the fit in force."""
     if span.start_s == span.end_s:
-        fit = service.fits.require(BIAS_MODEL, span.start_s).fit
+        fit = service.fits.require(model, span.start_s).fit
         return [Solution(fit.biases or Biases(), fit.issued_at_s, fit.valid_until_s)]
     solutions, until_s = [], span.end_s
     # Fits are issued at whole seconds.
-    while until_s > span.start_s and (stored := service.fits.newest(BIAS_MODEL, until_s - 1e-3)):
+    while until_s > span.start_s and (stored := service.fits.newest(model, until_s - 1e-3)):
         fit = stored.fit
         start_s, end_s = max(fit.issued_at_s, span.start_s), min(fit.valid_until_s, until_s)
         if start_s < end_s:

@@ -14,6 +14,7 @@ from givd.gnss.arrays import Floats, Ints
 from givd.gnss.biases import Biases
 from givd.gnss.signals import metres_per_tecu
 from givd.gnss.timescales import format_time
+from givd.models.catalogue import APPLIED_BIAS_MODEL
 from givd.models.fit import Fit, HasCoefficients
 from givd.models.prediction import Prediction, Status
 from givd.service.settings import Settings
@@ -47,6 +48,7 @@ def provenance(fit_id: int, fit: Fit) -> Document:
         "fit_id": fit_id,
         "issued_at": format_time(fit.issued_at_s),
         "valid_until": format_time(fit.valid_until_s),
+        "newest_data_at": optional_time(fit.newest_data_s),
     }
 
 
@@ -78,11 +80,20 @@ def coefficients(fit_id: int, fit: Fit) -> Document:
 
 
 def biases(fit_id: int, fit: Fit) -> Document:
-    return provenance(fit_id, fit) | asdict(fit.biases or Biases())
+    found = asdict(fit.biases or Biases())
+    document = provenance(fit_id, fit) | {n: found[n] for n in ("satellites", "receivers", "datum")}
+    if fit.name != APPLIED_BIAS_MODEL:
+        return document
+    for jump in found["jumps"]:
+        jump.update(after=format_time(jump.pop("after_s")), by=format_time(jump.pop("by_s")))
+    return document | {name: found[name] for name in ("jumps", "common_sigma_tecu")}
 
 
 def ray_delays(
-    prediction: Prediction, fit_ids: list[int | None], frequency_hz: float
+    prediction: Prediction,
+    fit_ids: list[int | None],
+    frequency_hz: float,
+    data_age_s: Floats | None = None,
 ) -> list[Document]:
     scale = metres_per_tecu(frequency_hz)
     return _records(
@@ -91,6 +102,7 @@ def ray_delays(
         delay_m=_numbers(prediction.stec_tecu * scale),
         bound_m=_numbers(prediction.bound_tecu * scale),
         fit_id=fit_ids,
+        data_age_s=[None] * len(fit_ids) if data_age_s is None else _numbers(data_age_s),
     )
 
 
@@ -98,6 +110,8 @@ def _grid_csv(document: Document) -> bytes:
     """Every row names its fit, so that a saved file stands alone."""
     shared = {name: value for name, value in document.items() if name != "points"}
     shared["simulated"] = str(shared["simulated"]).lower()
+    # Last, for readers that count columns.
+    shared["newest_data_at"] = shared.pop("newest_data_at", None)
     text = io.StringIO()
     writer = csv.DictWriter(text, [*document["points"][0], *shared])
     writer.writeheader()

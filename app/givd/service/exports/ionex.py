@@ -14,7 +14,7 @@ from givd.gnss.mapping import ThinShell
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.region import Region
 from givd.gnss.timescales import DAY_S, HOUR_S, to_datetime
-from givd.models.catalogue import BIAS_MODEL, DEFAULT_MODEL, MODELS
+from givd.models.catalogue import DEFAULT_MODEL, MODELS
 from givd.models.map_fit import Axes, fit_map
 from givd.service.app import Service
 from givd.service.errors import NoValidFit
@@ -44,21 +44,20 @@ def write(service: Service, span: Span) -> bytes:
     last = None
     for index, epoch_s in enumerate(epochs_s.tolist()):
         if stored := service.fits.in_force(model, epoch_s):
-            last = stored.fit
-            tec_tecu[index], rms_tecu[index] = fit_map(last.model, epoch_s, axes, SHELL)
-            stations.update(last.stations)
+            last = stored
+            tec_tecu[index], rms_tecu[index] = fit_map(stored.fit.model, epoch_s, axes, SHELL)
+            stations.update(stored.fit.stations)
     if last is None or np.isnan(tec_tecu).all():
         raise NoValidFit(model, span.start_s)
 
-    source = service.fits.newest(BIAS_MODEL, last.issued_at_s)
-    biases = _published(source.fit.biases or Biases(), span) if source else ()
+    biases = _published(service.fits.applied_biases(last) or Biases(), span)
     maps = IonexMaps(epochs_s, *axes, tec_tecu, rms_tecu, SHELL.height_km, SHELL.radius_km, biases)
     comments = (
         *(["SIMULATED DATA: not the real ionosphere."] if service.settings.simulated else []),
         f"Each map is from the {model} fit in force at its epoch (UTC), and is fitted to "
         "that model's slant TEC with this file's shell and mapping function.",
     )
-    mask_deg = last.settings.get("mask_deg", 0.0)
+    mask_deg = last.fit.settings.get("mask_deg", 0.0)
     return write_ionex(maps, Provenance(service.clock(), mask_deg, len(stations), comments))
 
 

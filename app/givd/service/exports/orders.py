@@ -10,7 +10,7 @@ from typing import NamedTuple
 from givd.errors import InputError
 from givd.gnss.signals import L5_HZ
 from givd.gnss.timescales import format_time
-from givd.models.catalogue import BIAS_MODEL, DEFAULT_MODEL, MODELS
+from givd.models.catalogue import BIAS_MODEL, BIAS_MODELS, DEFAULT_MODEL, MODELS
 from givd.service.app import Service
 from givd.service.errors import NoValidFit
 from givd.service.exports import documents
@@ -67,7 +67,7 @@ def _coefficients(service: Service, order: Order, _: str) -> bytes:
 
 
 def _biases(service: Service, order: Order, _: str) -> bytes:
-    stored = service.fits.require(BIAS_MODEL, order.at_s)
+    stored = service.fits.require(check_model(order.model or BIAS_MODEL, BIAS_MODELS), order.at_s)
     return _json(service, documents.biases(stored.id, stored.fit))
 
 
@@ -91,7 +91,7 @@ _FRAMES = ("at_s", "message")
 EXPORTS = {
     "grid": Export(_grid, ("at_s", "model", "frequency_hz"), tuple(GRID_FORMATS)),
     "coefficients": Export(_coefficients, ("at_s", "model"), ("json",)),
-    "biases": Export(_biases, ("at_s",), ("json",)),
+    "biases": Export(_biases, ("at_s", "model"), ("json",)),
     **{name: Export(partial(_broadcast, name), _FRAMES, ("json", "bytes")) for name in BROADCASTS},
     **{name: Export(partial(_file, name), _SPAN + FILES[name].options) for name in FILES},
 }
