@@ -27,7 +27,7 @@ from givd.spreadsheet import without_formulas
 __all__ = ["Rejection", "Table", "looks_like_table", "parse_table", "write_csv"]
 
 REQUIRED = ("station", "time", "satellite", "signals", "azimuth_deg", "elevation_deg", "stec_tecu")
-OPTIONAL = ("calibration", "removed_bias_tecu", "arc", "sigma_tecu")
+OPTIONAL = ("calibration", "removed_bias_tecu", "arc", "sigma_tecu", "level_tecu")
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,10 @@ def looks_like_table(data: bytes) -> bool:
 
 
 def write_csv(observations: Observations) -> bytes:
-    """Times are kept to the microsecond, and other numbers to four decimals."""
+    """Times are kept to the microsecond, and other numbers to four decimals.
+
+    `level_tecu` is left out if no row has one.
+    """
     rows = observations
     names = pl.DataFrame(
         list(rows.links),
@@ -75,7 +78,10 @@ def write_csv(observations: Observations) -> bytes:
             if name.endswith(("_deg", "_tecu"))
         },
     )
-    text = frame.select(*REQUIRED, *OPTIONAL).write_csv(datetime_format="%Y-%m-%dT%H:%M:%S%.fZ")
+    frame = frame.select(*REQUIRED, *OPTIONAL)
+    if np.isnan(rows.level_tecu).all():
+        frame = frame.drop("level_tecu")
+    text = frame.write_csv(datetime_format="%Y-%m-%dT%H:%M:%S%.fZ")
     return text.encode()
 
 

@@ -19,6 +19,7 @@ CLOCK_TOLERANCE_S = 300
 LATEST_TIME_S = calendar_s(2200, 1, 1)
 # Beyond the greatest slant TEC at the horizon plus the greatest receiver bias.
 MAX_TECU = 3000
+MAX_LEVEL_TECU = 10**11  # a level may hold the ambiguity of a ten-digit carrier phase
 MAX_ARC = 2**31 - 1
 
 Value = TypeVar("Value")
@@ -51,6 +52,7 @@ def check_rows(sheet: Sheet, now_s: float | None) -> tuple[Observations, Ints, l
     arc = rows.number("arc", 0, MAX_ARC, required=False)
     rows.reject(arc > np.floor(arc), lambda i: f"arc {arc[i]:g} is not a whole number.")
     sigma_tecu = rows.number("sigma_tecu", 0, MAX_TECU, required=False)
+    level_tecu = rows.number("level_tecu", -MAX_LEVEL_TECU, MAX_LEVEL_TECU, required=False)
     rows.reject(
         _in_radians(station, azimuth_deg, elevation_deg, rows.good),
         lambda _: "no elevation_deg of this station is above 1.571: are its angles in radians?",
@@ -66,6 +68,7 @@ def check_rows(sheet: Sheet, now_s: float | None) -> tuple[Observations, Ints, l
         np.where(is_raw, np.nan, removed_tecu),
         np.where(np.isnan(arc), NO_ARC, arc).astype(np.int64),
         np.where(sigma_tecu > 0, sigma_tecu, np.nan),
+        level_tecu,
     )
     return observations[rows.good].compact(), rows.numbers[rows.good], sorted(rows.rejected)
 

@@ -12,7 +12,10 @@ from givd.gnss.signals import SYSTEM_NAMES, pair_frequencies_hz
 from givd.gnss.tracks import CODE_PAIRS, DEFAULT_SYSTEMS, Recording, Track, choose_pair, join_tracks
 
 
-def parse_rinex_obs(data: bytes, source: str, systems: str = DEFAULT_SYSTEMS) -> Recording:
+def parse_rinex_obs(
+    data: bytes, source: str, systems: str = DEFAULT_SYSTEMS, every_pair: bool = False
+) -> Recording:
+    """Each satellite keeps its best-tracked pair, or with `every_pair` each epoch its best."""
     lines = Lines(data, source)
     notes: list[str] = []
     sections = split_sections(lines, notes)
@@ -20,7 +23,9 @@ def parse_rinex_obs(data: bytes, source: str, systems: str = DEFAULT_SYSTEMS) ->
         track
         for section in sections
         if section.epochs
-        for track in _read_tracks(lines, section.header, section.records(lines), systems, notes)
+        for track in _read_tracks(
+            lines, section.header, section.records(lines), systems, notes, every_pair
+        )
     ]
     if not any(section.epochs for section in sections):
         notes.append("the file holds no whole epoch.")
@@ -36,7 +41,7 @@ def parse_rinex_obs(data: bytes, source: str, systems: str = DEFAULT_SYSTEMS) ->
 
 
 def _read_tracks(
-    lines: Lines, header: Header, records: Records, systems: str, notes: list[str]
+    lines: Lines, header: Header, records: Records, systems: str, notes: list[str], every_pair: bool
 ) -> Iterator[Track]:
     single_band, incomplete = [], 0
     for system in systems:
@@ -48,9 +53,13 @@ def _read_tracks(
             continue
         for prn in np.flatnonzero(np.bincount(own.prn)).tolist():
             satellite, its = f"{system}{prn:02d}", own[np.flatnonzero(own.prn == prn)]
-            if track := _read_track(lines, header, satellite, its, pairs):
-                incomplete += len(its) - len(track)
-                yield track
+            if every_pair:
+                tracks = _read_each_pair(lines, header, satellite, its, pairs)
+            else:
+                tracks = [t] if (t := _read_track(lines, header, satellite, its, pairs)) else []
+            if tracks:
+                incomplete += len(its) - sum(map(len, tracks))
+                yield from tracks
             else:
                 single_band.append(satellite)
     if single_band:
@@ -74,6 +83,20 @@ def phase_for(code: str, types: tuple[str, ...]) -> str:
     """The code's own carrier if it is recorded; any carrier on that band serves as well."""
     own = f"L{code[1:]}"
     return own if own in types else next((kind for kind in types if kind[:2] == own[:2]), "")
+
+
+def _read_each_pair(
+    lines: Lines, header: Header, satellite: str, records: Records, pairs: dict[str, list[str]]
+) -> list[Track]:
+    """Each pair, best first, at the epochs that the better ones lack."""
+    tracks = []
+    for signals, kinds in pairs.items():
+        if len(records) and (
+            track := _read_track(lines, header, satellite, records, {signals: kinds})
+        ):
+            tracks.append(track)
+            records = records[np.flatnonzero(~np.isin(records.time_s, track.time_s))]
+    return tracks
 
 
 def _read_track(

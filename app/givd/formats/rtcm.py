@@ -25,8 +25,13 @@ def looks_like_rtcm(data: bytes) -> bool:
     return len(found) == 2 or (len(found) == 1 and data.startswith(found[0], 3))
 
 
-def parse_rtcm(data: bytes, source: str, systems: str, *, station: str, near_s: float) -> Recording:
-    """The ephemerides give the date. Without any, it is within three days of `near_s`."""
+def parse_rtcm(
+    data: bytes, source: str, systems: str, *, station: str, near_s: float, every_pair: bool = False
+) -> Recording:
+    """The ephemerides give the date. Without any, it is within three days of `near_s`.
+
+    Each satellite keeps its best-tracked pair, or with `every_pair` all of them.
+    """
     stated_s = stated_time_s(data, near_s)
     decoder = RtcmDecoder(systems, stated_s or near_s)
     satellites: dict[str, _Rows] = {}
@@ -40,7 +45,11 @@ def parse_rtcm(data: bytes, source: str, systems: str, *, station: str, near_s: 
         raise InputError(" ".join([cause, *notes]), source)
     if stated_s is None:
         notes.append(f"nothing in it gives the week; taken to end on {_day(decoder.near_s)}.")
-    tracks = tuple(_best_track(name, satellites[name]) for name in sorted(satellites))
+    if every_pair:
+        found = (pair for pairs in satellites.values() for pair in pairs.values())
+        tracks = tuple(join_tracks(epoch.track_of(rows) for epoch, rows in found))
+    else:
+        tracks = tuple(_best_track(name, satellites[name]) for name in sorted(satellites))
     return Recording(source, station, decoder.site, tracks, tuple(notes))
 
 

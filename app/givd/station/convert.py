@@ -13,8 +13,9 @@ from givd.errors import InputError
 from givd.formats.accord_pairing import AccordFile
 from givd.formats.cmn import Calibrated
 from givd.formats.observation_table import Table
+from givd.gnss.arrays import factorize
 from givd.gnss.geometry import Site
-from givd.gnss.observations import Observations
+from givd.gnss.observations import NO_ARC, Observations
 from givd.gnss.orbits import Orbits
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.signals import SYSTEM_NAMES
@@ -103,7 +104,8 @@ def convert_files(
         pool.shutdown(cancel_futures=True)
     observations, notes = Observations.concatenate(run.batches), run.notes
     if published and len(observations):
-        observations = debias_published(observations, published)
+        remove = debias_by_arc_start if options.levelling == "live" else debias_published
+        observations = remove(observations, published)
         notes += _describe_age(observations, published) + _describe_datum(published)
         notes += describe_raw(observations, "the bias files")
     return Converted(observations.sorted(), run.sites, notes, run.failed, len(paths))
@@ -137,7 +139,9 @@ class _Conversion:
         pending = {}
         for station, files in self.stations.items():
             given = self.sites.get(station) or (find_site(station) if find_site else None)
-            pending[station] = pool.submit(station_tec, list(files.values()), given, self.orbits)
+            pending[station] = pool.submit(
+                station_tec, list(files.values()), given, self.orbits, self.options.levelling
+            )
         for station, result in pending.items():
             with self._answering_for(list(self.stations.pop(station))):
                 tec = result.result()
@@ -173,6 +177,15 @@ class _Conversion:
                 raise
             cause = f"{paths[0]}: {error.strerror}." if isinstance(error, OSError) else str(error)
             self.failed |= dict.fromkeys(paths, cause)
+
+
+def debias_by_arc_start(rows: Observations, published: Sequence[PublishedBias]) -> Observations:
+    """Each arc takes the biases of the day of its first row, which no later row can change."""
+    arc, _ = factorize(rows.link, rows.arc)
+    first_s = np.full(len(rows), np.inf)
+    np.minimum.at(first_s, arc, rows.time_s)
+    dated = replace(rows, time_s=np.where(rows.arc == NO_ARC, rows.time_s, first_s[arc]))
+    return replace(debias_published(dated, published), time_s=rows.time_s)
 
 
 def _of_systems(observations: Observations, systems: str) -> Observations:

@@ -82,12 +82,19 @@ Content: TypeAlias = Recording | AccordFile | Calibrated | Table
 
 
 def _read_rinex(data: bytes, source: str, options: ReadOptions) -> Recording:
-    return parse_rinex_obs(data, source, options.letters)
+    return parse_rinex_obs(data, source, options.letters, options.levelling == "live")
 
 
 def _read_rtcm(data: bytes, source: str, options: ReadOptions) -> Recording:
     station, near_s = name_station(options.station, source), _near_s(source, options.day)
-    recording = parse_rtcm(data, source, options.letters, station=station, near_s=near_s)
+    recording = parse_rtcm(
+        data,
+        source,
+        options.letters,
+        station=station,
+        near_s=near_s,
+        every_pair=options.levelling == "live",
+    )
     return StreamRecording(**vars(recording), orbits=parse_rtcm_orbits(data, source, near_s))
 
 

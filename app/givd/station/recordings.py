@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from givd.gnss.observations import Observations
 from givd.gnss.orbits import CombinedOrbits, Orbits
 from givd.gnss.tracks import Recording
 from givd.station.inputs import StreamRecording
-from givd.tec.slant import slant_tec
+from givd.tec.code_jumps import CodeJump
+from givd.tec.levelling import Levelling
+from givd.tec.slant import level_station
 
 FAR_FROM_HEADER_M = 1000.0
 _ANYWHERE = Site(0, 0)  # look angles turned into positions come back the same from any site
@@ -26,13 +28,17 @@ class StationTec:
     observations: Observations
     site: Site | None  # None if the files gave look angles and no position
     notes: list[str]
+    jumps: list[CodeJump] = field(default_factory=list)
 
 
 def station_tec(
-    files: Sequence[Recording | AccordFile], given: Site | None, orbits: Sequence[Orbits]
+    files: Sequence[Recording | AccordFile],
+    given: Site | None,
+    orbits: Sequence[Orbits],
+    levelling: Levelling = "final",
 ) -> StationTec:
     """Orbit files overrule the look angles in the files, if the station's position is known."""
-    station, notes, batches = files[0].station, list[str](), []
+    station, notes, batches, jumps = files[0].station, list[str](), [], []
     recordings = [file for file in files if isinstance(file, Recording)]
     if accord := [file for file in files if isinstance(file, AccordFile)]:
         recordings.append(pair_bands(accord))
@@ -57,9 +63,10 @@ def station_tec(
         tracks = [track for recording in alike for track in recording.tracks]
         if phase_step_s:
             tracks = continuous_tracks(tracks, phase_step_s)
-        batch, skipped = slant_tec(station, viewpoint, tracks, sky)
-        batches.append(replace(batch, is_raw=np.full(len(batch), is_raw)))
-        notes += skipped
+        tec = level_station(station, viewpoint, tracks, sky, levelling)
+        batches.append(replace(tec.rows, is_raw=np.full(len(tec.rows), is_raw)))
+        notes += tec.notes
+        jumps += tec.jumps
         if not is_raw:
             notes.append(f"{station}: counted as debiased, though the receiver's bias may remain.")
     rows = Observations.concatenate(batches)
@@ -67,7 +74,7 @@ def station_tec(
     if absurd := int((~possible).sum()):
         notes.append(f"{station}: skipped {absurd:,} rows beyond ±{MAX_TECU:,} TECU.")
         rows = rows[possible]
-    return StationTec(rows, site, notes)
+    return StationTec(rows, site, notes, jumps)
 
 
 def needs_orbits(recording: Recording) -> bool:

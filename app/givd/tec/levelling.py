@@ -1,7 +1,8 @@
 """Slant TEC with the precision of the carriers and the level of the codes."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,30 @@ _SIGMAS_PER_MEDIAN = 1.4826
 ARC_NUMBERS = 2**31
 
 
+class Sighted(NamedTuple):
+    """A track with its look angles."""
+
+    track: Track
+    azimuth_deg: Floats
+    elevation_deg: Floats
+
+    def last(self, epochs: int) -> "Sighted":
+        rows = np.arange(len(self.track))[-epochs:]
+        return Sighted(self.track[rows], self.azimuth_deg[rows], self.elevation_deg[rows])
+
+    def followed_by(self, later: "Sighted") -> "Sighted":
+        columns: dict[str, Any] = {
+            name: np.append(column, getattr(later.track, name))
+            for name, column in vars(self.track).items()
+            if isinstance(column, np.ndarray)
+        }
+        return Sighted(
+            replace(later.track, **columns),
+            np.append(self.azimuth_deg, later.azimuth_deg),
+            np.append(self.elevation_deg, later.elevation_deg),
+        )
+
+
 @dataclass(frozen=True)
 class Levelled:
     """One value for each epoch of a track."""
@@ -32,23 +57,43 @@ class Levelled:
     is_long: Bools  # the arc is long enough for its level to be trusted
 
 
-def level_track(track: Track, elevation_deg: Floats) -> Levelled:
-    """Level each arc by the mean of code minus phase, weighted by sin² of the elevation."""
-    starts = find_arc_starts(track)
-    arc, first = np.cumsum(starts) - 1, np.flatnonzero(starts)
-    epochs = np.bincount(arc)
-    span_s = track.time_s[first + epochs - 1] - track.time_s[first]
+def level_track(
+    track: Track,
+    elevation_deg: Floats,
+    phase_starts: Bools | None = None,
+    code_jumps_s: Sequence[float] = (),
+) -> Levelled:
+    """Level each arc by the mean of code minus phase, weighted by sin² of the elevation.
+
+    A code jump starts an arc too, but the pieces of a long phase arc are all kept.
+    """
+    phase_starts = find_arc_starts(track) if phase_starts is None else phase_starts
+    phase_arc, _, epochs, span_s = _arcs(track.time_s, phase_starts)
+    is_long = ((span_s >= SHORTEST_ARC_S) & (epochs >= FEWEST_ARC_EPOCHS))[phase_arc]
+    jumped = np.diff(np.searchsorted(code_jumps_s, track.time_s, side="right"), prepend=0) > 0
+    arc, first, epochs, span_s = _arcs(track.time_s, phase_starts | jumped)
     sine = np.sin(np.radians(elevation_deg))
     phase = phase_tecu(track)
     level_tecu, scatter_tecu = _robust_means(arc, code_tecu(track) - phase, sine)
+    if jumped.any():  # a few epochs show too little of their own scatter
+        whole_tecu = np.bincount(phase_arc, scatter_tecu[arc]) / np.bincount(phase_arc)
+        at_least_tecu = whole_tecu[phase_arc[first]] * (span_s < SHORTEST_ARC_S)
+        scatter_tecu = np.maximum(scatter_tecu, at_least_tecu)
     independent = np.minimum(epochs, 1 + span_s / MULTIPATH_CORRELATION_S)
     level_sigma_tecu = np.hypot(scatter_tecu / np.sqrt(independent), LEVEL_FLOOR_TECU)
     return Levelled(
         phase + level_tecu[arc],
         np.hypot(level_sigma_tecu[arc], ZENITH_PHASE_NOISE_TECU / sine),
         (track.time_s[first].astype(np.int64) % ARC_NUMBERS)[arc],
-        ((span_s >= SHORTEST_ARC_S) & (epochs >= FEWEST_ARC_EPOCHS))[arc],
+        is_long,
     )
+
+
+def _arcs(time_s: Floats, starts: Bools) -> tuple[Ints, Ints, Ints, Floats]:
+    """Each epoch's arc; and each arc's first epoch, count of epochs and span."""
+    arc, first = np.cumsum(starts) - 1, np.flatnonzero(starts)
+    epochs = np.bincount(arc)
+    return arc, first, epochs, time_s[first + epochs - 1] - time_s[first]
 
 
 def _robust_means(arc: Ints, values: Floats, sine: Floats) -> tuple[Floats, Floats]:

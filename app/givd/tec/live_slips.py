@@ -1,0 +1,181 @@
+"""The slip tests of `slips`, from past epochs alone.
+
+A jump is judged `VERDICT_EPOCHS` later. Until then, the epochs after one that looks like a slip
+are suspect, and give no row.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import rank_filter
+
+from givd.gnss.arrays import Bools, Floats, Ints
+from givd.gnss.signals import SPEED_OF_LIGHT_M_S, tecu_per_metre
+from givd.gnss.tracks import Track
+from givd.tec.combinations import code_tecu, phase_tecu, wide_lane_cycles
+from givd.tec.slips import (
+    FASTEST_CHANGE_TECU_S,
+    LONGEST_GAP_S,
+    SMALLEST_JUMP_TECU,
+    SMALLEST_WIDE_LANE_STEP_CYCLES,
+)
+
+VERDICT_EPOCHS = 4
+HISTORY_EPOCHS = 64  # no result depends on an epoch further back, except through earlier verdicts
+_BEFORE_EPOCHS = 10
+_NOISE_EPOCHS = 21
+_UNSEEN_CODE_NOISE_M = 0.6  # of the difference of two codes, on a satellite that has just risen
+_MEDIAN_LOSS = 1.2  # the standard deviation of a median over that of a mean
+# Standard deviations, and multiples of the roughness. Suspicion is set lower than a verdict, so
+# that a slip seldom reaches a row. Set on ANK2, BOGI, BOR1, BELE, and India on 2026-01-15.
+_VERDICT_SIGMAS, _SUSPECT_SIGMAS, _CODE_SIGMAS = 4.0, 3.0, 3.0
+_VERDICT_ISOLATION, _SUSPECT_ISOLATION = 5.0, 3.5
+
+
+@dataclass(frozen=True)
+class LiveArcs:
+    """One value for each epoch of a track."""
+
+    slips: Bools  # verdicts; False on the last epochs, which have none yet
+    first: Ints  # the epoch at which this one's arc began, as known at this one
+    suspect: Bools
+
+
+def find_live_arcs(track: Track, slips: Bools | None = None) -> LiveArcs:
+    """`slips` holds the verdicts that an earlier call reached on the leading epochs."""
+    tests, epoch = _Tests(track), np.arange(len(track))
+    settled = np.zeros(0, dtype=bool) if slips is None else slips
+    slips = np.append(settled, np.zeros(len(track) - len(settled), dtype=bool))
+    at = tests.candidates()
+    at = at[(at >= len(settled)) & (at < len(track) - VERDICT_EPOCHS)]
+    # A verdict depends on where the arc began, and so on earlier verdicts: iterate to the fixed
+    # point, which is what judging them in order would give.
+    used = np.full(len(at), -1)
+    while (stale := used != (first := _latest(tests.breaks | slips)[at - 1])).any():
+        slips[at[stale]], used = tests.is_slip(at[stale], first[stale]), first
+    known = np.append(np.zeros(VERDICT_EPOCHS, np.int64), _latest(slips))[epoch]
+    first = np.maximum(_latest(tests.breaks), known)
+    return LiveArcs(slips, first, tests.suspects(first))
+
+
+def offset_noise_tecu(track: Track) -> Floats:
+    """The standard deviation of code minus phase, from the epochs before each."""
+    unseen_tecu = _UNSEEN_CODE_NOISE_M * tecu_per_metre(track.high_hz, track.low_hz)
+    return _noise(code_tecu(track) - phase_tecu(track), unseen_tecu)
+
+
+def window_median(values: Floats, first: Ints, last: Ints, size: int) -> Floats:
+    """The median of the `size` values up to each `last`, without those before its `first`."""
+    index = last[:, None] - np.arange(size)
+    inside = index >= first[:, None]
+    ordered = np.sort(np.where(inside, values[np.maximum(index, 0)], np.inf), axis=1)
+    row, count = np.arange(len(last)), np.minimum(last - first + 1, size)
+    return (ordered[row, (count - 1) // 2] + ordered[row, count // 2]) / 2
+
+
+class _Tests:
+    def __init__(self, track: Track) -> None:
+        phase = phase_tecu(track)
+        step_s = np.diff(track.time_s, prepend=-np.inf)
+        change_tecu = np.diff(phase, prepend=phase[0])
+        interval_s = _ranked(_delayed(np.nan_to_num(step_s, posinf=0.0), 0.0), 3, 1, 0.0)
+        self.breaks = (
+            track.lost_lock
+            | (step_s > np.maximum(LONGEST_GAP_S, 1.5 * interval_s))
+            | (np.abs(change_tecu) > FASTEST_CHANGE_TECU_S * np.maximum(step_s, 1.0))
+        )
+        step_s = np.where(self.breaks, 0.0, step_s)
+        rate = np.divide(change_tecu, step_s, out=np.zeros(len(track)), where=step_s > 0)
+        has_trend = np.arange(len(track)) - _latest(self.breaks) > 2
+        # The jump as first seen, against the trend before it; and later, against that around it.
+        self.first_jump_tecu = (rate - _ranked(_delayed(rate, 0.0), 3, 1, 0.0)) * step_s
+        self.jump_tecu = (rate - _ahead(_ranked(rate, 5, 2, 0.0), 2)) * step_s
+        size_tecu = np.abs(self.first_jump_tecu) * has_trend
+        self.first_roughness_tecu = _ranked(_delayed(size_tecu, 0.0), _BEFORE_EPOCHS, -3, 0.0)
+        # The last two epochs before a verdict have only their first jumps yet.
+        around = np.column_stack(
+            [
+                _trailing(_ahead(np.abs(self.jump_tecu) * has_trend, 2), _BEFORE_EPOCHS + 3, 0.0),
+                _ahead(size_tecu, VERDICT_EPOCHS - 1),
+                _ahead(size_tecu, VERDICT_EPOCHS),
+            ]
+        )
+        self.roughness_tecu = np.sort(around, axis=1)[:, -3]
+        self.has_trend = has_trend
+        self.parting_tecu, self.wide_lane_cycles = phase - code_tecu(track), wide_lane_cycles(track)
+        self.code_noise_tecu = offset_noise_tecu(track)
+        cycles_per_m = (track.high_hz - track.low_hz) / SPEED_OF_LIGHT_M_S
+        self.noise_cycles = _noise(self.wide_lane_cycles, _UNSEEN_CODE_NOISE_M / 2 * cycles_per_m)
+
+    def candidates(self) -> Ints:
+        size_tecu = np.maximum(np.abs(self.jump_tecu), self.roughness_tecu)
+        return np.flatnonzero((size_tecu > SMALLEST_JUMP_TECU) & ~self.breaks)
+
+    def is_slip(self, at: Ints, first: Ints) -> Bools:
+        jump_tecu = self.jump_tecu[at]
+        isolated = np.abs(jump_tecu) > _VERDICT_ISOLATION * self.roughness_tecu[at]
+        return self._judge(at, first, VERDICT_EPOCHS, jump_tecu, isolated, _VERDICT_SIGMAS)
+
+    def suspects(self, first: Ints) -> Bools:
+        size_tecu = np.maximum(np.abs(self.first_jump_tecu), self.first_roughness_tecu)
+        candidates = np.flatnonzero(size_tecu > SMALLEST_JUMP_TECU)
+        suspect = np.zeros(len(first), dtype=bool)
+        for lag in range(VERDICT_EPOCHS):
+            at = candidates[candidates + lag < len(first)]
+            if len(at := at[at > first[at + lag]]):
+                jump_tecu = self.first_jump_tecu[at]
+                isolated = np.abs(jump_tecu) > _SUSPECT_ISOLATION * self.first_roughness_tecu[at]
+                found = self._judge(at, first[at + lag], lag, jump_tecu, isolated, _SUSPECT_SIGMAS)
+                suspect[at[found] + lag] = True
+        return suspect
+
+    def _judge(
+        self, at: Ints, first: Ints, lag: int, jump_tecu: Floats, isolated: Bools, sigmas: float
+    ) -> Bools:
+        """Whether the phase broke just before each `at`, on the evidence of `lag` more epochs."""
+
+        def step(values: Floats) -> Floats:
+            before = window_median(values, first, at - 1, _BEFORE_EPOCHS)
+            return window_median(values, at, at + lag, lag + 1) - before
+
+        spread = _MEDIAN_LOSS * np.sqrt(1 / np.minimum(at - first, _BEFORE_EPOCHS) + 1 / (lag + 1))
+        size_tecu, parting_tecu = np.abs(jump_tecu), step(self.parting_tecu)
+        jumped = (size_tecu > SMALLEST_JUMP_TECU) & self.has_trend[at]
+        codes_can_tell = size_tecu > _CODE_SIGMAS * spread * self.code_noise_tecu[at]
+        codes_follow = np.abs(parting_tecu) < size_tecu / 2
+        codes_stay = np.abs(parting_tecu - jump_tecu) < size_tecu / 2
+        plain = np.where(codes_can_tell, codes_stay | (isolated & ~codes_follow), isolated)
+        limit = np.maximum(SMALLEST_WIDE_LANE_STEP_CYCLES, sigmas * spread * self.noise_cycles[at])
+        return (plain & jumped) | (np.abs(step(self.wide_lane_cycles)) > limit)
+
+
+def _noise(values: Floats, unseen: float) -> Floats:
+    change = _delayed(np.abs(np.diff(values, prepend=values[0] - unseen)), unseen)
+    typical = _ranked(change, _NOISE_EPOCHS, _NOISE_EPOCHS // 2, unseen)
+    squares = np.minimum(change, 4 * typical) ** 2  # the steps themselves are not noise
+    total = np.cumsum(np.append(np.full(_NOISE_EPOCHS, 2 * unseen**2), squares))
+    variance = (total[_NOISE_EPOCHS:] - total[:-_NOISE_EPOCHS]) / _NOISE_EPOCHS / 2
+    return np.sqrt(np.maximum(variance, 1e-6))
+
+
+def _latest(marks: Bools) -> Ints:
+    return np.maximum.accumulate(np.arange(len(marks)) * marks)
+
+
+def _delayed(values: Floats, fill: float) -> Floats:
+    return np.append(fill, values[:-1])
+
+
+def _ahead(values: Floats, epochs: int) -> Floats:
+    return np.append(values, np.zeros(epochs))[epochs:]
+
+
+def _trailing(values: Floats, size: int, fill: float) -> Floats:
+    return sliding_window_view(np.append(np.full(size - 1, fill), values), size)
+
+
+def _ranked(values: Floats, size: int, rank: int, fill: float) -> Floats:
+    """The value of that rank among the `size` up to each."""
+    padded = np.append(np.full(size - 1, fill), values)
+    return rank_filter(padded, rank, size=size)[size // 2 :][: len(values)]
