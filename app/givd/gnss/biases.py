@@ -97,6 +97,18 @@ class Biases:
         bias_tecu, *sigmas_tecu = _ends_tecu(self, link, kind)
         return bias_tecu, math.hypot(*sigmas_tecu)
 
+    @cached_property
+    def _removable(self) -> dict[Link, tuple[float, ...]]:
+        return {}
+
+    def _removable_tecu(self, link: Link) -> tuple[float, ...]:
+        """The bias and two sigmas for a row whose raw value is known, and then for one without."""
+        if link not in self._removable:
+            has_jumped = any(jump.receiver == link.receiver for jump in self.jumps)
+            residual = _ends_tecu(self, link, "residual") if has_jumped else (math.nan,) * 3
+            self._removable[link] = *_ends_tecu(self, link), *residual
+        return self._removable[link]
+
     def drifted(self, sigma_ns: float) -> Self:
         """The same values, less certain by a drift that all the receivers may share."""
         receivers = tuple(
@@ -131,12 +143,8 @@ def remove_biases(rows: Observations, biases: Biases, max_sigma_tecu: float = ma
     or less certain than `max_sigma_tecu`. Where it is not known, the station's calibration stands
     until its receiver jumps; the residual bias is removed from then on.
     """
-    jumped = {jump.receiver for jump in biases.jumps}
     has_raw = np.isfinite(rows.raw_tecu)
-    ends = [
-        (_ends_tecu(biases, link), _residual_tecu(biases, link, link.receiver in jumped))
-        for link in rows.links
-    ]
+    ends = [biases._removable_tecu(link) for link in rows.links]
     by_row = np.reshape(ends, (-1, 2, 3))[rows.link, (~has_raw).astype(int)]
     bias_tecu, satellite_tecu, receiver_tecu = by_row.T
     estimated = np.hypot(satellite_tecu, receiver_tecu) <= max_sigma_tecu
@@ -164,10 +172,6 @@ def _ends_tecu(biases: Biases, link: Link, kind: BiasKind = "total") -> tuple[fl
         return math.nan, math.nan, math.nan
     scale = tecu_per_ns(link.system, link.signals)
     bias_tecu = -scale * (satellite.dcb_ns + receiver.dcb_ns)
-    # A solution that knows its covariance gives each GLONASS channel the sigma of its whole link.
+    # A solution that knows its covariance gives a one-satellite entry the sigma of its whole link.
     is_whole = receiver.satellite and biases.common_sigma_tecu is not None
     return bias_tecu, 0.0 if is_whole else scale * satellite.sigma_ns, scale * receiver.sigma_ns
-
-
-def _residual_tecu(biases: Biases, link: Link, has_jumped: bool) -> tuple[float, float, float]:
-    return _ends_tecu(biases, link, "residual") if has_jumped else (math.nan, math.nan, math.nan)

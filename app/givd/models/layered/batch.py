@@ -1,6 +1,5 @@
 """One update of the filter, from up to two hours of one subnetwork's rows."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -8,12 +7,12 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from givd.gnss.arrays import Floats, Ints, factorize
+from givd.gnss.arrays import Floats, Ints, factorize, group_median
 from givd.gnss.biases import BiasKind, Jump
 from givd.gnss.observations import Link
 from givd.models.layered.faults import adapt, indicator
 from givd.models.layered.ionosphere import TERMS, Ionosphere
-from givd.models.layered.jumps import MIN_JUMP_TECU, find_restarts
+from givd.models.layered.jumps import MIN_JUMP_TECU, MIN_LINKS, find_restarts
 from givd.models.layered.state import State, unknowns_of
 from givd.models.nowcast.kernel import MEAN_SHELL
 from givd.models.nowcast.samples import LEVELLING_SIGMA_TECU, STEP_S, ZENITH_NOISE_TECU
@@ -24,8 +23,9 @@ MAX_ROUNDS = 4
 SETTLED_RATIO = 1.6  # of a standard deviation of the prior, between rounds
 FAULT_SIGMAS = 5.0
 TRIAL_STEP_S = 900  # a receiver is tested for a step this often, and after each outage
-MIN_TRIAL_LINKS = 5  # on fewer, a bubble can pass for a step
+CALM_NOISE_TECU, MAX_ROUGH_SHARE = 1.0, 0.15
 MIN_SATELLITE_ROWS = 4
+SUSPECT_ELEVATION_DEG = 30.0
 KINDS: tuple[BiasKind, BiasKind] = ("residual", "total")  # by whether raw is known
 
 
@@ -40,7 +40,7 @@ def link_kinds(window: Window) -> tuple[list[tuple[Link, BiasKind]], Ints]:
 class Update:
     state: State
     gain: Floats  # on each term's usual variance, for the next batch
-    level_tecu: float
+    predicted: State  # before the rows, but with the steps that they showed
     jumps: list[Jump]  # those given, refined, and those that only the network showed
     rows: Ints  # the window's rows that were drawn
     residual_tecu: Floats  # NaN for an outlier
@@ -48,9 +48,9 @@ class Update:
 
 @dataclass(frozen=True)
 class _Steps:
-    """Ways in which the state may change within the batch, in TECU."""
+    """The steps that receivers' biases may take within the batch, in TECU."""
 
-    jumps: list[Jump]  # the first columns; the rest are changes of satellites and channels
+    jumps: list[Jump]
     on_rows: sparse.csc_array
     on_state: sparse.csc_array
     mean_tecu: Floats
@@ -59,21 +59,20 @@ class _Steps:
     @classmethod
     def of(cls, state: State, design: sparse.csr_array, window: Window, jumps: list[Jump]) -> Self:
         ns_per_tecu = np.array([1 / unknown.tecu_per_ns for unknown in state.unknowns])
-        others = [i for i, unknown in enumerate(state.unknowns) if not unknown.is_receiver]
         receivers = [
             (n, state.index[unknown])
             for n, jump in enumerate(jumps)
             for kind in KINDS
             if (unknown := (*jump.receiver, kind, "")) in state.index
         ]
-        column, row = np.array([*receivers, *enumerate(others, len(jumps))]).T
-        shape = len(state.unknowns), len(jumps) + len(others)
+        column, row = np.array(receivers, int).reshape(-1, 2).T
+        shape = len(state.unknowns), len(jumps)
         on_state = sparse.csc_array((ns_per_tecu[row], (row, column)), shape=shape)
         on_rows = (design @ on_state).tocoo()
-        by_s = np.array([jump.by_s for jump in jumps] + [-np.inf] * len(others))
+        by_s = np.array([jump.by_s for jump in jumps])
         on_rows.data *= window.rows.time_s[on_rows.row] >= by_s[on_rows.col]
-        sizes = [(jump.step_tecu, jump.sigma_tecu**2) for jump in jumps] + [(0, 0)] * len(others)
-        return cls(jumps, on_rows.tocsc(), on_state, *np.array(sizes, float).T)
+        sizes = [(jump.step_tecu, jump.sigma_tecu**2) for jump in jumps]
+        return cls(jumps, on_rows.tocsc(), on_state, *np.array(sizes, float).reshape(-1, 2).T)
 
 
 def absorb(
@@ -85,18 +84,25 @@ def absorb(
     the vertical TEC and the day's structure, which are estimated alongside.
     """
     rows = _drawn(window, max_rows)
-    drawn, noise_tecu, arc = window[rows], _noise_tecu(window)[rows], window.arc[rows]
+    noise_tecu = _noise_tecu(window)
+    trials = _trial_steps(window, noise_tecu)
+    drawn, noise_tecu, arc = window[rows], noise_tecu[rows], window.arc[rows]
     pairs, which = link_kinds(drawn)
     design = state.design([unknowns_of(*pair) for pair in pairs])[which]
-    steps = _Steps.of(state, design, drawn, [*jumps, *_trial_steps(window)])
+    steps = _Steps.of(state, design, drawn, [*jumps, *trials])
     cross = design @ state.covariance_ns2
     arc_tecu = np.nan_to_num(drawn.rows.sigma_tecu, nan=LEVELLING_SIGMA_TECU)
     noise_tecu2 = (arc[:, None] == arc) * np.outer(arc_tecu, arc_tecu) + np.diag(noise_tecu**2)
     known = steps.on_rows[:, : len(jumps)].toarray()
     others_tecu2 = noise_tecu2 + design @ cross.T
     others_tecu2 += (known * steps.variance_tecu2[: len(jumps)]) @ known.T
-    faults = sparse.hstack([steps.on_rows, sparse.eye_array(len(rows)), indicator(arc)], "csc")
+    of_satellite = np.array([not unknown.is_receiver for unknown in state.unknowns])
+    members = sparse.csc_array(design[:, of_satellite] != 0, dtype=float)
+    outliers = sparse.hstack([members, indicator(arc), sparse.eye_array(len(rows))], "csc")
+    faults = sparse.hstack([steps.on_rows, outliers], "csc")
     limit_sigmas, count = np.full(faults.shape[1], FAULT_SIGMAS), len(steps.mean_tecu)
+    # Bubbles have heavier tails than the prior, so a step among them needs more proof.
+    limit_sigmas[:count] *= 1 + 2 * np.mean(noise_tecu > CALM_NOISE_TECU)
 
     ionosphere = Ionosphere.on(drawn.rays)
     stec_tecu = drawn.rows.measured_tecu - design @ state.dcb_ns - steps.on_rows @ steps.mean_tecu
@@ -133,11 +139,30 @@ def absorb(
     found = [
         replace(steps.jumps[i], step_tecu=step, sigma_tecu=sigma, is_absorbed=True)
         for i, step, sigma in zip(taken.tolist(), step_tecu.tolist(), sigma_tecu.tolist())
-        if i < len(jumps) or (i < len(steps.jumps) and abs(step) >= MIN_JUMP_TECU)
+        if i < len(jumps) or abs(step) >= MIN_JUMP_TECU
     ]
-    is_outlier = (faults[:, count:] @ granted[count:] > 0) | (noise_tecu > level_tecu)
+    outlier_tecu2 = outliers @ granted[count:]
+    suspect = np.diag(_suspect_ns2(state, design, drawn, outlier_tecu2) * of_satellite)
+    state, stepped = (
+        replace(own, covariance_ns2=own.covariance_ns2 + suspect) for own in (state, stepped)
+    )
+    is_outlier = (outlier_tecu2 > 0) | (noise_tecu > level_tecu)
     residual_tecu = np.where(is_outlier, np.nan, noise_tecu2 @ weights)
-    return Update(state, gain, level_tecu, found, rows, residual_tecu)
+    return Update(state, gain, stepped, found, rows, residual_tecu)
+
+
+def _suspect_ns2(
+    state: State, design: sparse.csr_array, drawn: Window, outlier_tecu2: Floats
+) -> Floats:
+    """Variance to add to each bias whose high rows were mostly outliers.
+
+    A bubble can look like a new satellite bias. So the value is left as it is, and the next batch
+    is free to move it.
+    """
+    high = np.flatnonzero(drawn.rows.elevation_deg >= SUSPECT_ELEVATION_DEG)
+    row, unknown = design[high].nonzero()
+    typical_tecu2 = group_median(unknown, outlier_tecu2[high][row], len(state.unknowns))
+    return np.nan_to_num(typical_tecu2) / [own.tecu_per_ns**2 for own in state.unknowns]
 
 
 def _drawn(window: Window, wanted: int) -> Ints:
@@ -158,7 +183,7 @@ def _drawn(window: Window, wanted: int) -> Ints:
 
 
 def _noise_tecu(window: Window) -> Floats:
-    """The receiver's, and each arc's scatter about a smooth curve: bubbles, or a broken receiver."""
+    """The receiver's, and each arc's scatter about a smooth curve, as from bubbles or a fault."""
     arc, rows = window.arc, window.rows
     inside = arc[2:] == arc[:-2]
     curvature_tecu2 = np.diff(rows.measured_tecu, 2)[inside] ** 2 / 6
@@ -169,18 +194,27 @@ def _noise_tecu(window: Window) -> Floats:
     return np.sqrt((ZENITH_NOISE_TECU * slant) ** 2 + scatter_tecu2[arc])
 
 
-def _trial_steps(window: Window) -> list[Jump]:
-    """Steps that the rows do not show by themselves: gradual, or hidden in an outage."""
-    first_s, last_s = window.rows.time_s.min(), window.rows.time_s.max()
-    start_s = (np.ceil(first_s / STEP_S) - 1) * STEP_S
-    satellites = Counter(link.receiver for link in window.rows.links)
+def _trial_steps(window: Window, noise_tecu: Floats) -> list[Jump]:
+    """Steps that the rows do not show by themselves: hidden in an outage, or spread by levelling.
+
+    Among bubbles, or on few satellites, the ionosphere can pass for a step, so none is tried there.
+    """
+    time_s, receivers = window.rows.time_s, window.receivers
+    start_s = (np.ceil(time_s.min() / STEP_S) - 1) * STEP_S
+    is_rough = noise_tecu > CALM_NOISE_TECU
+    rough_share = np.bincount(window.receiver, is_rough) / np.bincount(window.receiver)
     regular = [
-        Jump(*receiver, time_s, time_s + 1e-3, 0.0, 0.0)
-        for receiver in window.receivers
-        for time_s in np.arange(start_s, last_s, TRIAL_STEP_S).tolist()
-        if time_s == start_s or satellites[receiver] >= MIN_TRIAL_LINKS
+        Jump(*receivers[i], after_s, after_s + 1e-3, 0.0, 0.0)
+        for i in np.flatnonzero(rough_share <= MAX_ROUGH_SHARE)
+        for after_s in np.arange(start_s, time_s.max(), TRIAL_STEP_S).tolist()
     ]
-    return [*find_restarts(window, start_s, 0.0), *regular]
+    last = np.flatnonzero(np.diff(window.rows.link, append=-1))
+    ends_s = {name: time_s[last[window.receiver[last] == i]] for i, name in enumerate(receivers)}
+    return [
+        jump
+        for jump in [*find_restarts(window, start_s, 0.0), *regular]
+        if np.count_nonzero(ends_s[jump.receiver] >= jump.by_s) >= MIN_LINKS
+    ]
 
 
 def _level_tecu(stec_tecu: Floats, ionosphere: Ionosphere) -> float:

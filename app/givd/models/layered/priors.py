@@ -91,7 +91,7 @@ class _Evidence:
 def weigh_priors(
     state: State, window: Window, served: Served, published: Sequence[PublishedBias], now_s: float
 ) -> State:
-    """The state, given the published biases and what the stations removed from their newest rows."""
+    """The state, given published biases and what the stations removed from their newest rows."""
     receivers = [unknown for unknown in state.unknowns if unknown.is_receiver]
     links = [
         Link(receiver.station, satellite.satellite, receiver.signals)

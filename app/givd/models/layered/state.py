@@ -1,6 +1,6 @@
 """The biases as the state of a Kalman filter: their values and their full covariance."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -22,11 +22,17 @@ _SATELLITE_NS, _RECEIVER_NS, _CHANNEL_NS = (
     (GLONASS_CHANNEL_SIGMA_NS, 0.1),
 )
 
+SHARED_WALK_NS = 0.1  # of all the receivers at once, as with the weather
+RESTLESS_WALK = 5.0  # times the usual, for a receiver that has jumped lately
 DETERMINED_NS = 10.0
+# A receiver's bias differs on each GLONASS frequency, and between BeiDou-2 and BeiDou-3.
+OWN_BIAS_SATELLITES = frozenset(
+    [*(f"R{number:02}" for number in range(1, 100)), *(f"C{number:02}" for number in range(1, 17))]
+)
 
 
 class Unknown(NamedTuple):
-    """A satellite's bias, a receiver's or, with both names, that receiver's GLONASS channel's."""
+    """A satellite's bias, a receiver's or, with both names, that receiver's on that satellite."""
 
     station: str  # first, so that satellites sort before receivers
     system: str
@@ -55,11 +61,11 @@ class Unknown(NamedTuple):
 
 
 def unknowns_of(link: Link, kind: BiasKind) -> list[Unknown]:
-    """The biases that add up on a link: the satellite's, the receiver's, and perhaps a channel's."""
+    """The biases that add up on a link: the satellite's, the receiver's, perhaps a channel's."""
     owners = [("", link.satellite), (link.station, ""), (link.station, link.satellite)]
     return [
         Unknown(station, link.system, link.signals, kind, satellite)
-        for station, satellite in owners[: 3 if link.system == "R" else 2]
+        for station, satellite in owners[: 2 + (link.satellite in OWN_BIAS_SATELLITES)]
     ]
 
 
@@ -90,10 +96,15 @@ class State:
         covariance[np.ix_(new, new)] = self.covariance_ns2[np.ix_(old, old)]
         return type(self)(unknowns, dcb_ns, covariance)
 
-    def after(self, elapsed_s: float) -> Self:
+    def after(self, elapsed_s: float, restless: Container[str] = ()) -> Self:
         """The filter's prediction: every bias is a random walk."""
-        walk_ns2 = [unknown.prior_and_walk_ns[1] ** 2 for unknown in self.unknowns]
-        covariance = self.covariance_ns2 + np.diag(walk_ns2) * (elapsed_s / DAY_S)
+        walk_ns2 = [
+            (u.prior_and_walk_ns[1] * (RESTLESS_WALK if u.station in restless else 1)) ** 2
+            for u in self.unknowns
+        ]
+        shared_ns = SHARED_WALK_NS * np.array([u.is_receiver for u in self.unknowns])
+        daily_ns2 = np.diag(walk_ns2) + np.outer(shared_ns, shared_ns)
+        covariance = self.covariance_ns2 + daily_ns2 * (elapsed_s / DAY_S)
         return type(self)(self.unknowns, self.dcb_ns, covariance)
 
     def design(self, sums: Sequence[Sequence[Unknown]]) -> sparse.csr_array:

@@ -1,6 +1,6 @@
 """The stored nowcast, and its answer for any ray."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf, nan
 
@@ -10,7 +10,7 @@ from givd.gnss.arrays import Floats, Numbers
 from givd.gnss.geometry import Rays
 from givd.models.coverage import Coverage, one_cell
 from givd.models.interpolation import GRID_SHELL
-from givd.models.margins import FIRST_MARGINS, Margins
+from givd.models.margins import Margins
 from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
 from givd.models.nowcast.one_ray import OneRayPosterior, Ray
@@ -31,7 +31,7 @@ class Nowcast:
     calibration_tecu: float  # slant; the error that all the biases share
     roughness: Roughness
     coverage: Coverage
-    margins: Margins = FIRST_MARGINS
+    margins: Margins = field(default_factory=Margins)
 
     @cached_property
     def explained_per_tecu2(self) -> Floats:

@@ -1,19 +1,18 @@
 """Decides who is left out of the fits, and which rays then test them."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from givd.errors import FitError, InputError
 from givd.gnss.arrays import factorize
-from givd.gnss.biases import Biases
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
-from givd.gnss.timescales import DAY_S, format_time
-from givd.models.catalogue import APPLIED_BIAS_MODEL, MODELS
-from givd.models.fit import Fit, FitInputs
+from givd.gnss.timescales import format_time
+from givd.models.fit import FitInputs
+from givd.models.layered.estimator import final_biases
 from givd.models.settings import ModelSettings
 from givd.models.window import number_arcs, with_newest_levels
 from givd.study.evaluation.options import Options
@@ -23,7 +22,6 @@ from givd.tec.levelling import SHORTEST_ARC_S
 
 # Receivers this close look through the same ionosphere, so one would give the other away.
 SAME_SITE_KM = 10.0
-LONGEST_BIAS_SPAN_S = 3 * DAY_S
 
 
 @dataclass(frozen=True)
@@ -107,8 +105,7 @@ def _calibrated(
         "fits to all stations, used for the truth only. Slant figures include their errors; "
         "dSTEC does not."
     )
-    days = [debias(own, biases) for own, biases in _by_day(held, rows, sites, settings)]
-    held = Observations.concatenate(days)
+    held = _with_final_biases(held, rows, sites, settings)
     if unknown := int(held.is_raw.sum()):
         notes.append(f"{unknown:,} held-out rows have no bias estimate, and are not scored.")
     return held[~held.is_raw], notes
@@ -123,23 +120,22 @@ def _with_final_levels(rows: Observations) -> Observations:
     return rows[is_long | np.isnan(rows.level_tecu)]
 
 
-def _by_day(
+def _with_final_biases(
     held: Observations, rows: Observations, sites: Mapping[str, Site], settings: ModelSettings
-) -> Iterator[tuple[Observations, Biases]]:
-    """The held-out arcs of each UTC day, with the biases as they were known at its end."""
+) -> Observations:
+    """Each arc takes the biases at its highest row, so that dSTEC does not depend on them."""
+    try:
+        with threadpool_limits(1):
+            solved = final_biases(FitInputs(float(rows.time_s.max()), rows, sites, settings))
+    except FitError as error:
+        cause = f"the held-out rows are raw and no biases were found: {error}"
+        raise InputError(f"{cause} Give them with --biases.") from None
     arc = number_arcs(held)
-    day = (np.bincount(arc, held.time_s) / np.bincount(arc) // DAY_S)[arc]
-    last_s, earlier = float(rows.time_s.max()), dict[str, Fit]()
-    whole = settings.layered.model_copy(update={"window_s": LONGEST_BIAS_SPAN_S})
-    settings = settings.model_copy(update={APPLIED_BIAS_MODEL: whole})
-    for own in np.unique(day):
-        end_s = rows.time_s[rows.time_s <= min((own + 1) * DAY_S, last_s)].max()
-        inputs = FitInputs(float(end_s), rows, sites, settings, dict(earlier))
-        try:
-            with threadpool_limits(1):
-                earlier[APPLIED_BIAS_MODEL] = MODELS[APPLIED_BIAS_MODEL].fit(inputs)
-        except FitError as error:
-            if not earlier:
-                cause = f"the held-out rows are raw and no biases were found: {error}"
-                raise InputError(f"{cause} Give them with --biases.") from None
-        yield held[day == own], earlier[APPLIED_BIAS_MODEL].biases or Biases()
+    highest = np.lexsort((held.elevation_deg, arc))[np.cumsum(np.bincount(arc)) - 1]
+    batch = np.searchsorted([end_s for end_s, _ in solved[:-1]], held.time_s[highest])
+    bias_tecu = np.full(len(highest), np.nan)
+    for i, (_, biases) in enumerate(solved):
+        bias_tecu[batch == i] = debias(held[highest[batch == i]], biases).removed_bias_tecu
+    is_known = held.is_raw & np.isfinite(bias_tecu[arc])
+    stec_tecu = np.where(is_known, held.stec_tecu - bias_tecu[arc], held.stec_tecu)
+    return replace(held, stec_tecu=stec_tecu, is_raw=held.is_raw & ~is_known)
