@@ -91,7 +91,10 @@ def test_the_ashf_frame_is_within_its_rounding(fitted, client):
 @pytest.mark.parametrize("kind", [*TIME_OUTS_S, "ashf"])
 def test_a_receivers_bytes_give_the_fetched_answers_until_they_time_out(fitted, client, kind):
     held, rays = from_frames(kind, sent(fitted, kind), NOW_S), RAYS[RAYS.time_s >= NOW_S]
-    np.testing.assert_equal(vars(held.predict(rays)), vars(client.broadcast(kind).predict(rays)))
+    fetched = client.broadcast(kind).predict(rays)
+    assert np.isfinite(fetched.data_age_s).all()
+    unstated = {"data_age_s": np.full(len(rays), np.nan)}
+    np.testing.assert_equal(vars(held.predict(rays)), vars(fetched) | unstated)
     end_s = (
         NOW_S + TIME_OUTS_S[kind] if kind in TIME_OUTS_S else client.coefficients().valid_until_s
     )

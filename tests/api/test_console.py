@@ -69,11 +69,11 @@ def test_each_ray_has_one_pierce_point_near_its_station(fitted):
     assert earlier["station"] == []
 
 
-def test_bias_history_runs_forwards_with_one_value_for_each_slot(database_url):
+def test_bias_history_runs_forwards_with_one_value_for_every_two_hours(database_url):
     with open_service(database_url, hour(6) + 60, models=("shf",), catch_up_s=0) as service:
         feed(service, *simulated(hour(3), hour(6)))
-        for at_s in (hour(6), hour(5), hour(6)):
+        for at_s in (hour(6), hour(4), hour(5), hour(6)):
             service.refits.request("shf", at_s)
         catch_up(service)
         first = console.bias_history(service)["series"][0]
-    assert [value["time"][11:16] for value in first["values"]] == ["05:00", "06:00"]
+    assert [value["time"][11:16] for value in first["values"]] == ["04:00", "06:00"]

@@ -149,7 +149,7 @@ def test_a_span_is_refitted_in_order_and_gives_way_to_the_current_slot(server):
     service.clock.now_s = hour(8.1)
     enqueue_due(service)
     done += catch_up(service)
-    order = [(job.model, job.at_s) for job in done]
+    order = [(job.model, job.at_s) for job in done if job.model != "layered"]
     expected = [("ashf", 5), ("shf", 8), ("ashf", 8), ("shf", 6), ("ashf", 6), ("ashf", 7)]
     assert order == [(model, hour(hours)) for model, hours in expected]
     span = control_schemas.RefitSpan.model_validate(read(server, f"refit-spans/{span['id']}"))
@@ -158,13 +158,13 @@ def test_a_span_is_refitted_in_order_and_gives_way_to_the_current_slot(server):
 
 
 def test_waiting_refits_are_bounded_and_can_be_cancelled(server, monkeypatch):
-    monkeypatch.setattr("givd.service.refit_spans.MAX_WAITING_FITS", 7)
-    id = post(server, "refit-spans", start=at(0))["id"]
-    refused = server.admin.post("/v1/admin/refit-spans", json={"start": at(0)})
-    assert (refused.status_code, "8 refits" in refused.text) == (422, True)
+    monkeypatch.setattr("givd.service.refit_spans.MAX_WAITING_FITS", 25)
+    id = post(server, "refit-spans", start=at(5))["id"]
+    refused = server.admin.post("/v1/admin/refit-spans", json={"start": at(5)})
+    assert (refused.status_code, "26 refits" in refused.text) == (422, True)
     run_next(server.service)
     span = post(server, f"refit-spans/{id}/cancel")
-    assert (span["state"], span["succeeded"], span["cancelled"]) == ("cancelled", 1, 3)
+    assert (span["state"], span["succeeded"], span["cancelled"]) == ("cancelled", 1, 12)
     assert run_next(server.service) is None
     (listed,) = read(server, "refit-spans")["spans"]
     assert listed.items() <= span.items()

@@ -158,7 +158,7 @@ def test_stations_biases_and_fits_show_the_servers_figures(page, network):
     assert 5 < max(filter(None, trace(page, "curves", "NavIC")["y"])) < 100
 
     open_section(page, "biases")
-    bias = network.client.get("/v1/biases").json()["receivers"][-1]
+    bias = network.client.get("/v1/biases?model=layered").json()["receivers"][-1]
     page.select_option("#bias-owner", f"Receiver {bias['station']}")
     name = f"{bias['system']} {bias['signals']}" + " (residual)" * (bias["kind"] == "residual")
     assert trace(page, "bias", name)["y"] == pytest.approx([bias["dcb_ns"]], abs=0.001)

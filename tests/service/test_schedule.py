@@ -31,8 +31,10 @@ def service(database_url, network):
 
 
 def run_at(service, hours):
+    """The jobs of the hourly models that were then run."""
     service.clock.now_s = hour(hours)
-    return [(job.model, (job.at_s - hour(0)) / HOUR_S, job.outcome) for job in catch_up(service)]
+    done = [job for job in catch_up(service) if job.model in HOURLY_MODELS]
+    return [(job.model, (job.at_s - hour(0)) / HOUR_S, job.outcome) for job in done]
 
 
 def test_a_late_start_fits_the_current_slots_first_and_skips_those_with_no_data(service):
@@ -51,12 +53,14 @@ def test_a_late_start_fits_the_current_slots_first_and_skips_those_with_no_data(
 def test_a_slot_that_falls_due_goes_ahead_of_a_backlog(service, database_url):
     with open_service(database_url, hour(6.21), models="planar", catch_up_s=HOUR_S) as late:
         enqueue_due(late)
-        done = [run_next(late) for _ in range(3)]
+        done = [run_next(late) for _ in range(4)]
         late.clock.now_s = hour(6.26)
         done += catch_up(late)
     order = [(job.model, (job.at_s - hour(6)) / 60) for job in done]
-    assert order[:4] == [("shf", 0), ("planar", 10), ("planar", -45), ("planar", 15)]
-    assert order[4:] == [("planar", minute) for minute in range(-40, 10, 5)]
+    assert order[:4] == [("shf", 0), ("layered", 0), ("planar", 10), ("layered", -45)]
+    assert order[4:6] == [("layered", 15), ("planar", 15)]
+    missed = [("layered", -30), ("layered", -15)] + [("planar", m) for m in range(-45, 10, 5)]
+    assert order[6:] == sorted(missed, key=lambda job: job[1])
 
 
 def test_the_cache_of_fits_is_bounded_by_size(service, monkeypatch):
@@ -114,7 +118,9 @@ def test_a_model_waits_for_one_it_needs_and_a_dead_workers_job_is_taken_over(ser
 
     with pytest.raises(DatabaseUnavailable):
         lose_the_session_mid_fit()
-    assert [(job.model, job.attempts) for job in catch_up(service)] == [("shf", 2), ("ashf", 1)]
+    done = [(job.model, job.attempts) for job in catch_up(service)]
+    assert (done[0], done.count(("ashf", 1))) == (("shf", 2), 1)
+    assert set(done[1:]) == {("layered", 1), ("ashf", 1)}
 
 
 def test_a_job_that_keeps_killing_its_worker_is_given_up(service):

@@ -9,7 +9,7 @@ from givd.service.tokens import load_admin_token
 
 def test_a_model_brings_those_it_needs_and_an_unknown_one_is_named(monkeypatch):
     monkeypatch.setenv("GIVD_MODELS", "ASHF")
-    assert Settings.load().models == ("shf", "ashf")
+    assert Settings.load().models == ("shf", "layered", "ashf")
     monkeypatch.setenv("GIVD_MODELS", "shf,nope")
     with pytest.raises(InputError, match="GIVD_MODELS: no model is called 'nope'"):
         Settings.load()

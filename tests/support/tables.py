@@ -48,6 +48,12 @@ WRITTEN_AT = {
             VALUES ('127.0.0.1', 'withdraw', 'fit 2', '{}')""",
     "0005": "INSERT INTO jobs (model, slot, round, state, fit_id) "
     "VALUES ('shf', '2024-03-01 06:00Z', 1, 'succeeded', 0)",
+    "0006": "UPDATE observations SET level_tecu = 3.5",
+    "0007": """
+        INSERT INTO bias_files (label, sha256, biases, start_s, end_s)
+        VALUES ('brdc.rnx', 'ab', 1, '-infinity', 'infinity');
+        INSERT INTO published_biases
+        VALUES (1, 0, '', 'G07', 'C1W', 'C2W', 1.5, 0.5, '-infinity', 'infinity', true, true)""",
 }
 
 

@@ -24,6 +24,7 @@ from givd.cli.station_options import (
 )
 from givd.formats.files import write_bytes
 from givd.models.settings import ModelSettings
+from givd.service.priors import read_priors
 from givd.study.evaluation import Options, evaluate
 from givd.study.evaluation.arguments import instant_s, listed, read_truth
 from givd.study.evaluation.comparisons import read_comparisons
@@ -88,6 +89,7 @@ def command(
         settings=settings,
         compare=outside,
         progress=progress_bar,
+        published=[b for prior in read_priors(biases or (), orbits or ()) for b in prior.biases],
     )
     typer.echo(json.dumps(result.document(), indent=2) if as_json else as_text(result))
     if rays_out:

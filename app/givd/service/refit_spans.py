@@ -18,7 +18,7 @@ from givd.store.refit_spans import RefitSpan
 __all__ = ["MAX_SPAN_DAYS", "MAX_WAITING_FITS", "RefitSpan", "RefitSpans"]
 
 MAX_SPAN_DAYS = 7
-MAX_WAITING_FITS = 10_000  # of all spans together; a week of every model is 6,500
+MAX_WAITING_FITS = 10_000  # of all spans together; a week of every model is 7,100
 
 
 class RefitSpans:

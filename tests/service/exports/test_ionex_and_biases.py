@@ -44,10 +44,11 @@ def service(new_database):
     """One nowcast at 06:00, and biases from 06:00, 08:00 and 16:00, each valid for five hours."""
     rows = simulated_rows()
     shf = replace(fit("shf", rows), biases=BIASES)
-    stored = [fit("nowcast", rows)] + [
+    stored = [
         replace(shf, issued_at_s=at_s, valid_until_s=at_s + 5 * HOUR_S)
         for at_s in (MORNING_S + hours * HOUR_S for hours in (0, 2, 10))
     ]
+    stored.append(replace(fit("nowcast", rows), biases_issued_at_s=MORNING_S))
     with open_service(new_database(), MORNING_S + DAY_S, simulated=True) as service:
         with service.database.transaction() as connection:
             for each in stored:
