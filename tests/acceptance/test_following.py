@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from givd.formats.files import read_bytes
+from givd.gnss.arrays import factorize, rms
 from givd.station import push
 from givd.station.convert import convert_files
 from givd.station.inputs import ReadOptions
@@ -39,12 +40,14 @@ def test_hourly_files_give_nearly_the_rows_of_the_whole(data, tmp_path):
     assert len(set(keys(live))) == len(live)
     assert figure("Followed hourly: share of rows", len(in_best) / len(best)) > 0.99
     live, best = live[in_live], best[in_best]
-    gap_tecu = live.stec_tecu - best.stec_tecu
-    high = gap_tecu[best.elevation_deg > 20]
-    assert figure("RMS above 20°, TECU", np.sqrt(np.mean(high**2))) < 3
+    high = best.elevation_deg > 20
+    assert figure("RMS above 20° as sent, TECU", rms((live.stec_tecu - best.stec_tecu)[high])) < 0.8
+    last = np.flatnonzero(np.diff(factorize(live.link, live.arc)[0], append=-1))
+    newest_tecu = live.level_tecu[last[np.searchsorted(last, np.arange(len(live)))]]
+    gap_tecu = live.stec_tecu - live.level_tecu + newest_tecu - best.stec_tecu
+    assert figure("RMS above 20° at the newest level", rms(gap_tecu[high])) < 0.001
     within = (np.diff(live.link) == 0) & (np.diff(live.arc) == 0) & (np.diff(best.arc) == 0)
-    per_minute = np.abs(np.diff(gap_tecu))[within] / np.diff(live.time_s)[within] * 60
-    assert figure("fastest change of level, TECU a minute", per_minute.max()) < 0.101
+    assert figure("largest step in an arc, TECU", np.abs(np.diff(gap_tecu))[within].max()) < 0.001
 
 
 def test_a_station_calibrates_itself_once_or_while_following(data, tmp_path, server):

@@ -149,3 +149,16 @@ def test_no_line_of_noise_costs_an_earlier_row(noise):
 def test_two_stray_quotes_do_not_swallow_the_rows_between_them():
     table = parse_table(f'{HEADER}\n"{FIRST}\n{SECOND}\n{FIRST}"\n'.encode(), "t.csv")
     assert table.rows.tolist() == [2]
+
+
+def test_a_level_is_kept_to_four_decimals_however_large_and_must_be_finite():
+    row = "BANG,2024-03-21T06:00:0{}Z,I02,C9A-C5A,250.5,48.25,61.5,{}\n"
+    text = "station,time,satellite,signals,azimuth_deg,elevation_deg,stec_tecu,level_tecu\n"
+    text += "".join(row.format(*cell) for cell in enumerate(["-9876543210.1234", "", "inf", "NaN"]))
+    table = parse_table(text.encode(), "a")
+    assert [bad.row for bad in table.rejected] == [3, 4]
+    again = parse_table(write_csv(table.observations), "b").observations
+    np.testing.assert_array_equal(again.level_tecu, [-9876543210.1234, np.nan])
+    assert b"level_tecu" not in write_csv(again[1:])
+    cells = dict(zip(*(line.split(",") for line in text.splitlines()[:2]))) | {"level_tecu": 2.5}
+    assert parse_table(json.dumps([cells]).encode(), "c").observations.level_tecu == [2.5]

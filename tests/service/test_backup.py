@@ -61,9 +61,12 @@ def test_a_backup_of_a_restored_database_carries_on_its_ids(backup, new_database
         assert service.refits.request("shf") == 3
 
 
-def test_a_backup_of_an_older_schema_is_migrated_as_it_is_restored(new_database, tmp_path):
-    old, file = written(new_database, "0001"), tmp_path / "old.zip"
-    assert back_up(old, file).revision == "0001"
+@pytest.mark.parametrize("revision", ["0001", "0005"])
+def test_a_backup_of_an_older_schema_is_migrated_as_it_is_restored(
+    revision, new_database, tmp_path
+):
+    old, file = written(new_database, revision), tmp_path / "old.zip"
+    assert back_up(old, file).revision == revision
     with pytest.raises(GivdError, match="before givd first starts"):
         restore(Settings(database_url=new_database()), file)
     restore(target := Settings(database_url=new_database(migrated=False)), file)

@@ -92,6 +92,7 @@ def test_every_row_arrives_once_through_kills_and_an_outage(database_url, tmp_pa
     assert ingestor.wait(30) == 0
     assert rows.time_s.tolist() == (START_S + 30 * np.arange(240)).tolist()
     assert len(set(rows.arc)) == 1
+    assert np.isfinite(rows.level_tecu).all()
     assert largest_step_tecu(rows, calm_tecu()) < 0.15
     assert log.read_text().endswith(" accepted, 0 duplicates, 0 rejected.\n")
     assert not list(tmp_path.glob("spool/*/*.gz"))

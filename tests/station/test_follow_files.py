@@ -1,6 +1,8 @@
 import gzip
 import os
 from dataclasses import replace
+from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
 import pytest
@@ -10,12 +12,13 @@ from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
 from givd.station import follow_arcs, tails
 from givd.station.convert import convert_files
 from givd.station.inputs import ReadOptions
+from givd.tec.levelling import level_track
 from tests.support import receiver_tables
 from tests.support.following import follower, joined, largest_step_tecu
 from tests.support.receivers import calm_tecu, navic_files, rinex_of, simulate_track, slip
 
 TRACK = simulate_track(calm_tecu(), "I03", "C9A-C5A", noise_m=0.5)
-NO_STEP_TECU = 0.15  # carrier noise and the slide of the level
+NO_STEP_TECU = 0.15  # carrier noise and the slide of the bias
 
 
 @pytest.fixture
@@ -47,7 +50,7 @@ def test_a_file_cut_anywhere_as_it_grows_gives_each_row_once(folder):
     assert_one_whole_arc(batches)
 
 
-def test_an_arc_runs_on_across_files_and_restarts_and_slides_to_its_best_level(folder):
+def test_an_arc_runs_on_across_files_and_restarts_and_takes_its_best_level(folder):
     multipath_m = np.where(np.arange(240) < 24, 0.6, 0.0)
     track, batches = replace(TRACK, code_low_m=TRACK.code_low_m + multipath_m), []
     for first in range(0, 240, 12):
@@ -55,7 +58,10 @@ def test_an_arc_runs_on_across_files_and_restarts_and_slides_to_its_best_level(f
         with follower(folder) as run:
             batches.append(run.poll())
         path.unlink()
-    error_tecu = assert_one_whole_arc(batches).stec_tecu - calm_tecu()
+    rows = assert_one_whole_arc(batches)
+    error_tecu = rows.stec_tecu - calm_tecu()
+    whole = level_track(track, rows.elevation_deg).stec_tecu
+    assert rows.stec_tecu - rows.level_tecu + rows.level_tecu[-1] == pytest.approx(whole, abs=0.02)
     assert error_tecu[0] > 2
     assert abs(error_tecu[-1]) < 0.6
 
@@ -166,7 +172,7 @@ def test_a_table_cut_within_a_number_never_sends_that_number(folder, tmp_path_fa
 def test_a_tail_stays_bounded_at_one_hertz():
     day = replace(simulate_track(calm_tecu(86_400)), time_s=np.arange(86_400.0))
     (tail,) = tails.trim([], [day])
-    assert len(tail) < 1400
+    assert len(tail) < 1900  # 15 minutes whole, and eight hours at 30 s
     assert tail.time_s[-600:].tolist() == day.time_s[-600:].tolist()
 
 
@@ -214,3 +220,13 @@ def test_a_file_that_breaks_the_conversion_does_not_stop_the_others(folder, monk
     with follower(folder) as run:
         assert len(run.poll()) == 200
         assert "bang200.rnx: cannot be converted" in run.said[0]
+
+
+def test_a_spool_of_format_1_keeps_its_rows_and_its_arc_runs_on_without_a_level(folder):
+    """Written by the first release from epochs 0 to 60 of TRACK, with nothing yet sent."""
+    with ZipFile(Path(__file__).parent / "golden/spool-1.zip") as archive:
+        archive.extractall(folder / "spool")
+    write(folder, 60, 240)
+    with follower(folder) as run:
+        assert np.isnan(assert_one_whole_arc([run.poll()]).level_tecu).all()
+        assert not any("checkpoint" in line for line in run.said)

@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 from givd.station import sender as sending
@@ -52,3 +55,9 @@ def test_a_damaged_batch_is_set_aside(server, tmp_path, send):
     spooled(tmp_path, arc_rows(0, 10), arc_rows(10, 30), arc_rows(30, 35))
     next(tmp_path.glob("*.20.csv.gz")).write_bytes(b"rubbish")
     assert send(server.register("BANG", SITE))[:2] == (15, (0, 20))
+
+
+def test_batches_with_and_without_levels_all_arrive(server, tmp_path, send):
+    levelled = replace(arc_rows(10, 30), level_tecu=np.ones(20))
+    spooled(tmp_path, arc_rows(0, 10), levelled, arc_rows(30, 35))
+    assert send(server.register("BANG", SITE)) == (35, (0, 0), "")

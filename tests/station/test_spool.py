@@ -1,5 +1,6 @@
 import os
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -73,3 +74,18 @@ def test_a_poll_does_not_touch_old_files(tmp_path, monkeypatch):
     monkeypatch.setattr(type(tmp_path), "stat", lambda p, **k: touched.append(p) or stat(p, **k))
     assert [version.path.name for version in watch.poll()] == ["new.rnx"]
     assert len(touched) == 2
+
+
+def test_a_live_arc_keeps_its_bias_over_withheld_epochs():
+    def debiased(first, end, bias_tecu):
+        return replace(
+            arc_rows(first, end, -bias_tecu),
+            is_raw=np.zeros(10, bool),
+            removed_bias_tecu=np.full(10, bias_tecu),
+            level_tecu=np.zeros(10),
+        )
+
+    ledger = Ledger()
+    rows = joined([ledger.admit(debiased(0, 10, 2.0)), ledger.admit(debiased(16, 26, 9.0))])
+    assert np.abs(np.diff(rows.stec_tecu)).max() < 0.06  # 1 TECU an hour
+    assert rows.raw_tecu == pytest.approx(0)

@@ -20,8 +20,12 @@ def scripted():
     answers = []
 
     class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            answers[0] = answers[0][self.path]
+            self.do_POST()
+
         def do_POST(self):
-            self.rfile.read(int(self.headers["Content-Length"]))
+            self.rfile.read(int(self.headers.get("Content-Length", 0)))
             if answer := answers.pop(0):
                 self.send_response(answer[0])
                 for header in answer[2:]:
@@ -86,3 +90,13 @@ def test_a_table_too_large_for_a_proxy_goes_in_halves(scripted):
 def test_backoff_grows_to_a_limit_with_jitter():
     waits_s = {backoff_s(10_000) for _ in range(20)}
     assert backoff_s(0) <= 1 < 30 <= min(waits_s) < max(waits_s) <= 60
+
+
+@pytest.mark.parametrize("refusal", [None, 400, 404, 422])
+def test_layered_biases_are_asked_for_first(scripted, refusal):
+    uplink, answers = scripted
+    biases = 200, {"satellites": [], "receivers": []}
+    answers.append({"/v1/biases?model=layered": (refusal, {}) if refusal else biases})
+    answers += [{"/v1/biases": biases}] * bool(refusal)
+    assert uplink.biases() is not None
+    assert not answers

@@ -36,7 +36,7 @@ def joined(batches):
 
 
 def largest_step_tecu(rows, truth_tecu):
-    return np.abs(np.diff(rows.stec_tecu - truth_tecu)).max()
+    return np.abs(np.diff(rows.stec_tecu - np.nan_to_num(rows.level_tecu) - truth_tecu)).max()
 
 
 @contextmanager

@@ -1,10 +1,13 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from givd.tec.hatch import HOLD_S, HatchBank
-from tests.support.streams import hatched, overhead, simulated_epochs
+from givd.gnss.observations import Observations
+from givd.tec.hatch import HatchBank
+from tests.support.levelling import assert_same_rows, live, troubled_sky
+from tests.support.streams import epochs_of, hatched, overhead, simulated_epochs
 
 START_S = 1_700_000_022.0  # a whole 30 s of GPS time
 TIME_S = START_S + 30.0 * np.arange(120)
@@ -24,7 +27,7 @@ def test_the_level_converges_and_sigma_shrinks():
 def test_no_row_depends_on_what_comes_after_its_release():
     epochs = simulated_epochs(TIME_S, TEC_TECU, slips=(9 * LATER, 0))
     whole, early = hatched(epochs), hatched(epochs[:55], flush=False)
-    assert early.time_s[-1] == TIME_S[54] - HOLD_S
+    assert early.time_s[-1] == TIME_S[53]
     assert all(np.array_equal(part, full[: len(part)]) for part, full in zip(early, whole))
 
 
@@ -75,3 +78,27 @@ def test_memory_does_not_grow():
         if epoch.time_s - START_S in (199, 1999):
             sizes.append(len(pickle.dumps(bank)))
     assert sizes[1] < 1.05 * sizes[0]
+
+
+@pytest.mark.parametrize(("seed", "interval_s"), [(0, 30), (1, 1)])
+def test_a_stream_sends_the_live_rows_of_a_file(seed, interval_s):
+    tracks = [
+        replace(track, time_s=START_S + (track.time_s - track.time_s[0]) / 30 * interval_s)
+        for track in troubled_sky(seed)
+    ]
+    epochs = sorted((e for track in tracks for e in epochs_of(track)), key=lambda e: e.time_s)
+    sent = Observations.of(station="BANG", is_raw=True, **hatched(epochs)._asdict())
+    assert len(sent) > 80
+    assert_same_rows(sent, live(tracks), 1e-6)
+
+
+def test_a_system_that_falls_silent_still_gives_its_last_row():
+    gps = simulated_epochs(TIME_S[:20], TEC_TECU[:20])
+    qzss = [e._replace(satellite="J01") for e in simulated_epochs(TIME_S[:24], TEC_TECU[:24])]
+    rows = hatched(sorted(gps + qzss, key=lambda epoch: epoch.time_s), flush=False)
+    assert rows.time_s[rows.satellite == "G05"][-1] == TIME_S[19]
+
+
+def test_a_clock_set_back_starts_an_arc():
+    epochs = simulated_epochs(TIME_S, TEC_TECU)
+    assert set(hatched(epochs[60:] + epochs[:20]).arc) == set(TIME_S[[0, 60]])

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -27,3 +29,13 @@ def test_a_short_arc_is_less_certain_and_a_very_short_one_is_marked():
     levelled = level_track(track, OVERHEAD)
     assert np.flatnonzero(~levelled.is_long).tolist() == list(range(10))
     assert levelled.sigma_tecu[20] > 1.5 * levelled.sigma_tecu[100]
+
+
+def test_dense_epochs_weigh_no_more_than_the_time_they_span():
+    track = simulate_track(np.full(240, 30.0), noise_m=0.3)
+    step_s = np.where(np.arange(240) < 120, 30.0, 1.0)
+    track = replace(
+        track, time_s=np.cumsum(step_s), code_low_m=track.code_low_m + 0.4 * (step_s == 1)
+    )
+    # The last two minutes are 3.8 TECU off, and hold half of the epochs.
+    assert abs(level_track(track, np.full(240, 60.0)).stec_tecu[0] - 30) < 0.8

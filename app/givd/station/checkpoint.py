@@ -37,6 +37,8 @@ class Checkpoint:
     recent: Observations = field(default_factory=Observations.empty)  # for calibration
     # For each station, the key and the span of its last files that leave no tail.
     neighbours: dict[str, list[tuple[int, float, float]]] = field(default_factory=dict)
+    # For calibration: the time of the last code jump of each station, system and pair.
+    jumps_s: dict[tuple[str, str, str], float] = field(default_factory=dict)
 
     def encode(self) -> bytes:
         arrays: dict[str, Any] = {"read": np.fromiter(self.read, np.int64)}
@@ -57,6 +59,7 @@ class Checkpoint:
             "covers": list(self.covers.items()),
             "recent": vars(self.recent),
             "neighbours": self.neighbours,
+            "jumps_s": list(self.jumps_s.items()),
         }
         text = json.dumps(document, default=lambda v: stow(v) if np.ndim(v) else v.item())
         output = io.BytesIO()
@@ -85,6 +88,7 @@ class Checkpoint:
                 {key: Cover(*cover) for key, cover in saved["covers"]},
                 Observations(**recent | {"links": tuple(Link(*link) for link in recent["links"])}),
                 saved["neighbours"],
+                {tuple(key): time_s for key, time_s in saved.get("jumps_s", [])},
             )
         except (ValueError, KeyError, TypeError, EOFError, OSError, zipfile.BadZipFile) as error:
             raise InputError(f"the spool's checkpoint cannot be read ({error}).") from None

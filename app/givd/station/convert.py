@@ -23,6 +23,7 @@ from givd.gnss.timescales import DAY_S, format_time
 from givd.gnss.tracks import Recording
 from givd.station.inputs import Content, ReadOptions, read_biases, read_observations, read_orbits
 from givd.station.recordings import needs_orbits, station_tec
+from givd.tec.code_jumps import CodeJump, describe_jumps
 from givd.tec.debias import debias_published, describe_raw
 
 STALE_BIASES_S = 31 * DAY_S
@@ -36,6 +37,7 @@ class Converted:
     notes: list[str] = field(default_factory=list)  # what was skipped, and why
     failed: dict[Path, str] = field(default_factory=dict)  # with `keep_going`: files and causes
     files: int = 0  # how many were given
+    jumps: dict[str, list[CodeJump]] = field(default_factory=dict)  # by station
 
     def summary(self) -> str:
         rows, raw = len(self.observations), int(self.observations.is_raw.sum())
@@ -108,7 +110,7 @@ def convert_files(
         observations = remove(observations, published)
         notes += _describe_age(observations, published) + _describe_datum(published)
         notes += describe_raw(observations, "the bias files")
-    return Converted(observations.sorted(), run.sites, notes, run.failed, len(paths))
+    return Converted(observations.sorted(), run.sites, notes, run.failed, len(paths), run.jumps)
 
 
 @dataclass
@@ -123,6 +125,7 @@ class _Conversion:
     notes: list[str] = field(default_factory=list)
     failed: dict[Path, str] = field(default_factory=dict)
     stations: dict[str, dict[Path, Recording | AccordFile]] = field(default_factory=dict)
+    jumps: dict[str, list[CodeJump]] = field(default_factory=dict)
     header_sites: dict[str, Site] = field(default_factory=dict)
 
     def read(
@@ -146,7 +149,8 @@ class _Conversion:
             with self._answering_for(list(self.stations.pop(station))):
                 tec = result.result()
                 self.batches.append(tec.observations)
-                self.notes += tec.notes
+                self.notes += tec.notes + describe_jumps(station, tec.jumps)
+                self.jumps[station] = tec.jumps
                 self.sites |= {station: tec.site} if tec.site else {}
         self.sites = self.header_sites | self.sites
 

@@ -122,6 +122,7 @@ def _stream_steps(
         near_s=calendar_s(day.year, day.month, day.day, 12) if day else None,
         stop=stop,
         report=outbox.journal,
+        on_jumps=lambda jumps: outbox.note_jumps(station, jumps),
     ):
         if len(rows) and outbox.has_room("the stream's rows are dropped"):
             outbox.post(rows)

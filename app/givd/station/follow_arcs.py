@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from givd.formats.accord_pairing import AccordFile
 from givd.gnss.observations import Observations
 from givd.gnss.tracks import Recording
@@ -39,7 +41,9 @@ class ArcKeeper:
             return Observations.empty()
         tec = station_tec(inputs, self._state.sites[station], [self._products])
         self._outbox.left_out[station] = tec.notes
-        rows = tec.observations
+        self._outbox.note_jumps(station, tec.jumps)
+        # One conversion gives an arc one level; the ledger refers it to the level first sent.
+        rows = replace(tec.observations, level_tecu=np.zeros(len(tec.observations)))
         seen = set(rows.compact().links)
         for version, file in others.items():
             unseen = {s.satellite for s in series_in(file)} - {link.satellite for link in seen}

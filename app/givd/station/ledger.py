@@ -1,8 +1,9 @@
 """What has been sent of each arc, so that later rows carry on from it without a step.
 
 The server keeps the first row it gets, but an arc's best level changes as the arc grows, and so do
-the biases. New rows therefore start at the level and bias last sent, and slide towards the best
-ones more slowly than the carriers' own noise.
+the biases. New rows take the best level at once, and `level_tecu` says how far it moved. The bias
+slides towards the best one more slowly than the carriers' own noise, as does the level of an arc
+that was sent without `level_tecu`.
 """
 
 from dataclasses import dataclass, field, replace
@@ -30,6 +31,7 @@ class Span:
     arc: int
     raw_tecu: float
     bias_tecu: float  # NaN if the arc was sent raw
+    level_tecu: float = np.nan
 
 
 @dataclass
@@ -48,6 +50,16 @@ class Ledger:
                 runs += [_admit_run(arc, *run, spans) for run in _unsent(arc.time_s, spans)]
             del spans[: -self.spans_per_link]
         return Observations.concatenate(runs)
+
+    def newest_s(self, station: str, system: str, signals: str) -> float:
+        """The time of the last row sent of one receiver's pair."""
+        own = (
+            span.last_s
+            for link, spans in self.spans.items()
+            if (link.station, link.system, link.signals) == (station, system, signals)
+            for span in spans
+        )
+        return max(own, default=-np.inf)
 
 
 def _arcs(rows: Observations) -> list[Observations]:
@@ -72,17 +84,26 @@ def _admit_run(arc: Observations, first: int, end: int, spans: list[Span]) -> Ob
     if sent := next((span for span in spans if _continues(arc, first, span)), None):
         spans.remove(sent)
         level_gap_tecu = sent.raw_tecu - arc.raw_tecu[first - 1] if first else 0.0
+        if np.isfinite(sent.level_tecu + run.level_tecu[0] + level_gap_tecu):
+            moved_tecu = (
+                sent.level_tecu - level_gap_tecu - arc.level_tecu[first - 1] if first else 0
+            )
+            run, level_gap_tecu = replace(run, level_tecu=run.level_tecu + moved_tecu), 0.0
+        elif np.isnan(sent.level_tecu):
+            run = replace(run, level_tecu=np.full(len(run), np.nan))
         run, first_s = _carry_on(run, sent, level_gap_tecu), sent.first_s
     elif first and run.arc[0] != NO_ARC:  # its level is its own, so its number must be too
         run = replace(run, arc=np.full(len(run), int(first_s) % 2**31))
     last = float(run.time_s[-1]), int(run.arc[-1]), float(run.raw_tecu[-1])
-    spans.append(Span(first_s, *last, float(run.removed_bias_tecu[-1])))
+    spans.append(Span(first_s, *last, float(run.removed_bias_tecu[-1]), float(run.level_tecu[-1])))
     return run
 
 
 def _continues(arc: Observations, first: int, sent: Span) -> bool:
     if first == 0:  # a stream gives each row once, and only its arc number links it to the last
-        return bool(arc.arc[0] == sent.arc and 0 < arc.time_s[0] - sent.last_s <= LONGEST_GAP_S)
+        # Live levelling withholds suspect epochs, so its arcs can have longer gaps.
+        max_gap_s = np.inf if sent.arc != NO_ARC and np.isfinite(sent.level_tecu) else LONGEST_GAP_S
+        return bool(arc.arc[0] == sent.arc and 0 < arc.time_s[0] - sent.last_s <= max_gap_s)
     slipped = arc.arc[0] != sent.arc and arc.time_s[0] > max(
         sent.first_s, sent.last_s - LATE_SLIP_S
     )

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from givd.errors import InputError
 from givd.gnss.geometry import Site
@@ -15,6 +15,7 @@ from givd.station.sender import Sender
 from givd.station.spool import Spool
 from givd.station.uplink import Uplink, UplinkError, backoff_s
 from givd.tec.calibration import Method
+from givd.tec.code_jumps import CodeJump, describe_jumps
 from givd.tec.debias import debias, debias_published, describe_raw
 
 REPEAT_AFTER_S = 3600.0
@@ -55,7 +56,8 @@ class Outbox:
         except InputError as error:
             journal(f"{error} Files are read again; the server keeps the rows it has.")
             self.state = Checkpoint()
-        self._own = OwnBiases(calibrate, journal, self.state.recent) if calibrate else None
+        recent, jumps_s = self.state.recent, self.state.jumps_s
+        self._own = OwnBiases(calibrate, journal, recent, jumps_s=jumps_s) if calibrate else None
 
     def site(self, station: str) -> Site | None:
         """The registered position, or the last one heard; None until the server has told it."""
@@ -78,6 +80,15 @@ class Outbox:
                 "Raise --spool-limit, or clear its refused folder."
             )
         return not self.spool.is_full
+
+    def note_jumps(self, station: str, jumps: Sequence[CodeJump]) -> None:
+        """Call before posting their rows. A jump among rows already sent is no news."""
+        sent_s = self.state.ledger.newest_s
+        new = [jump for jump in jumps if jump.found_s > sent_s(station, jump.system, jump.signals)]
+        for note in describe_jumps(station, new):
+            self.journal(note)
+        if self._own:
+            self._own.restart(station, new)
 
     def post(self, rows: Observations) -> None:
         """Spool the rows that are new, together with the state as it now is.

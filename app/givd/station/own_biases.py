@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from givd.errors import TooFewDataError
-from givd.gnss.arrays import factorize
+from givd.gnss.arrays import Floats, factorize
 from givd.gnss.biases import Biases, ReceiverBias
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
@@ -14,7 +14,10 @@ from givd.gnss.published_biases import PublishedBias, chain_biases
 from givd.gnss.timescales import DAY_S, HOUR_S
 from givd.tec.calibration import Method, calibrate
 from givd.tec.calibration_samples import EPOCH_S
+from givd.tec.code_jumps import CodeJump
 from givd.tec.debias import debias
+
+MIN_SPAN_AFTER_JUMP_S = 2 * HOUR_S
 
 
 @dataclass
@@ -26,6 +29,15 @@ class OwnBiases:
     recent: Observations = field(default_factory=Observations.empty)
     _receivers: dict[str, tuple[ReceiverBias, ...]] = field(default_factory=dict)
     _hour: float | None = None
+    jumps_s: dict[tuple[str, str, str], float] = field(default_factory=dict)  # the last of each
+
+    def restart(self, station: str, jumps: Sequence[CodeJump]) -> None:
+        """Forget the bias of each system and pair that jumped, and the rows that gave it."""
+        for jump in (jump for jump in jumps if not jump.recurs):
+            key = station, jump.system, jump.signals
+            self.jumps_s[key] = max(jump.time_s, self.jumps_s.get(key, -np.inf))
+            known = self._receivers.get(station, ())
+            self._receivers[station] = tuple(b for b in known if (b.system, b.signals) != key[1:])
 
     def debias(
         self,
@@ -47,17 +59,28 @@ class OwnBiases:
             for station in sites.keys() & self.recent.station_names():
                 self._calibrate(station, sites[station], known)
         receivers = tuple(bias for own in self._receivers.values() for bias in own)
-        return debias(rows, Biases(known.satellites, receivers))
+        is_current = rows.time_s >= self._last_jumps_s(rows)
+        debiased = debias(rows[is_current], Biases(known.satellites, receivers))
+        both = Observations.concatenate([debiased, rows[~is_current]])
+        return both[np.argsort(np.argsort(~is_current, kind="stable"))]
+
+    def _last_jumps_s(self, rows: Observations) -> Floats:
+        keys = [(link.station, link.system, link.signals) for link in rows.links]
+        return np.asarray(rows.per_row([self.jumps_s.get(key, -np.inf) for key in keys]))
 
     def _remember(self, rows: Observations) -> None:
         both = Observations.concatenate([rows[rows.is_raw], self.recent])
         both = both[both.time_s > both.time_s.max(initial=0) - DAY_S]
+        self.recent = both = both[both.time_s >= self._last_jumps_s(both)]
         if len(both):
             _, first = factorize(both.link, (both.time_s // EPOCH_S).astype(np.int64))
             self.recent = both[first].sorted()
 
     def _calibrate(self, station: str, site: Site, known: Biases) -> None:
         rows = self.recent[self.recent.station == station]
+        rows = rows[rows.time_s.max() - self._last_jumps_s(rows) >= MIN_SPAN_AFTER_JUMP_S]
+        if not len(rows):
+            return None
         try:
             found = calibrate(rows, site, replace(known, receivers=()), self.method).receivers
         except TooFewDataError as error:

@@ -49,9 +49,10 @@ def prepare(
     estimates = None if biases else uplink.biases()
     if calibrate:
         sites = {name: uplink.site(name) for name in rows.station_names()}
-        rows = OwnBiases(calibrate, notes.append).debias(
-            rows, sites, read_biases(biases), estimates
-        )
+        own = OwnBiases(calibrate, notes.append)
+        for station, jumps in converted.jumps.items():
+            own.restart(station, jumps)
+        rows = own.debias(rows, sites, read_biases(biases), estimates)
         notes += describe_raw(rows, "the calibration's results")
     elif estimates:
         rows = debias(rows, estimates)

@@ -98,9 +98,13 @@ class Sender:
         try:
             for batch in batches:
                 table = self._spool.read(batch)
-                tables.append(table.partition(b"\n")[2] if tables else table)
+                header, newline, body = table.partition(b"\n")
+                if tables and not tables[0].startswith(header + newline):
+                    break  # other columns go in the next request
+                tables.append(body if tables else table)
         except InputError as error:
             return self._set_aside([batches[len(tables)]], str(error))
+        batches = batches[: len(tables)]
         try:
             receipt = self._uplink.send_table(b"".join(tables))
         except RefusedError as error:

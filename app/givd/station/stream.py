@@ -10,6 +10,7 @@ from givd.gnss.orbits import Orbits
 from givd.station.stream_address import StreamAddress
 from givd.station.stream_connection import receive
 from givd.station.stream_tec import StreamTec
+from givd.tec.code_jumps import CodeJump
 
 BATCH_S = 2.0
 FIRST_REPORT_S, REPORT_EVERY_S = 60.0, 3600.0
@@ -29,11 +30,13 @@ def stream_rows(
     near_s: float | None,
     stop: threading.Event,
     report: Callable[[str], None],
+    on_jumps: Callable[[list[CodeJump]], None] | None = None,
 ) -> Iterator[Observations]:
     """Raw rows until `stop` is set: a batch every few seconds, empty if there are none.
 
     `site` overrules the stream's own position, and `orbits` come before its ephemerides.
     `near_s` is a time within three days of a recording; None means the clock.
+    `on_jumps` hears of code jumps before the batch that shows them.
     """
     source = StreamAddress.parse(address)
     tec = StreamTec(station, site=site, systems=systems, orbits=orbits, near_s=near_s)
@@ -41,6 +44,11 @@ def stream_rows(
     def tell() -> None:
         for note in tec.take_notes():
             report(f"{source}: {note}")
+
+    def batch() -> Observations:
+        if (jumps := tec.take_jumps()) and on_jumps:
+            on_jumps(jumps)
+        return tec.take_rows()
 
     batch_s, report_s = time.monotonic() + BATCH_S, time.monotonic() + FIRST_REPORT_S
     has_news = False
@@ -52,9 +60,9 @@ def stream_rows(
             has_news = False
             report_s = now_s + REPORT_EVERY_S if now_s >= report_s else report_s
         if now_s >= batch_s:
-            yield tec.take_rows()
+            yield batch()
             batch_s = time.monotonic() + BATCH_S
     tec.finish()
     if has_news:
         tell()
-    yield tec.take_rows()
+    yield batch()

@@ -13,6 +13,7 @@ from givd.gnss.orbits import Orbits
 from givd.gnss.timescales import WEEK_S, format_time
 from givd.gnss.track_epochs import Epoch
 from givd.gnss.tracks import DEFAULT_SYSTEMS
+from givd.tec.code_jumps import CodeJump
 from givd.tec.hatch import HatchBank, Row
 
 _EPHEMERIDES_KEPT = 3  # for each satellite
@@ -63,6 +64,9 @@ class StreamTec:
             return Observations.empty()
         columns = dict(zip(Row._fields, zip(*rows)))
         return Observations.of(station=self._station, is_raw=True, **columns)
+
+    def take_jumps(self) -> list[CodeJump]:
+        return self._bank.take_jumps()
 
     def take_notes(self) -> list[str]:
         """What has stood in the way of rows since the last call."""

@@ -11,7 +11,7 @@ from givd.gnss.orbits import Orbits
 from givd.gnss.tracks import Track, join_tracks
 from givd.station.ledger import LATE_SLIP_S
 
-TAIL_S = 4 * 3600.0
+TAIL_S = 8 * 3600.0  # nearly the whole of a pass, so that its last level is its best
 THINNED_INTERVAL_S = 30.0
 _DENSE_S = 1.5 * LATE_SLIP_S
 _GAP_SAMPLES = 8

@@ -94,9 +94,12 @@ class Uplink:
             return Site(body["latitude_deg"], body["longitude_deg"], body["height_m"])
 
     def biases(self) -> Biases | None:
-        """The newest estimates; None while the server has none."""
-        response = self._request("GET", "/v1/biases", final=HTTPStatus.SERVICE_UNAVAILABLE)
-        if response.status_code == HTTPStatus.SERVICE_UNAVAILABLE:
+        """The newest estimates, the layered model's if it is offered; None while there are none."""
+        unavailable = HTTPStatus.SERVICE_UNAVAILABLE
+        response = self._request("GET", "/v1/biases?model=layered", final=unavailable)
+        if response.status_code in (*_REFUSING_STATUSES, HTTPStatus.NOT_FOUND):
+            response = self._request("GET", "/v1/biases", final=unavailable)
+        if response.status_code == unavailable:
             return None
         with self._answer(response) as body:
             return Biases(

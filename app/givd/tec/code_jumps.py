@@ -20,6 +20,7 @@ MIN_SATELLITES = 4
 MAX_AFTER_EPOCHS = 4  # a small step shows only in the mean of a few epochs
 RECURRENCE_S, RECURRENCES = 3 * HOUR_S, 2  # this many earlier steps, each at least half as large
 _BEFORE_EPOCHS = 10
+_MIN_ARC_EPOCHS = 5
 _SIGMAS = 7.0
 _AGREEING_WEIGHT, _AGREEING_COUNT = 0.9, 0.7  # the shares that must show half the step
 _NOISE_FLOOR_TECU = 1.0  # so that one quiet satellite cannot outweigh the rest
@@ -114,6 +115,7 @@ class _Search:
         self.offset_tecu = offset_tecu
         self.variance_tecu2 = np.maximum(noise_tecu, _NOISE_FLOOR_TECU) ** 2
         self.instants_s, self.instant = np.unique(time_s, return_inverse=True)
+        valid &= np.arange(len(valid)) - self.first >= _MIN_ARC_EPOCHS
         self.usable = np.flatnonzero(valid)[np.argsort(self.instant[valid], kind="stable")]
         self.edges = np.searchsorted(self.instant[self.usable], range(len(self.instants_s) + 1))
 
@@ -124,7 +126,8 @@ class _Search:
         floors = self.bases + [np.searchsorted(time_s, last_jump_s) for time_s in self.times_s]
         count = at + 1 - np.maximum(self.first[at], floors[self.satellite[at]])
         back = np.maximum(at - np.arange(MAX_AFTER_EPOCHS + _BEFORE_EPOCHS)[:, None], 0)
-        totals = np.cumsum(self.offset_tecu[back] - self.offset_tecu[at], axis=0)
+        past_tecu = self.offset_tecu[back] - self.offset_tecu[at]
+        totals = np.cumsum([past_tecu, past_tecu**2], axis=1)
         steps, scores = zip(
             *(
                 self._pool(at, count, totals, after, start, end)
@@ -145,9 +148,14 @@ class _Search:
         """
         own = np.flatnonzero(count > after)
         before = np.minimum(count[own] - after, _BEFORE_EPOCHS)
-        recent = totals[after - 1, own]
-        step_tecu = recent / after - (totals[after + before - 1, own] - recent) / before
-        weight = 1 / (self.variance_tecu2[at[own] - after + 1] * (1 / after + 1 / before))
+        latest = totals[:, after - 1, own]
+        before_tecu, square_tecu2 = (totals[:, after + before - 1, own] - latest) / before
+        step_tecu = latest[0] / after - before_tecu
+        # Slow multipath and smoothed codes scatter far more than their changes between epochs.
+        variance = np.maximum(
+            self.variance_tecu2[at[own] - after + 1], square_tecu2 - before_tecu**2
+        )
+        weight = 1 / (variance * (1 / after + 1 / before))
         instant = self.instant[at[own]] - start
 
         def total(values: Floats | Bools | None) -> Floats:
@@ -161,4 +169,7 @@ class _Search:
             & (total(agrees) >= np.maximum(MIN_SATELLITES, _AGREEING_COUNT * satellites))
             & (total(weight * agrees) >= _AGREEING_WEIGHT * weights)
         )
-        return mean_tecu, np.abs(mean_tecu) * np.sqrt(weights) * is_common
+        misfit = total(weight * (step_tecu - mean_tecu[instant]) ** 2) / np.maximum(
+            satellites - 1, 1
+        )
+        return mean_tecu, np.abs(mean_tecu) * np.sqrt(weights / np.maximum(misfit, 1)) * is_common

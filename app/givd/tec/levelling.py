@@ -18,6 +18,7 @@ FEWEST_ARC_EPOCHS = 5
 MULTIPATH_CORRELATION_S = 300.0
 LEVEL_FLOOR_TECU = 0.5  # what averaging leaves: slow multipath and drift of the receiver's bias
 ZENITH_PHASE_NOISE_TECU = 0.03
+_FULL_WEIGHT_S = 30.0
 _OUTLIER_SIGMAS = 4.0
 _SIGMAS_PER_MEDIAN = 1.4826
 ARC_NUMBERS = 2**31
@@ -74,7 +75,9 @@ def level_track(
     arc, first, epochs, span_s = _arcs(track.time_s, phase_starts | jumped)
     sine = np.sin(np.radians(elevation_deg))
     phase = phase_tecu(track)
-    level_tecu, scatter_tecu = _robust_means(arc, code_tecu(track) - phase, sine)
+    level_tecu, scatter_tecu = _robust_means(
+        arc, code_tecu(track) - phase, sine, _shares(track.time_s)
+    )
     if jumped.any():  # a few epochs show too little of their own scatter
         whole_tecu = np.bincount(phase_arc, scatter_tecu[arc]) / np.bincount(phase_arc)
         at_least_tecu = whole_tecu[phase_arc[first]] * (span_s < SHORTEST_ARC_S)
@@ -96,12 +99,18 @@ def _arcs(time_s: Floats, starts: Bools) -> tuple[Ints, Ints, Ints, Floats]:
     return arc, first, epochs, time_s[first + epochs - 1] - time_s[first]
 
 
-def _robust_means(arc: Ints, values: Floats, sine: Floats) -> tuple[Floats, Floats]:
+def _shares(time_s: Floats) -> Floats:
+    """Each epoch's weight by its spacing, so that 1 Hz epochs do not outweigh thinned ones."""
+    step_s = np.diff(time_s, prepend=-np.inf, append=np.inf)
+    return np.minimum(np.minimum(step_s[:-1], step_s[1:]) / _FULL_WEIGHT_S, 1.0)
+
+
+def _robust_means(arc: Ints, values: Floats, sine: Floats, share: Floats) -> tuple[Floats, Floats]:
     """Each arc's weighted mean and weighted scatter, without its outliers."""
     arcs = int(arc[-1]) + 1
     zenith_error = np.abs(values - group_median(arc, values, arcs)[arc]) * sine
     limit = _OUTLIER_SIGMAS * _SIGMAS_PER_MEDIAN * group_median(arc, zenith_error, arcs)
-    weight = sine**2 * (zenith_error <= limit[arc])
+    weight = share * sine**2 * (zenith_error <= limit[arc])
     total = np.bincount(arc, weight)
     mean = np.bincount(arc, weight * values) / total
     return mean, np.sqrt(np.bincount(arc, weight * (values - mean[arc]) ** 2) / total)

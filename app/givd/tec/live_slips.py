@@ -26,6 +26,8 @@ HISTORY_EPOCHS = 64  # no result depends on an epoch further back, except throug
 _BEFORE_EPOCHS = 10
 _NOISE_EPOCHS = 21
 _UNSEEN_CODE_NOISE_M = 0.6  # of the difference of two codes, on a satellite that has just risen
+# A run of slips inflates the noise, so jumps this large in both combinations need no other test.
+_CERTAIN_CYCLES, _CERTAIN_TECU = 2.0, 2.0
 _MEDIAN_LOSS = 1.2  # the standard deviation of a median over that of a mean
 # Standard deviations, and multiples of the roughness. Suspicion is set lower than a verdict, so
 # that a slip seldom reaches a row. Set on ANK2, BOGI, BOR1, BELE, and India on 2026-01-15.
@@ -147,7 +149,9 @@ class _Tests:
         codes_stay = np.abs(parting_tecu - jump_tecu) < size_tecu / 2
         plain = np.where(codes_can_tell, codes_stay | (isolated & ~codes_follow), isolated)
         limit = np.maximum(SMALLEST_WIDE_LANE_STEP_CYCLES, sigmas * spread * self.noise_cycles[at])
-        return (plain & jumped) | (np.abs(step(self.wide_lane_cycles)) > limit)
+        change_cycles = np.abs(self.wide_lane_cycles[at] - self.wide_lane_cycles[at - 1])
+        sudden = (change_cycles > _CERTAIN_CYCLES) & (size_tecu > _CERTAIN_TECU)
+        return (plain & jumped) | sudden | (np.abs(step(self.wide_lane_cycles)) > limit)
 
 
 def _noise(values: Floats, unseen: float) -> Floats:

@@ -41,7 +41,7 @@ def above_mask(track: Track, azimuth_deg: Floats, elevation_deg: Floats) -> list
 @dataclass(frozen=True)
 class SlantTec:
     rows: Observations
-    notes: list[str]  # the epochs that were left out, and the code jumps
+    notes: list[str]  # the epochs that were left out
     jumps: list[CodeJump]
 
 
@@ -50,7 +50,7 @@ def slant_tec(
 ) -> tuple[Observations, list[str]]:
     """The rows of whole arcs, and the notes."""
     tec = level_station(station, site, tracks, orbits)
-    return tec.rows, tec.notes
+    return tec.rows, tec.notes + describe_jumps(station, tec.jumps)
 
 
 def level_station(
@@ -86,7 +86,7 @@ def level_station(
     }
     counts = ", ".join(f"{count:,} rows {why}" for why, count in left_out.items() if count)
     notes = [f"{station}: skipped {counts}."] if counts else []
-    return SlantTec(rows, notes + describe_jumps(station, jumps), jumps)
+    return SlantTec(rows, notes, jumps)
 
 
 def _level_whole_arcs(
