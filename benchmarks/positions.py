@@ -22,7 +22,7 @@ def print_table(title: str, errors: dict[str, Errors]) -> None:
 
 def report(errors: dict[str, Errors]) -> None:
     print_table("Epochs that every correction solves", errors)
-    # Raw observations give no correction until the first fit of the biases, at 02:00.
+    # Raw observations give no correction until the first fit of the biases.
     filled = {name: errors["GPS broadcast"] | own for name, own in errors.items()}
     print_table("The whole day, with the GPS broadcast where a correction gives none", filled)
 
@@ -34,7 +34,7 @@ def main() -> None:
             "GIVD_DATABASE_URL": "",
             "GIVD_REGION": SOUTH_AMERICA.region,
         }
-        replay_without_rover(env, "--models", "nowcast")
+        replay_without_rover(env, "--models", "nowcast", "--levelling", "live")
         report(Rover(Path(folder), MIDNIGHT_S, MIDNIGHT_S + DAY_S).errors_by_correction(env))
 
 

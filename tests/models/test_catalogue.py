@@ -44,7 +44,8 @@ def test_no_ray_on_earth_gets_a_negative_or_non_finite_answer(model):
     low = [MORNING_S, -90, -180, 0, 0]
     high = [made.valid_until_s, 90, 180, 360, 90]
     answer = made.predict(Rays.of(*np.random.default_rng(0).uniform(low, high, (5000, 5)).T))
-    assert 0 < answer.ok.mean() < 0.2
+    assert answer.ok.any() == MODELS[model].has_rays
+    assert answer.ok.mean() < 0.2
     assert (answer.stec_tecu[answer.ok] >= 0).all()
     assert np.isfinite((answer.stec_tecu + answer.bound_tecu)[answer.ok]).all()
     assert np.isnan(answer.stec_tecu[~answer.ok]).all()

@@ -44,7 +44,7 @@ def test_a_stored_fit_gives_its_recorded_answers(file, model):
         stored = decode_fit(archive.read(f"{model}.fit"))
         recorded = json.loads(archive.read(f"{model}.json"))
     assert stored.name == model
-    assert np.isfinite(recorded["stec_tecu"]).any()
+    assert np.isfinite(recorded["stec_tecu"]).any() == MODELS[model].has_rays
     found = answers(stored)
     for name, values in recorded.items():
         np.testing.assert_allclose(found[name], values, rtol=0, atol=1e-3, err_msg=name)

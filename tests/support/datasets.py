@@ -12,6 +12,7 @@ class RealDay:
     orbits_file: str
     map_file: str
     held_out: tuple[str, ...]
+    pattern: str = "*"
 
     @property
     def folder(self):
@@ -19,7 +20,7 @@ class RealDay:
 
     @property
     def receiver_files(self):
-        return sorted((self.folder / "obs").iterdir())
+        return sorted((self.folder / "obs").glob(self.pattern))
 
     @property
     def orbits(self):
@@ -44,6 +45,15 @@ SOUTH_AMERICA = RealDay(
     "codg0030.20i.Z",
     ("BRAZ", "BOAV", "BELE"),
 )
+INDIA = RealDay(
+    "india-2026-01",
+    "0,40,60,105",
+    "COD0MGXFIN_20260150000_01D_05M_ORB.SP3.gz",
+    "COD0OPSFIN_20260150000_01D_01H_GIM.INX.gz",
+    ("IITK", "DRDN"),
+    "*_2026015*",
+)
+INDIA_CAS_BIASES = INDIA.folder / "CAS0OPSRAP_2026015_DCB.BIA.gz"
 FOUR_SYSTEM_ORBITS = SOUTH_AMERICA.folder / "WUM0MGXRAP_20200030000_01D_01M_ORB.SP3.gz"
 QUIET = DATA_DIR / "india-simulated-quiet"
 BUBBLES = DATA_DIR / "india-simulated-bubbles"

@@ -98,8 +98,7 @@ def bias_errors_ns(biases, truth, system):
             satellites.setdefault(b.signals, []).append(b.dcb_ns - true_ns[b.satellite, b.signals])
     for b in biases.receivers:
         if b.system == system and (b.station, b.signals) in true_ns and b.signals in satellites:
-            receivers.append(
-                b.dcb_ns - true_ns[b.station, b.signals] + np.mean(satellites[b.signals])
-            )
+            datum_ns = np.mean(satellites[b.signals])
+            receivers.append(b.dcb_ns - true_ns[b.station, b.signals] + datum_ns)
     centred = [np.array(own) - np.mean(own) for own in satellites.values()]
     return np.array(receivers), np.concatenate(centred)

@@ -33,7 +33,7 @@ from givd.models.nowcast.model import Nowcast
 from givd.models.ssr import SsrModel
 from givd.models.ssr_layers import SsrLayer
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had no layered model, and none of the fields that came with it
 
 _TYPES: dict[str, type] = {
     kind.__name__: kind

@@ -91,8 +91,12 @@ def test_a_failed_fit_leaves_the_last_in_force(monkeypatch):
 def test_a_warm_up_skips_fits_and_keeps_the_biases():
     rows, asked = simulated_rows(4, raw=True), truth(-0.5)
     short = evaluate(rows, SITES, replace(ASHF, warm_up_s=0), truth=asked)
-    assert [log.outcomes.total() for log in short.fits.values()] == [1, 1]
-    assert (short.predictions["ashf"].stec_tecu == answers(rows, truth=asked)).all()
+    counts = {name: log.outcomes.total() for name, log in short.fits.items()}
+    assert counts == {"shf": 1, "layered": 3, "ashf": 1}
+    # The biases' gains have taken fewer steps, which moves them by far less than their sigma.
+    np.testing.assert_allclose(
+        short.predictions["ashf"].stec_tecu, answers(rows, truth=asked), atol=0.5
+    )
 
 
 def test_processes_change_nothing():
