@@ -24,7 +24,7 @@ _MIN_ARC_EPOCHS = 5
 _SIGMAS = 7.0
 _AGREEING_WEIGHT, _AGREEING_COUNT = 0.9, 0.7  # the shares that must show half the step
 _NOISE_FLOOR_TECU = 1.0  # so that one quiet satellite cannot outweigh the rest
-_BLOCK_EPOCHS = 1024  # the search starts again after each step, so it goes a block at a time
+_MIN_BLOCK, _MAX_BLOCK = 32, 1024  # instants: the search starts again after each step
 _JUMPS_NAMED = 5
 
 
@@ -59,14 +59,16 @@ def find_code_jumps(
         return []
     search, jumps = _Search(satellites), list(earlier)
     start = int(np.searchsorted(search.instants_s, after_s, side="right"))
+    block = _MAX_BLOCK
     while start < len(search.instants_s):
-        end = min(start + _BLOCK_EPOCHS, len(search.instants_s))
+        end, block = min(start + block, len(search.instants_s)), min(2 * block, _MAX_BLOCK)
         if found := search.first_step(start, end, jumps[-1].time_s if jumps else -math.inf):
             jump = CodeJump(system, signals, *found)
             alike = [
                 2 * abs(j.step_tecu) >= abs(jump.step_tecu) for j in recent([*jumps, jump])[:-1]
             ]
             jumps.append(jump._replace(recurs=sum(alike) >= RECURRENCES))
+            block = _MIN_BLOCK
             end = int(np.searchsorted(search.instants_s, jump.found_s, side="right"))
         start = end
     return jumps[len(earlier) :]
@@ -151,11 +153,11 @@ class _Search:
         latest = totals[:, after - 1, own]
         before_tecu, square_tecu2 = (totals[:, after + before - 1, own] - latest) / before
         step_tecu = latest[0] / after - before_tecu
-        # Slow multipath and smoothed codes scatter far more than their changes between epochs.
-        variance = np.maximum(
-            self.variance_tecu2[at[own] - after + 1], square_tecu2 - before_tecu**2
-        )
-        weight = 1 / (variance * (1 / after + 1 / before))
+        # Slow multipath and smoothed codes scatter far more than their changes between epochs
+        # suggest, and that excess does not average out.
+        white_tecu2 = self.variance_tecu2[at[own] - after + 1]
+        slow_tecu2 = np.maximum(square_tecu2 - before_tecu**2 - white_tecu2, 0)
+        weight = 1 / (white_tecu2 * (1 / after + 1 / before) + slow_tecu2)
         instant = self.instant[at[own]] - start
 
         def total(values: Floats | Bools | None) -> Floats:

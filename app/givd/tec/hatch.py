@@ -50,6 +50,7 @@ class HatchFilter:
         self.jumps: list[CodeJump] = []  # for the caller to take
         self._look = look
         self._held: dict[tuple[str, str], list[Epoch]] = defaultdict(list)
+        self._newest_s = self._levelled_slot = -math.inf
         self._restart()
 
     def add(self, epoch: Epoch) -> list[Row]:
