@@ -63,7 +63,9 @@ class Jump:
 
     def affects(self, rows: Observations) -> Bools:
         """Marks the rows of its receiver, at any time."""
-        return rows.per_row([link.receiver == self.receiver for link in rows.links], bool)
+        station, receiver = self.station, self.receiver
+        own = [link.station == station and link.receiver == receiver for link in rows.links]
+        return rows.per_row(own, bool)
 
 
 @dataclass(frozen=True)

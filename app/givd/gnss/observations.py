@@ -154,6 +154,8 @@ class Observations:
         """The same rows, with `links` sorted and only those in use."""
         used = np.flatnonzero(np.bincount(self.link, minlength=len(self.links)))
         order = sorted(used.tolist(), key=self.links.__getitem__)
+        if order == list(range(len(self.links))):
+            return self
         renumbered = np.zeros(len(self.links), dtype=np.int64)
         renumbered[order] = np.arange(len(order))
         return replace(self, links=tuple(self.links[i] for i in order), link=renumbered[self.link])
@@ -161,6 +163,9 @@ class Observations:
     def sorted(self) -> Self:
         """By link and then time, so that nothing downstream depends on the order of arrival."""
         batch = self.compact()
+        next_link = np.diff(batch.link)
+        if ((next_link > 0) | ((next_link == 0) & (np.diff(batch.time_s) >= 0))).all():
+            return batch
         return batch[np.lexsort((batch.time_s, batch.link))]
 
     def station_names(self) -> list[str]:

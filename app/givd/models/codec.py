@@ -52,6 +52,8 @@ def encode_fit(fit: Fit) -> bytes:
     arrays: dict[str, Any] = {}
 
     def encode(value: Any) -> Any:
+        if type(value) in (str, float, int):
+            return value
         if isinstance(value, np.ndarray):
             name = f"array{len(arrays)}"
             arrays[name] = value

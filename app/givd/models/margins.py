@@ -20,6 +20,9 @@ class Margins:
     roughness_doubles_s: float = 900.0
     # Those four: the simulated quiet and bubble days, Europe and South America, final levelling.
 
+    # On the stated error of each arc's level and satellite bias, which leaves out slow multipath.
+    # dSTEC in Europe, India on 15 January and the quiet day.
+    levelling: float = 1.5
     # On the biases' formal sigmas, which take the errors of successive batches as independent.
     # Twenty cold starts on the quiet day, the simulator, Europe and India on 15 January.
     bias_formal: float = 1.5

@@ -85,7 +85,7 @@ class NowcastSettings(Cadence):
     window_s: int = 4 * HOUR_S
     validity_s: int = 900
     mask_deg: float = Field(10.0, ge=0, le=60)
-    heights_km: tuple[_Height, _Height, _Height] = (275.0, 450.0, 1200.0)
+    heights_km: tuple[_Height, _Height, _Height] = (240.0, 400.0, 850.0)
     basis_rays: int = Field(500, ge=50, le=3000)
 
 

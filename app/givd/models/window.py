@@ -34,8 +34,8 @@ class Window:
         """The last row of each link in each step, with its arc's newest level."""
         rows, end_s = inputs.observations, inputs.issued_at_s
         placed = rows.per_row([link.station in inputs.sites for link in rows.links], bool)
-        rows = rows[placed & (rows.time_s > end_s - window_s) & (rows.time_s <= end_s)].sorted()
-        rows = with_newest_levels(rows)
+        inside = placed & (rows.time_s > end_s - window_s) & (rows.time_s <= end_s)
+        rows = with_newest_levels((rows if inside.all() else rows[inside]).sorted())
         rows = rows[_is_last(rows, step_s) & (rows.elevation_deg >= mask_deg)].compact()
         return cls(rows, rows.rays(inputs.sites))
 

@@ -1,6 +1,7 @@
 """The biases as the state of a Kalman filter: their values and their full covariance."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -23,7 +24,7 @@ _SATELLITE_NS, _RECEIVER_NS, _CHANNEL_NS = (
 )
 
 SHARED_WALK_NS = 0.1  # of all the receivers at once, as with the weather
-RESTLESS_WALK = 5.0  # times the usual, for a receiver that has jumped lately
+RESTLESS_WALK = 1.5  # times the usual, for a receiver that has jumped lately
 DETERMINED_NS = 10.0
 # A receiver's bias differs on each GLONASS frequency, and between BeiDou-2 and BeiDou-3.
 OWN_BIAS_SATELLITES = frozenset(
@@ -85,6 +86,14 @@ class State:
     def index(self) -> dict[Unknown, int]:
         return {unknown: i for i, unknown in enumerate(self.unknowns)}
 
+    def _families(self) -> Iterator[tuple[list[int], list[int]]]:
+        """The places of each family's satellites, and of its receivers."""
+        members = defaultdict[tuple[str, ...], tuple[list[int], list[int]]](lambda: ([], []))
+        for i, unknown in enumerate(self.unknowns):
+            if not (unknown.station and unknown.satellite):
+                members[unknown[1:4]][bool(unknown.station)].append(i)
+        return iter(members.values())
+
     def over(self, wanted: Iterable[Unknown]) -> Self:
         """For another set of unknowns. New ones start from their priors."""
         unknowns = tuple(sorted(set(wanted)))
@@ -129,8 +138,7 @@ class State:
     def determined(self) -> Self:
         """Without the satellites that have hardly been seen, which would make the datum noisy."""
         unseen = set()
-        for family in {unknown.family for unknown in self.unknowns}:
-            own = [i for i, u in enumerate(self.unknowns) if u.family == family and not u.station]
+        for own, _ in self._families():
             covariance = self.covariance_ns2[np.ix_(own, own)]
             # The variance of each one's difference from the others; the datum cancels in it.
             apart_ns2 = np.diag(covariance)[:, None] + np.diag(covariance) - 2 * covariance
@@ -144,13 +152,17 @@ class State:
 
         This is Baarda's S-transformation.
         """
-        shift = np.eye(len(self.unknowns))
-        for family in {unknown.family for unknown in self.unknowns}:
-            satellites = np.array([u.family == family and not u.station for u in self.unknowns])
-            receivers = np.array([u.family == family and u.is_receiver for u in self.unknowns])
-            mean = satellites / max(satellites.sum(), 1)
-            shift += np.outer(1.0 * receivers - satellites, mean)
-        return type(self)(self.unknowns, shift @ self.dcb_ns, shift @ self.covariance_ns2 @ shift.T)
+        families = list(self._families())
+        mean, direction = np.zeros((2, len(families), len(self.unknowns)))
+        for i, (satellites, receivers) in enumerate(families):
+            mean[i, satellites] = 1 / max(len(satellites), 1)
+            direction[i, satellites], direction[i, receivers] = -1, 1
+
+        def shifted(values: Floats) -> Floats:
+            return values + direction.T @ (mean @ values)
+
+        covariance = shifted(shifted(self.covariance_ns2).T)
+        return type(self)(self.unknowns, shifted(self.dcb_ns), covariance)
 
 
 def share_satellites(states: Sequence[State]) -> list[State]:

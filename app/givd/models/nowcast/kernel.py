@@ -1,8 +1,8 @@
 """The prior: how slant TEC on one ray covaries with slant TEC on another."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -128,20 +128,40 @@ class Kernel:
 
 
 MEAN_SHELL = ThinShell(450.0)
+PLASMASPHERE_KM = 4000.0
 
 
 def usual_terms(heights_km: tuple[float, ...]) -> tuple[Term, ...]:
-    """The prior before any learning, for two shells in the F region and one above it.
+    """The prior before any learning: three shells in the ionosphere, and the plasmasphere.
 
-    The broad terms are the daily pattern, which follows the Sun and is drawn out east to west. The
-    others are waves and bubbles, which do not follow it and are not found above the F region.
+    The broad terms are the daily pattern, which follows the Sun and is drawn out east to west.
+    Waves and bubbles do not follow it, and the plasmasphere turns with the Earth. Sizes and scales
+    were chosen on Europe, India on 15 January 2026 and the simulated quiet day.
     """
     low_km, peak_km, top_km = heights_km
+    broad = partial(Term, time_scale_s=20_000, is_smooth=True, westward_deg_per_hour=15)
+    rough = partial(Term, is_smooth=False, westward_deg_per_hour=15)
+
+    def scales(latitude_deg: float, longitude_deg: float) -> dict[str, Any]:
+        return {"latitude_scale_deg": latitude_deg, "longitude_scale_deg": longitude_deg}
+
     return (
-        Term(low_km, 0.25, 12, 35, 20_000, True, 15),
-        Term(peak_km, 0.30, 12, 35, 20_000, True, 15),
-        Term(top_km, 0.15, 16, 45, 20_000, True, 15),
-        Term(peak_km, 0.05, 8, 20, 8000, False, 15),
-        Term(low_km, 0.012, 3, 3, 2400, False, 0),
-        Term(peak_km, 0.012, 3, 3, 2400, False, 0),
+        broad(low_km, share=0.25, **scales(12, 35)),
+        broad(peak_km, share=0.30, **scales(12, 35)),
+        broad(top_km, share=0.15, **scales(16, 45)),
+        broad(
+            PLASMASPHERE_KM,
+            share=0.08,
+            **scales(35, 80),
+            time_scale_s=60_000,
+            westward_deg_per_hour=0,
+        ),
+        rough(peak_km, share=0.05, **scales(8, 20), time_scale_s=8000),
+        rough(
+            (low_km + peak_km) / 2,
+            share=0.017,
+            **scales(3, 3),
+            time_scale_s=2400,
+            westward_deg_per_hour=0,
+        ),
     )

@@ -56,6 +56,7 @@ class Samples:
         shared_tecu = np.full(len(first), np.inf)
         np.minimum.at(shared_tecu, receiver, receiver_tecu)
         arc_tecu = np.sqrt(arc_tecu**2 + receiver_tecu**2 - shared_tecu[receiver] ** 2)
+        arc_tecu *= MARGINS.levelling
         debiased = Window(rows, window.rays)
         return cls(debiased, window.arc, arc_tecu, receiver, shared_tecu[receiver], noise_tecu)
 
