@@ -13,9 +13,8 @@ from givd.errors import InputError
 from givd.formats.accord_pairing import AccordFile
 from givd.formats.cmn import Calibrated
 from givd.formats.observation_table import Table
-from givd.gnss.arrays import factorize
 from givd.gnss.geometry import Site
-from givd.gnss.observations import NO_ARC, Observations
+from givd.gnss.observations import Observations
 from givd.gnss.orbits import Orbits
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.signals import SYSTEM_NAMES
@@ -106,8 +105,7 @@ def convert_files(
         pool.shutdown(cancel_futures=True)
     observations, notes = Observations.concatenate(run.batches), run.notes
     if published and len(observations):
-        remove = debias_by_arc_start if options.levelling == "live" else debias_published
-        observations = remove(observations, published)
+        observations = debias_published(observations, published)
         notes += _describe_age(observations, published) + _describe_datum(published)
         notes += describe_raw(observations, "the bias files")
     return Converted(observations.sorted(), run.sites, notes, run.failed, len(paths), run.jumps)
@@ -181,15 +179,6 @@ class _Conversion:
                 raise
             cause = f"{paths[0]}: {error.strerror}." if isinstance(error, OSError) else str(error)
             self.failed |= dict.fromkeys(paths, cause)
-
-
-def debias_by_arc_start(rows: Observations, published: Sequence[PublishedBias]) -> Observations:
-    """Each arc takes the biases of the day of its first row, which no later row can change."""
-    arc, _ = factorize(rows.link, rows.arc)
-    first_s = np.full(len(rows), np.inf)
-    np.minimum.at(first_s, arc, rows.time_s)
-    dated = replace(rows, time_s=np.where(rows.arc == NO_ARC, rows.time_s, first_s[arc]))
-    return replace(debias_published(dated, published), time_s=rows.time_s)
 
 
 def _of_systems(observations: Observations, systems: str) -> Observations:

@@ -162,7 +162,8 @@ def _suspect_ns2(
     high = np.flatnonzero(drawn.rows.elevation_deg >= SUSPECT_ELEVATION_DEG)
     row, unknown = design[high].nonzero()
     typical_tecu2 = group_median(unknown, outlier_tecu2[high][row], len(state.unknowns))
-    return np.nan_to_num(typical_tecu2) / [own.tecu_per_ns**2 for own in state.unknowns]
+    scale = np.array([own.tecu_per_ns for own in state.unknowns])
+    return np.nan_to_num(typical_tecu2) / scale**2
 
 
 def _drawn(window: Window, wanted: int) -> Ints:

@@ -75,7 +75,8 @@ def find_jumps(window: Window) -> list[Jump]:
     jumps = []
     for receiver in np.flatnonzero(np.bincount(changes.receiver[is_large]) >= MIN_LINKS - 1):
         own = changes[changes.receiver == receiver]
-        jumps += [Jump(*window.receivers[receiver], *step, False) for step in _common_steps(own)]
+        names = window.receivers[int(receiver)]
+        jumps += [Jump(*names, *step, is_absorbed=False) for step in _common_steps(own)]
     return jumps
 
 

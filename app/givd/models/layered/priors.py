@@ -45,7 +45,7 @@ class Served:
 
     def including(self, biases: Biases) -> Self:
         values = {" ".join(unknown): dcb_ns for unknown, dcb_ns, _ in _entries(biases)}
-        known = np.isfinite(self.dcb_ns).any(axis=0)
+        known = np.isfinite(self.dcb_ns).sum(axis=0) > 0
         old = {name: i for i, name in enumerate(self.names) if known[i]}
         names = tuple(sorted({*old, *values}))
         padded = np.pad(self.dcb_ns, ((0, 0), (0, 1)), constant_values=np.nan)

@@ -97,7 +97,7 @@ def _calibrated(
 
     The fits that find those biases use every station, and are seen by no model.
     """
-    held, notes = _with_final_levels(held), []
+    held, notes = _with_final_levels(held), list[str]()
     if not held.is_raw.any():
         return held, notes
     notes.append(
