@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from givd.formats.observation_table import write_csv
+from givd.formats.tables.observations import write_csv
 from givd.gnss.timescales import DAY_S, HOUR_S, format_time
 from givd.study.evaluation.ray_tables import write_rays
 from givd.study.evaluation.targets import Targets

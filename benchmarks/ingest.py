@@ -11,11 +11,11 @@ from statistics import median
 import psycopg
 
 from benchmarks.ratios import Ratio
-from givd.formats.observation_table import write_csv
+from givd.formats.tables.observations import write_csv
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, HOUR_S
-from givd.store.embedded import embedded_server
-from givd.store.rows import COLUMNS, encode_copy
+from givd.store.embedded.server import embedded_server
+from givd.store.tables.observations import COLUMNS, encode_copy
 from givd.study.simulator import Simulator
 from tests.support.fits import MORNING_S, scattered_sites
 from tests.support.server import Server, running_server

@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
+from givd.convert.files import convert_files
+from givd.convert.inputs import read_orbits
 from givd.formats.files import read_bytes
 from givd.gnss.signals import SPEED_OF_LIGHT_M_S, band_frequency_hz, delay_m
 from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s, gps_to_utc_s
-from givd.station.convert import convert_files
-from givd.station.inputs import read_orbits
 from givd.tec.slant import ELEVATION_MASK_DEG
 from tests.support import DATA_DIR
 from tests.support.peers import BELE, CAS_BIASES, NAVIGATION, pygnss_tec

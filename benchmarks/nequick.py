@@ -20,13 +20,13 @@ import pymap3d
 from platformdirs import user_cache_path
 from threadpoolctl import threadpool_limits
 
+from givd.convert.files import convert_files
+from givd.convert.inputs import read_sites
 from givd.errors import FitError, GivdError, InputError
 from givd.gnss.timescales import HOUR_S
 from givd.models.fit import FitInputs
+from givd.models.harmonic.shf import fit_shf
 from givd.models.settings import ModelSettings
-from givd.models.shf import fit_shf
-from givd.station.convert import convert_files
-from givd.station.inputs import read_sites
 from givd.study.evaluation import Options, Targets
 from givd.study.evaluation.arguments import instant_s, listed, read_truth
 from givd.study.evaluation.ray_tables import write_rays

@@ -8,7 +8,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks.ratios import peak_memory_gb
-from givd.formats.observation_table import write_csv
+from givd.formats.tables.observations import write_csv
 from givd.gnss.timescales import DAY_S
 from givd.study.simulator import Simulator
 from tests.support.acceptance import givd

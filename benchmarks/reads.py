@@ -20,9 +20,9 @@ from fastapi import FastAPI, Response
 from threadpoolctl import threadpool_limits
 
 from benchmarks.ratios import Ratio
-from givd.api.server import listen
+from givd.runtime.server import listen
 from givd.service.app import Service
-from givd.service.runner import run_next
+from givd.service.scheduling.runner import run_next
 from givd.service.settings import Settings
 from givd.study.simulator import Simulator
 from tests.support.service import feed

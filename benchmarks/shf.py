@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.ratios import Ratio, peak_memory_gb
 from givd.gnss.timescales import DAY_S
 from givd.models.fit import FitInputs
+from givd.models.harmonic.shf import fit_shf, pose
 from givd.models.settings import ModelSettings
-from givd.models.shf import fit_shf, pose
 from givd.study.simulator import Simulator
 from tests.support.fits import MORNING_S, scattered_sites
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
-from givd.formats.observation_table import write_csv
+from givd.formats.tables.observations import write_csv
 from givd.spreadsheet import without_formulas
-from givd.tec.statistics import Answer, Question
+from givd.tec.statistics.views import Answer, Question
 from tests.support.fits import simulated_rows
 
 

@@ -6,14 +6,14 @@ import json
 import numpy as np
 import pytest
 
+from givd.convert.calibration import calibrate_stations
+from givd.convert.files import convert_files
+from givd.convert.inputs import read_biases, read_sites
 from givd.formats.files import read_bytes
-from givd.formats.observation_table import parse_table
+from givd.formats.tables.observations import parse_table
 from givd.gnss.biases import Biases, SatelliteBias
 from givd.gnss.observations import Link
 from givd.gnss.published_biases import chain_biases
-from givd.station.calibration import calibrate_stations
-from givd.station.convert import convert_files
-from givd.station.inputs import read_biases, read_sites
 from givd.tec.calibration import METHODS, calibrate
 from tests.support.acceptance import figure, givd
 from tests.support.datasets import EUROPE, QUIET

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from givd.convert.files import convert_files
 from givd.formats.files import read_bytes
-from givd.formats.observation_table import parse_table
-from givd.formats.station_list import parse_station_list
+from givd.formats.tables.observations import parse_table
+from givd.formats.tables.stations import parse_station_list
 from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s
 from givd.models.nowcast.alerts import depletion_alerts
-from givd.station.convert import convert_files
 from tests.support.acceptance import figure
 from tests.support.datasets import BUBBLES, EUROPE, QUIET
 from tests.support.depletions import detect

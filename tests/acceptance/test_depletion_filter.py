@@ -6,12 +6,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from givd.client.correct import correct
-from givd.client.correct_starts import broadcast_starts, map_start
+from givd.client.correct import broadcast_starts, correct, map_start
+from givd.convert.files import convert_files
+from givd.convert.inputs import read_klobuchar_sets, read_map, read_orbits, read_single_frequency
 from givd.gnss.arrays import rms
 from givd.gnss.timescales import HOUR_S, calendar_s
-from givd.station.convert import convert_files
-from givd.station.inputs import read_klobuchar_sets, read_map, read_orbits, read_single_frequency
 from givd.study.evaluation.comparisons import BroadcastModel, IonexModel
 from tests.support.acceptance import figure
 from tests.support.datasets import EUROPE

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from givd.convert.files import convert_files
+from givd.convert.inputs import ReadOptions
 from givd.formats.files import read_bytes
 from givd.gnss.arrays import factorize, rms
 from givd.station import push
-from givd.station.convert import convert_files
-from givd.station.inputs import ReadOptions
-from givd.station.uplink import Uplink
+from givd.station.delivery.uplink import Uplink
 from tests.support.acceptance import figure
 from tests.support.following import follower, joined
 

@@ -4,18 +4,18 @@ import numpy as np
 import polars as pl
 import pytest
 
-from givd.client.ashf_receiver import model_of
+from givd.client.frames import model_of
 from givd.formats.ashf_frame import decode_ashf, encode_ashf
 from givd.formats.files import read_bytes
-from givd.formats.ionex import read_ionex
-from givd.formats.observation_table import parse_table
-from givd.formats.rinex_nav_ionosphere import parse_klobuchar_sets
-from givd.formats.station_list import parse_station_list
+from givd.formats.products.ionex import read_ionex
+from givd.formats.rinex.klobuchar import parse_klobuchar_sets
+from givd.formats.tables.observations import parse_table
+from givd.formats.tables.stations import parse_station_list
 from givd.gnss.arrays import rms
 from givd.gnss.geometry import Rays
 from givd.gnss.region import Region
 from givd.gnss.timescales import HOUR_S, calendar_s
-from givd.models.broadcast_klobuchar import klobuchar_stec_tecu
+from givd.models.klobuchar.broadcast import klobuchar_stec_tecu
 from givd.service.exports.ashf import frame_of
 from tests.support.acceptance import figure, givd
 from tests.support.datasets import QUIET, SOUTH_AMERICA

@@ -4,11 +4,11 @@ import numpy as np
 import pyrtklib as rtklib
 import pytest
 
-from givd.formats.bias_sinex import parse_bias_sinex
-from givd.formats.detect import Kind, detect
 from givd.formats.files import read_bytes
-from givd.formats.rinex_nav import parse_group_delays
-from givd.formats.sp3 import parse_sp3
+from givd.formats.products.bias_sinex import parse_bias_sinex
+from givd.formats.products.sp3 import parse_sp3
+from givd.formats.readers import Kind, detect
+from givd.formats.rinex.navigation import parse_group_delays
 from givd.gnss.broadcast import GLONASS_REACH_S, KEPLER_REACH_S, BroadcastOrbits
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Link

@@ -5,14 +5,14 @@ import numpy as np
 import polars as pl
 import pytest
 
-from givd.formats.detect import Kind, detect
+from givd.convert.files import convert_files
+from givd.convert.inputs import BIAS_READERS, ORBIT_READERS
 from givd.formats.files import read_bytes
-from givd.formats.ionex import parse_ionex
-from givd.formats.rinex_obs import parse_rinex_obs
+from givd.formats.products.ionex import parse_ionex
+from givd.formats.readers import Kind, detect
+from givd.formats.rinex.observations import parse_rinex_obs
 from givd.gnss.arrays import rms
 from givd.gnss.timescales import HOUR_S, calendar_s
-from givd.station.convert import convert_files
-from givd.station.inputs import BIAS_READERS, ORBIT_READERS
 from tests.support.acceptance import figure
 from tests.support.peers import BELE, CAS_BIASES, DAY, NAVIGATION, pygnss_tec
 

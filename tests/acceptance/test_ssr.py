@@ -9,8 +9,8 @@ import pytest
 
 from givd.caster.mounts import current_frames
 from givd.formats.ssr import decode_vtec
-from givd.service.runner import run_next
-from givd.service.schedule import enqueue_due
+from givd.service.scheduling.planning import enqueue_due
+from givd.service.scheduling.runner import run_next
 from givd.study.simulator import Simulator
 from tests.support.acceptance import figure
 from tests.support.datasets import QUIET

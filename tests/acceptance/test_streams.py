@@ -8,14 +8,14 @@ import numpy as np
 import pyrtklib as rtk
 import pytest
 
+from givd.convert.inputs import read_orbits
 from givd.formats.files import read_bytes
-from givd.formats.rinex_obs import parse_rinex_obs
-from givd.formats.rtcm import parse_rtcm, parse_rtcm_orbits
-from givd.formats.rtcm_frames import Framer, message_number
+from givd.formats.rinex.observations import parse_rinex_obs
+from givd.formats.rtcm.decoder import parse_rtcm, parse_rtcm_orbits
+from givd.formats.rtcm.frames import Framer, message_number
 from givd.gnss.arrays import rms
 from givd.gnss.timescales import HOUR_S, calendar_s, gps_to_utc_s
-from givd.station.inputs import read_orbits
-from givd.station.stream_tec import StreamTec
+from givd.station.stream.source import StreamTec
 from givd.tec.levelling import level_track
 from tests.support.acceptance import figure
 from tests.support.server import metric

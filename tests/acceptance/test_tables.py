@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 import pytest
 
-from givd.formats.accord_pairing import pair_bands
+from givd.convert.files import convert_files
+from givd.convert.inputs import ReadOptions, read_observations, read_orbits
+from givd.formats.receivers.accord import pair_bands
 from givd.gnss.arrays import rms
 from givd.gnss.geometry import Site
 from givd.gnss.signals import L5_HZ, S_HZ
 from givd.gnss.timescales import gps_to_utc_s
 from givd.gnss.tracks import Track
-from givd.station.convert import convert_files
-from givd.station.inputs import ReadOptions, read_observations, read_orbits
 from givd.tec.combinations import phase_tecu
 from givd.tec.levelling import level_track
 from givd.tec.slips import find_arc_starts

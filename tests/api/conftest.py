@@ -1,7 +1,7 @@
 import pytest
 
-from givd.formats.observation_table import write_csv
-from givd.service.worker import catch_up
+from givd.formats.tables.observations import write_csv
+from givd.service.scheduling.worker import catch_up
 from givd.study.simulator import Simulator
 from tests.support.server import SLOT_S, running_server
 

@@ -6,19 +6,19 @@ import numpy as np
 import pytest
 
 from givd.client import Client, Rays
-from givd.formats.bias_sinex import parse_bias_sinex
-from givd.formats.bias_sinex_writer import Solution, write_bias_solutions
-from givd.formats.ionex import parse_ionex_biases
-from givd.formats.observation_table import write_csv
+from givd.formats.products.bias_sinex import Solution, parse_bias_sinex, write_bias_solutions
+from givd.formats.products.ionex import parse_ionex_biases
+from givd.formats.tables.observations import write_csv
 from givd.gnss.biases import Biases, SatelliteBias
 from givd.gnss.timescales import DAY_S, HOUR_S, format_time, parse_time_s
 from givd.models.codec import encode_fit
 from givd.service.exports.orders import Order, export
-from givd.service.retention import apply_retention
-from givd.service.runner import gather_inputs, run_next
-from givd.service.worker import catch_up
-from givd.study.simulator import BiasJump, Simulator
-from givd.study.simulator_network import INDIAN_SITES
+from givd.service.scheduling.retention import apply_retention
+from givd.service.scheduling.runner import gather_inputs, run_next
+from givd.service.scheduling.worker import catch_up
+from givd.study.simulator import Simulator
+from givd.study.simulator.network import INDIAN_SITES
+from givd.study.simulator.observing import BiasJump
 from tests.support.navigation import kepler_record, navigation_file
 from tests.support.server import SLOT_S, bearer, metric, running_server
 from tests.support.service import Clock

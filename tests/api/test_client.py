@@ -20,7 +20,7 @@ from givd.client import (
 from givd.formats.ashf_frame import decode_ashf
 from givd.formats.grid_point import GIVD_STEP_M
 from givd.gnss.timescales import DAY_S
-from givd.models.interpolation import GRID_SHELL
+from givd.models.grid.interpolation import GRID_SHELL
 from tests.support.acceptance import figure
 from tests.support.readme import readme_delay_m
 from tests.support.server import SLOT_S

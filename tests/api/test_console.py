@@ -5,7 +5,7 @@ import pytest
 
 from givd.gnss.region import Region
 from givd.service import console
-from givd.service.worker import catch_up
+from givd.service.scheduling.worker import catch_up
 from tests.support.service import feed, hour, open_service, simulated
 
 

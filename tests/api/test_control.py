@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from sqlalchemy.exc import DBAPIError
 
-from givd.api import control_schemas
+from givd.api.schemas import control
 from givd.gnss.timescales import DAY_S, format_time
 from givd.models.catalogue import MODELS
-from givd.service.control import Control
-from givd.service.runner import gather_inputs, run_next
-from givd.service.schedule import enqueue_due
-from givd.service.worker import catch_up
-from givd.store import daily_biases
+from givd.service.admin.control import Control
+from givd.service.scheduling.planning import enqueue_due
+from givd.service.scheduling.runner import gather_inputs, run_next
+from givd.service.scheduling.worker import catch_up
+from givd.store.tables import daily_biases
 from tests.support.server import ADMIN_TOKEN, bearer, running_server
 from tests.support.service import Clock, feed, hour, simulated
 
@@ -53,7 +53,7 @@ def served(server, **query):
 def test_the_fit_before_a_withdrawn_one_serves_while_it_is_valid(server):
     four, six, seven = (refit(server, "ashf", hours) for hours in (4.6, 6, 7))
     assert served(server) == seven
-    control_schemas.Fit.model_validate(post(server, f"fits/{seven}/withdraw", **WHY))
+    control.Fit.model_validate(post(server, f"fits/{seven}/withdraw", **WHY))
     assert served(server) == served(server, at=at(7.1)) == six
     post(server, f"fits/{six}/withdraw", **WHY)
     assert (served(server), served(server, at=at(7)), served(server, at=at(7.15))) == (
@@ -131,7 +131,7 @@ def test_excluded_rows_are_stored_and_reach_no_fit(server):
 
     feed(service, *simulated(hour(3.9), hour(4.05)))
     listed = read(server, "exclusions", limit=2)
-    control_schemas.Exclusions.model_validate(listed)
+    control.Exclusions.model_validate(listed)
     assert (listed["exclusions"][1]["end"], listed["next_offset"]) == (span["end"], 2)
     for id in ids:
         server.admin.delete(f"/v1/admin/exclusions/{id}").raise_for_status()
@@ -152,13 +152,13 @@ def test_a_span_is_refitted_in_order_and_gives_way_to_the_current_slot(server):
     order = [(job.model, job.at_s) for job in done if job.model != "layered"]
     expected = [("ashf", 5), ("shf", 8), ("ashf", 8), ("shf", 6), ("ashf", 6), ("ashf", 7)]
     assert order == [(model, hour(hours)) for model, hours in expected]
-    span = control_schemas.RefitSpan.model_validate(read(server, f"refit-spans/{span['id']}"))
+    span = control.RefitSpan.model_validate(read(server, f"refit-spans/{span['id']}"))
     assert (span.state, span.succeeded, span.pending) == ("finished", 4, 0)
     assert service.fits.require("ashf", hour(6)).revision == 2
 
 
 def test_waiting_refits_are_bounded_and_can_be_cancelled(server, monkeypatch):
-    monkeypatch.setattr("givd.service.refit_spans.MAX_WAITING_FITS", 25)
+    monkeypatch.setattr("givd.service.admin.refit_spans.MAX_WAITING_FITS", 25)
     id = post(server, "refit-spans", start=at(5))["id"]
     refused = server.admin.post("/v1/admin/refit-spans", json={"start": at(5)})
     assert (refused.status_code, "26 refits" in refused.text) == (422, True)
@@ -224,7 +224,7 @@ def test_every_change_is_audited_and_no_token_is(server):
     post(server, "refits", model="shf")
     post(server, f"refit-spans/{post(server, 'refit-spans', start=at(6))['id']}/cancel")
 
-    log = control_schemas.AuditLog.model_validate(read(server, "audit", limit=13))
+    log = control.AuditLog.model_validate(read(server, "audit", limit=13))
     *remote, local = log.entries
     assert ({entry.client for entry in remote}, local.client) == ({"127.0.0.1"}, "local")
     assert " ".join(entry.action for entry in reversed(remote)) == (

@@ -15,12 +15,12 @@ from hypothesis import strategies as st
 from sqlalchemy import make_url
 
 from givd.api import event_stream
-from givd.api.bounded_cache import BoundedCache
+from givd.api.cache.products import BoundedCache
 from givd.api.routes import exports
 from givd.service import console
-from givd.service.control import Control
+from givd.service.admin.control import Control
 from givd.service.current import Change, CurrentFits
-from givd.service.runner import run_next
+from givd.service.scheduling.runner import run_next
 from givd.store.database import Database
 from tests.support.server import SLOT_S, metric, running_server
 from tests.support.service import Clock, feed, simulated
@@ -126,7 +126,7 @@ def test_a_notification_brings_a_new_fit(server, monkeypatch):
 
 def test_polling_brings_a_fit_that_was_not_announced(server, monkeypatch):
     monkeypatch.setattr("givd.service.current.POLL_S", 0.1)
-    monkeypatch.setattr("givd.store.fits.CHANNEL", "unheard")
+    monkeypatch.setattr("givd.store.tables.fits.CHANNEL", "unheard")
     assert publish(server) == served_id(server)
     second = publish(server)
     assert soon_serves(server, second)

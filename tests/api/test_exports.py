@@ -6,7 +6,7 @@ import re
 import pytest
 from typer.testing import CliRunner
 
-from givd.api.export_schemas import Transmission
+from givd.api.schemas.exports import Transmission
 from givd.cli import build_app
 from givd.errors import InputError
 from givd.service.exports.catalogue import BROADCASTS, FILES

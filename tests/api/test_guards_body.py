@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from givd.api import guards_body
-from givd.api.guards_body import nesting
+from givd.api.limits import body as guards_body
+from givd.api.limits.body import nesting
 from givd.client import Client
 from givd.gnss.geometry import Rays
 from givd.gnss.timescales import format_time

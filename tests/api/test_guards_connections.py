@@ -4,15 +4,15 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from givd.api import guards_connections
-from givd.api.guards_connections import MAX_HEAD_BYTES
+from givd.api.limits import connections
+from givd.api.limits.connections import MAX_HEAD_BYTES
 from tests.support.server import running_server
 from tests.support.wire import connect, head, read_answer
 
 
 @pytest.fixture
 def impatient(fitted, monkeypatch):
-    monkeypatch.setattr(guards_connections, "PATIENCE_S", 0.3)
+    monkeypatch.setattr(connections, "PATIENCE_S", 0.3)
     return fitted
 
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from givd.api.guards_rate import Buckets, client_of
+from givd.api.limits.rate import Buckets, client_of
 from tests.support.server import running_server
 
 

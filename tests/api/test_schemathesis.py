@@ -9,8 +9,8 @@ from urllib.parse import quote
 
 import pytest
 
-from givd.formats.observation_table import OPTIONAL, REQUIRED, write_csv
-from givd.service.worker import catch_up
+from givd.formats.tables.observations import OPTIONAL, REQUIRED, write_csv
+from givd.service.scheduling.worker import catch_up
 from tests.support.fits import SIMULATOR
 from tests.support.server import SLOT_S, running_server
 

@@ -15,10 +15,10 @@ import httpx
 import psutil
 import pytest
 
-from givd.api.server import listen, serve
 from givd.errors import GivdError
+from givd.runtime.server import listen, serve
+from givd.service.scheduling.worker import NICENESS
 from givd.service.settings import Settings
-from givd.service.worker import NICENESS
 from tests.support.server import bearer
 
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from givd.formats.observation_table import Table
+from givd.formats.tables.observations import Table
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s, format_time
-from givd.service.replay import replay
-from givd.service.worker import Worker, catch_up
+from givd.service.scheduling.replay import replay
+from givd.service.scheduling.worker import Worker, catch_up
 from givd.store.database import run
-from givd.tec.statistics import VIEWS, Question, from_rows
+from givd.tec.statistics.views import VIEWS, Question, from_rows
 from tests.support.fits import MORNING_S, SIMULATOR, simulated_rows
 from tests.support.server import running_server
 from tests.support.statistics import JUNE_S, track

@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from givd.gnss.geometry import Site
-from givd.service.worker import catch_up
+from givd.service.scheduling.worker import catch_up
 from tests.support.server import bearer
 
 HEADER = "station,time,satellite,signals,azimuth_deg,elevation_deg,stec_tecu"

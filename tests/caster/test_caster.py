@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import httpx
 import pytest
 
-from givd.api.server import listen, serve
-from givd.caster.process import run_caster
 from givd.caster.server import Caster, Limits
 from givd.errors import GivdError
+from givd.runtime.caster import run_caster
+from givd.runtime.server import listen, serve
 from givd.service.settings import Settings
 
 V1 = b"GET /VTEC_IGS HTTP/1.0\r\nUser-Agent: NTRIP test\r\n\r\n"

@@ -8,12 +8,11 @@ import pytest
 from typer.testing import CliRunner
 
 from givd.cli import build_app
-from givd.client.correct import correct
-from givd.client.correct_starts import Start
+from givd.client.correct import Start, correct
+from givd.convert.inputs import read_orbits, read_single_frequency
 from givd.errors import InputError
 from givd.gnss.signals import L5_HZ, S_HZ, delay_m
 from givd.models.prediction import Prediction
-from givd.station.inputs import read_orbits, read_single_frequency
 from tests.support.navigation import kepler_record
 from tests.support.receivers import (
     calm_tecu,

@@ -11,9 +11,9 @@ import httpx
 import numpy as np
 import pytest
 
-from givd.api.server import listen
 from givd.gnss.geometry import Rays
 from givd.gnss.timescales import parse_time_s
+from givd.runtime.server import listen
 from givd.study.simulator import Simulator
 from tests.support.readme import readme_delay_m
 

@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from givd.cli import build_app
-from givd.formats.observation_table import write_csv
+from givd.formats.tables.observations import write_csv
 from tests.support.fits import SIMULATOR, simulated_rows
 
 

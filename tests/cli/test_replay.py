@@ -2,8 +2,8 @@ from typer.testing import CliRunner
 
 from givd.cli import build_app
 from givd.gnss.timescales import format_time
-from givd.service.priors import Priors
-from givd.service.runner import gather_inputs
+from givd.service.admin.priors import Priors
+from givd.service.scheduling.runner import gather_inputs
 from tests.support.navigation import kepler_record, navigation_file
 from tests.support.service import hour, open_service, simulated
 

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from givd.gnss.timescales import DAY_S
-from givd.service.worker import catch_up
+from givd.service.scheduling.worker import catch_up
 from tests.support.browser import (
     PHONE,
     chromium,

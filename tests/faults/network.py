@@ -8,7 +8,7 @@ from threading import Event
 import numpy as np
 import psycopg
 
-from givd.formats.observation_table import write_csv
+from givd.formats.tables.observations import write_csv
 from givd.gnss.geometry import Site
 from givd.study.simulator import Simulator
 from tests.support.batches import MIDNIGHT_S, batch_at

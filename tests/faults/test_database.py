@@ -3,7 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 from givd.gnss.timescales import format_time
-from givd.service.runner import run_next
+from givd.service.scheduling.runner import run_next
 from tests.faults.network import ROWS, SITES, Pushers, feed_half_hour, push, stored_pushes
 from tests.support.cluster import PASSWORD, Postgres, ask, url_of, writes_held
 from tests.support.processes import (

@@ -5,12 +5,12 @@ from datetime import date
 import numpy as np
 import pytest
 
+from givd.convert.files import convert_files
+from givd.convert.inputs import ReadOptions
 from givd.errors import InputError
-from givd.formats.observation_table import write_csv
+from givd.formats.tables.observations import write_csv
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import DAY_S, HOUR_S
-from givd.station.convert import convert_files
-from givd.station.inputs import ReadOptions
 from tests.support.receiver_tables import (
     ACCORD_NAMES,
     WEEK,

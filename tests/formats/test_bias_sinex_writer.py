@@ -1,8 +1,7 @@
 import pytest
 
 from givd.errors import InputError
-from givd.formats.bias_sinex import parse_bias_sinex
-from givd.formats.bias_sinex_writer import write_bias_sinex
+from givd.formats.products.bias_sinex import parse_bias_sinex, write_bias_sinex
 from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
 from givd.gnss.observations import Link
 from givd.gnss.published_biases import chain_biases

@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyrtcm.rtcmhelpers import calc_crc24q
 
-from givd.formats.crc24q import crc24q
+from givd.formats.bits import crc24q
 
 
 def test_the_published_check_value():

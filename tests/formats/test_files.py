@@ -8,12 +8,12 @@ import ncompress
 import pytest
 
 from givd.errors import InputError, LimitError
-from givd.formats.detect import Kind, detect
 from givd.formats.files import read_bytes, unpack
 from givd.formats.fixed_width import line_bounds
-from givd.formats.ionex import parse_ionex
-from givd.formats.rinex_obs import parse_rinex_obs
-from givd.formats.sp3 import parse_sp3
+from givd.formats.products.ionex import parse_ionex
+from givd.formats.products.sp3 import parse_sp3
+from givd.formats.readers import Kind, detect
+from givd.formats.rinex.observations import parse_rinex_obs
 from tests.support.receivers import calm_tecu, rinex_of, simulate_track
 
 RINEX = rinex_of(simulate_track(calm_tecu())).replace("  \n", "\n").encode()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from givd.errors import InputError
-from givd.formats.ionex import parse_ionex, read_ionex
+from givd.formats.products.ionex import parse_ionex, read_ionex
 from givd.gnss.timescales import calendar_s
 from tests.support.receivers import record
 

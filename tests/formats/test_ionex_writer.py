@@ -6,8 +6,7 @@ from gnssanalysis.gn_io.ionex import read_ionex as second_reader
 from hypothesis import given
 from hypothesis import strategies as st
 
-from givd.formats.ionex import IonexMaps, parse_ionex
-from givd.formats.ionex_writer import Provenance, write_ionex
+from givd.formats.products.ionex import IonexMaps, Provenance, parse_ionex, write_ionex
 from givd.gnss.geometry import Rays, wrap_longitude_deg
 from givd.gnss.published_biases import PublishedBias
 from tests.support.fits import MORNING_S

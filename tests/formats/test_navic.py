@@ -7,9 +7,16 @@ from hypothesis import strategies as st
 
 from givd.errors import InputError
 from givd.formats.bits import Bits
-from givd.formats.navic import Subframe, decode_subframe, encode_subframe, message_slots
-from givd.formats.navic_messages import CoefficientMessage, GridMessage, GridPoint
-from givd.gnss.klobuchar_fields import COEFFICIENT_STEPS
+from givd.formats.navic import (
+    CoefficientMessage,
+    GridMessage,
+    GridPoint,
+    Subframe,
+    decode_subframe,
+    encode_subframe,
+    message_slots,
+)
+from givd.gnss.klobuchar import COEFFICIENT_STEPS
 from givd.gnss.timescales import calendar_s
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from givd.errors import InputError
-from givd.formats.observation_table import looks_like_table, parse_table, write_csv
+from givd.formats.tables.observations import looks_like_table, parse_table, write_csv
 from givd.gnss.observations import Observations
 
 SIX_S = datetime(2024, 3, 21, 6, tzinfo=UTC).timestamp()

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from givd.errors import InputError, LimitError
-from givd.formats.rinex_nav import parse_group_delays, parse_rinex_nav
-from givd.formats.rinex_nav_records import MOST_LINES
+from givd.formats.rinex.navigation import parse_group_delays, parse_rinex_nav
+from givd.formats.rinex.records import MOST_LINES
 from givd.gnss.observations import Link
 from givd.gnss.published_biases import PublishedBias, chain_biases
 from givd.gnss.timescales import calendar_s

@@ -5,7 +5,7 @@ import pytest
 
 from givd.errors import InputError
 from givd.formats.files import read_bytes
-from givd.formats.rinex_nav_ionosphere import KlobucharSet, parse_klobuchar_sets
+from givd.formats.rinex.klobuchar import KlobucharSet, parse_klobuchar_sets
 from givd.gnss.timescales import calendar_s
 
 END = f"{'':60}END OF HEADER\n"

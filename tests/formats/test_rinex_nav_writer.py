@@ -7,9 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from givd.errors import InputError
-from givd.formats.rinex_nav_ionosphere import KlobucharSet, parse_klobuchar_sets
-from givd.formats.rinex_nav_writer import format_rinex_nav
-from givd.gnss.klobuchar_fields import COEFFICIENT_STEPS
+from givd.formats.rinex.klobuchar import KlobucharSet, format_rinex_nav, parse_klobuchar_sets
+from givd.gnss.klobuchar import COEFFICIENT_STEPS
 from givd.gnss.timescales import calendar_s
 
 TIME_S = calendar_s(2022, 10, 5, 6)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from givd.errors import InputError
-from givd.formats.rinex_obs import parse_rinex_obs
+from givd.formats.rinex.observations import parse_rinex_obs
 from givd.gnss.timescales import calendar_s
 from tests.support.receivers import START_S, record, rinex_epoch, rinex_header, types_record
 

@@ -6,7 +6,7 @@ import pytest
 
 from givd.errors import InputError
 from givd.formats.files import read_bytes, unpack
-from givd.formats.rinex_obs import parse_rinex_obs
+from givd.formats.rinex.observations import parse_rinex_obs
 from givd.gnss.timescales import calendar_s
 from tests.support.receivers import START_S, record
 from tests.support.rinex_2 import FIELDS, SATELLITES, TYPES, epoch, event, header, types_records

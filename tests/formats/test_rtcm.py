@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from givd.errors import InputError
-from givd.formats.rtcm import looks_like_rtcm, parse_rtcm, parse_rtcm_orbits
-from givd.formats.rtcm_decoder import RtcmDecoder
-from givd.formats.rtcm_frames import Framer, message_number
+from givd.formats.rtcm.decoder import RtcmDecoder, looks_like_rtcm, parse_rtcm, parse_rtcm_orbits
+from givd.formats.rtcm.frames import Framer, message_number
 from givd.gnss.signals import SPEED_OF_LIGHT_M_S
 from givd.gnss.timescales import DAY_S, WEEK_S, calendar_s
 from tests.support.streams import DAYS_S, SIX_SYSTEMS, WEEK_END, frame, msm, packed, recorded

@@ -9,9 +9,7 @@ from givd.errors import InputError
 from givd.formats import sbas
 from givd.formats.bits import Bits
 from givd.formats.grid_point import NOT_MONITORED
-from givd.formats.sbas import DelayBlock, GridPoint, Mask
-from givd.formats.sbas_bands import BANDS, IGPS
-from givd.formats.sbas_logs import ems_line, sbs_line
+from givd.formats.sbas import BANDS, IGPS, DelayBlock, GridPoint, Mask, ems_line, sbs_line
 from givd.gnss.timescales import calendar_s
 
 # Made by another encoder, and decoded by RTKLIB and cssrlib.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from givd.formats.files import read_bytes
-from givd.formats.sp3 import parse_sp3
+from givd.formats.products.sp3 import parse_sp3
 from givd.gnss.orbits import CombinedOrbits
 from givd.gnss.timescales import calendar_s
 

@@ -9,7 +9,7 @@ from pyrtcm import RTCMMessage, RTCMReader
 
 from givd.errors import InputError
 from givd.formats.bits import Bits
-from givd.formats.rtcm_frames import Framer, message_number
+from givd.formats.rtcm.frames import Framer, message_number
 from givd.formats.ssr import (
     UPDATE_INTERVALS_S,
     VtecLayer,

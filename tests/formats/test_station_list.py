@@ -1,7 +1,7 @@
 import pytest
 
 from givd.errors import InputError
-from givd.formats.station_list import parse_station_list
+from givd.formats.tables.stations import parse_station_list
 from givd.gnss.geometry import Site
 
 

@@ -5,11 +5,11 @@ from datetime import date
 import numpy as np
 import pytest
 
+from givd.convert.files import convert_files
+from givd.convert.inputs import ReadOptions
 from givd.errors import InputError
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import calendar_s
-from givd.station.convert import convert_files
-from givd.station.inputs import ReadOptions
 from tests.support.receiver_tables import cmn, cmn_row, ismr, tec_suite
 
 MIDNIGHT_S = calendar_s(2024, 3, 21) - 18  # on a GPS clock

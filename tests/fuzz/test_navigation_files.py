@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from givd.errors import InputError
-from givd.formats.rinex_nav import parse_group_delays, parse_rinex_nav
+from givd.formats.rinex.navigation import parse_group_delays, parse_rinex_nav
 from tests.support.navigation import (
     NOON_S,
     as_version_2,

@@ -16,12 +16,12 @@ import numpy as np
 import pytest
 
 from givd.errors import InputError
-from givd.formats.bias_sinex import parse_bias_sinex
-from givd.formats.code_dcb import parse_code_dcb
 from givd.formats.files import unpack
-from givd.formats.ionex import parse_ionex
-from givd.formats.rinex_obs import parse_rinex_obs
-from givd.formats.sp3 import parse_sp3
+from givd.formats.products.bias_sinex import parse_bias_sinex
+from givd.formats.products.code_dcb import parse_code_dcb
+from givd.formats.products.ionex import parse_ionex
+from givd.formats.products.sp3 import parse_sp3
+from givd.formats.rinex.observations import parse_rinex_obs
 from givd.gnss.observations import Link
 from givd.gnss.published_biases import chain_biases
 from givd.tec.levelling import level_track

@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from givd.errors import InputError
-from givd.formats.rtcm import parse_rtcm, parse_rtcm_orbits
-from givd.formats.rtcm_frames import Framer
-from givd.station.ntrip import Reply
-from givd.station.stream_address import StreamAddress
-from givd.station.stream_tec import StreamTec
+from givd.formats.rtcm.decoder import parse_rtcm, parse_rtcm_orbits
+from givd.formats.rtcm.frames import Framer
+from givd.station.stream.address import StreamAddress
+from givd.station.stream.ntrip import Reply
+from givd.station.stream.source import StreamTec
 from tests.support.streams import DAYS_S, NTRIP_2, SIX_SYSTEMS, chunked, frame, msm, recorded
 
 NEAR_S = DAYS_S[SIX_SYSTEMS]

@@ -8,11 +8,11 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
+from givd.convert.files import convert_files
+from givd.convert.inputs import ReadOptions
 from givd.errors import InputError, LimitError
-from givd.formats.observation_table import parse_table, write_csv
-from givd.formats.station_list import parse_station_list
-from givd.station.convert import convert_files
-from givd.station.inputs import ReadOptions
+from givd.formats.tables.observations import parse_table, write_csv
+from givd.formats.tables.stations import parse_station_list
 from tests.support.receiver_tables import WEEK, accord_csv, cmn, cmn_row, ismr, tec_suite
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "30"))

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from givd.formats.rinex_nav import parse_rinex_nav
+from givd.formats.rinex.navigation import parse_rinex_nav
 from givd.gnss.broadcast import KEPLER_REACH_S, BroadcastOrbits, reference_time_s
 from givd.gnss.orbits import CombinedOrbits, SampledOrbits
 from givd.gnss.timescales import calendar_s

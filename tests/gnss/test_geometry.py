@@ -4,11 +4,11 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from givd.gnss.geomagnetic import dipole_pole_deg
 from givd.gnss.geometry import (
     EARTH_RADIUS_KM,
     Rays,
     Site,
+    dipole_pole_deg,
     rotate_to_pole_deg,
     travel_deg,
     unit_vectors,

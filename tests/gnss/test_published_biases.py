@@ -1,8 +1,8 @@
 import pytest
 
+from givd.convert.inputs import read_biases
 from givd.gnss.observations import Link
 from givd.gnss.published_biases import PublishedBias, chain_biases
-from givd.station.inputs import read_biases
 
 BRUX = Link("BRUX", "G01", "C1W-C2W")
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from givd.gnss.geometry import Rays
 from givd.gnss.signals import SPEED_OF_LIGHT_M_S
 from givd.gnss.timescales import calendar_s
-from givd.models.broadcast_klobuchar import beidou_delay_s, gps_delay_s, klobuchar_stec_tecu
+from givd.models.klobuchar.broadcast import beidou_delay_s, gps_delay_s, klobuchar_stec_tecu
 
 # NavIC's broadcast of 2022-10-05.
 ALPHA = np.array([66, 69, -35, -126]) * 2.0 ** np.array([-30, -27, -24, -24])

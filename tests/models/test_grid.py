@@ -3,7 +3,7 @@ import pytest
 
 from givd.gnss.region import Region
 from givd.gnss.signals import L5_HZ, metres_per_tecu
-from givd.models.grid import Grid
+from givd.models.grid.model import Grid
 from givd.models.prediction import Status
 
 

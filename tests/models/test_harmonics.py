@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import sph_harm_y
 
-from givd.models.harmonics import basis, terms
+from givd.models.harmonic.basis import basis, terms
 
 
 def test_basis_equals_scipys_harmonics_in_the_geodetic_convention():

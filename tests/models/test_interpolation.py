@@ -9,8 +9,8 @@ from givd.gnss.geometry import Rays
 from givd.gnss.region import Region
 from givd.gnss.signals import L5_HZ, metres_per_tecu
 from givd.models.catalogue import through_grid
-from givd.models.grid import Grid
-from givd.models.interpolation import corner_weights
+from givd.models.grid.interpolation import corner_weights
+from givd.models.grid.model import Grid
 from givd.models.prediction import Status
 from tests.support.fits import MORNING_S, debiased_rows, fit, user_rays
 

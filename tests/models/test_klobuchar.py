@@ -4,9 +4,9 @@ import pytest
 from givd.errors import TooFewDataError
 from givd.gnss.arrays import rms
 from givd.gnss.geometry import Rays
-from givd.gnss.klobuchar_fields import COEFFICIENT_STEPS
-from givd.models.broadcast_klobuchar import klobuchar_stec_tecu
-from givd.models.klobuchar import fit_klobuchar_to_map
+from givd.gnss.klobuchar import COEFFICIENT_STEPS
+from givd.models.klobuchar.broadcast import klobuchar_stec_tecu
+from givd.models.klobuchar.estimator import fit_klobuchar_to_map
 from tests.support.fits import MORNING_S, SIMULATOR, debiased_rows, fit, spoil, user_rays
 
 

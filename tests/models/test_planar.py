@@ -6,7 +6,7 @@ import pytest
 from givd.errors import TooFewDataError
 from givd.gnss.arrays import rms
 from givd.gnss.region import Region
-from givd.models.interpolation import GRID_SHELL
+from givd.models.grid.interpolation import GRID_SHELL
 from tests.support.fits import MORNING_S, SIMULATOR, debiased_rows, fit, spoil, user_rays
 
 RAYS = user_rays(MORNING_S + 150)

@@ -11,8 +11,8 @@ from givd.formats.ssr import decode_vtec
 from givd.gnss.geometry import Rays
 from givd.gnss.timescales import calendar_s, gps_to_utc_s
 from givd.models.prediction import Status
-from givd.models.ssr_fit import fit_layers
-from givd.models.ssr_layers import SphericalRays, SsrLayer, slant_tecu
+from givd.models.ssr.fitting import fit_layers
+from givd.models.ssr.layers import SphericalRays, SsrLayer, slant_tecu
 from givd.service.exports.ssr import IGS_SSR, RTCM_1264
 from givd.service.settings import Settings
 from tests.support.fits import MORNING_S, debiased_rows, fit, user_rays

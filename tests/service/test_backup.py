@@ -5,12 +5,13 @@ from zipfile import ZipFile
 import pytest
 
 from givd.errors import GivdError, InputError
-from givd.service.backup import MANIFEST, back_up, restore
-from givd.service.retention import apply_retention
+from givd.service.admin.backup import MANIFEST, back_up, restore
+from givd.service.scheduling.retention import apply_retention
 from givd.service.settings import Settings
-from givd.store import dump, partitions, schema
+from givd.store import dump, schema
 from givd.store.database import Database
 from givd.store.errors import SchemaError
+from givd.store.tables import partitions
 from tests.support.acceptance import givd
 from tests.support.batches import as_table, batch_at
 from tests.support.service import open_service

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from givd.errors import InputError, LimitError
-from givd.formats.observation_table import Rejection, Table
+from givd.formats.tables.observations import Rejection, Table
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import DAY_S
 from givd.service.errors import NotFound

@@ -5,10 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from givd.service.logs import Formatter, fields
-from givd.service.redaction import Redactor
+from givd.service.admin.stations import new_token
+from givd.service.logs import Formatter, Redactor, fields
 from givd.service.settings import Settings
-from givd.service.tokens import new_token
 
 REDACT = Redactor(
     Settings(

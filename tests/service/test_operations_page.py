@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import get_args
 
-from givd.service.audit import Action
+from givd.service.admin.audit import Action
 from givd.service.settings import Settings
 
 PAGE = (Path(__file__).parents[2] / "docs/operations.md").read_text()

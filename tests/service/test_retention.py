@@ -4,10 +4,10 @@ import pytest
 
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import DAY_S, HOUR_S
-from givd.service.retention import Dropped, apply_retention
-from givd.store import alerts, fits, jobs, partitions
+from givd.service.scheduling.retention import Dropped, apply_retention
 from givd.store.database import run
-from givd.store.jobs import Slot
+from givd.store.tables import alerts, fits, jobs, partitions
+from givd.store.tables.jobs import Slot
 from tests.support.batches import MIDNIGHT_S, as_table, batch_at
 from tests.support.service import feed, open_service
 from tests.support.tables import ask

@@ -10,11 +10,11 @@ from givd.models.catalogue import MODELS
 from givd.models.codec import encode_fit
 from givd.service.errors import DatabaseUnavailable, NotFound, NoValidFit
 from givd.service.fits import NO_FIT
-from givd.service.replay import replay
-from givd.service.runner import MAX_ATTEMPTS, gather_inputs, run_next
-from givd.service.schedule import enqueue_due
-from givd.service.worker import catch_up
-from givd.store import jobs
+from givd.service.scheduling.planning import enqueue_due
+from givd.service.scheduling.replay import replay
+from givd.service.scheduling.runner import MAX_ATTEMPTS, gather_inputs, run_next
+from givd.service.scheduling.worker import catch_up
+from givd.store.tables import jobs
 from tests.support.service import HOURLY_MODELS, feed, hour, open_service, simulated
 
 

@@ -1,10 +1,10 @@
 import pytest
 
 from givd.errors import InputError
+from givd.service.admin.stations import load_admin_token
 from givd.service.app import Service
 from givd.service.errors import DatabaseUnavailable
 from givd.service.settings import Settings
-from givd.service.tokens import load_admin_token
 
 
 def test_a_model_brings_those_it_needs_and_an_unknown_one_is_named(monkeypatch):

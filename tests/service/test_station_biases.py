@@ -4,7 +4,7 @@ import pytest
 from givd.gnss.biases import Biases, Jump, ReceiverBias, SatelliteBias
 from givd.gnss.signals import tecu_per_ns
 from givd.gnss.timescales import DAY_S
-from givd.service.station_biases import debias_across_jumps
+from givd.service.station_tec import debias_across_jumps
 
 PAIR = "C1W-C2W"
 

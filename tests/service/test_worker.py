@@ -8,8 +8,8 @@ from threading import Event
 from givd.gnss.timescales import HOUR_S
 from givd.models.catalogue import MODELS
 from givd.service.app import Service
+from givd.service.scheduling.worker import Worker
 from givd.service.settings import Settings
-from givd.service.worker import Worker
 from givd.store import schema
 from tests.support.service import feed, hour, open_service, simulated
 
@@ -88,15 +88,17 @@ def test_stopping_finishes_the_fit_in_hand_and_starts_no_other(database_url, mon
 
 def test_retention_is_applied_at_start_and_then_hourly(database_url, monkeypatch):
     calls = []
-    monkeypatch.setattr("givd.service.worker.apply_retention", lambda *_: calls.append(1) or True)
-    monkeypatch.setattr("givd.service.worker.ROLL_UP_S", 0.01)
+    monkeypatch.setattr(
+        "givd.service.scheduling.worker.apply_retention", lambda *_: calls.append(1) or True
+    )
+    monkeypatch.setattr("givd.service.scheduling.worker.ROLL_UP_S", 0.01)
     with open_service(database_url, hour(6)) as service:
         rounds = []
         monkeypatch.setattr(service.station_tec, "roll_up", lambda **_: rounds.append(1))
         with Worker(service):
             assert soon(lambda: len(rounds) > 3)
         assert len(calls) == 1
-        monkeypatch.setattr("givd.service.worker.RETENTION_S", 0.01)
+        monkeypatch.setattr("givd.service.scheduling.worker.RETENTION_S", 0.01)
         with Worker(service):
             assert soon(lambda: len(calls) > 3)
 

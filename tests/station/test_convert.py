@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from givd.convert.files import convert_files
 from givd.errors import InputError
-from givd.formats.ionex import read_ionex
-from givd.formats.observation_table import write_csv
+from givd.formats.products.ionex import read_ionex
+from givd.formats.tables.observations import write_csv
 from givd.gnss.geometry import Site
-from givd.station.convert import convert_files
 from tests.support.receivers import SITE, START_S, calm_tecu, navic_files, rinex_of, simulate_track
 
 

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from givd.gnss.geometry import Site
-from givd.store import observations
 from givd.store.database import Database
+from givd.store.tables import observations
 from tests.support import streams
 from tests.support.following import largest_step_tecu, wait_for
 from tests.support.receivers import SITE, START_S, calm_tecu, navic_files

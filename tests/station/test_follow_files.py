@@ -7,11 +7,11 @@ from zipfile import ZipFile
 import numpy as np
 import pytest
 
-from givd.formats.observation_table import write_csv
+from givd.convert.files import convert_files
+from givd.convert.inputs import ReadOptions
+from givd.formats.tables.observations import write_csv
 from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
-from givd.station import follow_arcs, tails
-from givd.station.convert import convert_files
-from givd.station.inputs import ReadOptions
+from givd.station.follow import arcs
 from givd.tec.levelling import level_track
 from tests.support import receiver_tables
 from tests.support.following import follower, joined, largest_step_tecu
@@ -171,7 +171,7 @@ def test_a_table_cut_within_a_number_never_sends_that_number(folder, tmp_path_fa
 
 def test_a_tail_stays_bounded_at_one_hertz():
     day = replace(simulate_track(calm_tecu(86_400)), time_s=np.arange(86_400.0))
-    (tail,) = tails.trim([], [day])
+    (tail,) = arcs.trim([], [day])
     assert len(tail) < 1900  # 15 minutes whole, and eight hours at 30 s
     assert tail.time_s[-600:].tolist() == day.time_s[-600:].tolist()
 
@@ -208,14 +208,14 @@ def test_a_half_written_orbit_file_misplaces_no_row(folder):
 
 
 def test_a_file_that_breaks_the_conversion_does_not_stop_the_others(folder, monkeypatch):
-    convert = follow_arcs.station_tec
+    convert = arcs.station_tec
 
     def fail_on_the_last(files, *rest):
         if any(file.source.endswith("bang200.rnx") for file in files):
             raise IndexError
         return convert(files, *rest)
 
-    monkeypatch.setattr(follow_arcs, "station_tec", fail_on_the_last)
+    monkeypatch.setattr(arcs, "station_tec", fail_on_the_last)
     write(folder, 0, 200), write(folder, 200, 240)
     with follower(folder) as run:
         assert len(run.poll()) == 200

@@ -6,10 +6,10 @@ from typer.testing import CliRunner
 
 from givd.cli import build_app
 from givd.formats.files import read_bytes
-from givd.formats.observation_table import parse_table, write_csv
-from givd.service.worker import catch_up
+from givd.formats.tables.observations import parse_table, write_csv
+from givd.service.scheduling.worker import catch_up
 from givd.station import push
-from givd.station.uplink import Uplink, UplinkError
+from givd.station.delivery.uplink import Uplink, UplinkError
 from tests.support.fits import MORNING_S, SIMULATOR, simulated_rows
 from tests.support.receivers import SITE, calm_tecu, navic_files
 from tests.support.server import running_server

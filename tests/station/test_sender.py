@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from givd.station import sender as sending
-from givd.station.sender import Sender
-from givd.station.spool import Spool
-from givd.station.uplink import Uplink
+from givd.station.delivery import sender as sending
+from givd.station.delivery.sender import Sender
+from givd.station.delivery.spool import Spool
+from givd.station.delivery.uplink import Uplink
 from tests.support.following import arc_rows, wait_for
 from tests.support.receivers import SITE
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from givd.errors import GivdError
 from givd.gnss.observations import Observations
-from givd.station import spool as spooling
-from givd.station.ledger import LEVEL_SLEW_TECU_S, Ledger
-from givd.station.spool import Spool
-from givd.station.watch import Watch
+from givd.station.delivery import spool as spooling
+from givd.station.delivery.ledger import LEVEL_SLEW_TECU_S, Ledger
+from givd.station.delivery.spool import Spool
+from givd.station.follow.watch import Watch
 from tests.support.following import arc_rows, drain, follower, joined
 
 

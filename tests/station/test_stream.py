@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 from givd.errors import InputError
-from givd.station import ntrip, stream, stream_connection
-from givd.station.stream_address import PASSWORD_VARIABLE, StreamAddress
-from givd.station.stream_tec import StreamTec
+from givd.station.stream import connection, ntrip, source
+from givd.station.stream.address import PASSWORD_VARIABLE, StreamAddress
+from givd.station.stream.source import StreamTec
 from tests.support import streams
 from tests.support.streams import DAYS_S, NTRIP_1, NTRIP_2, SIX_SYSTEMS, WEEK_END, listen, serving
 
 
 @pytest.fixture(autouse=True)
 def _hurry(monkeypatch):
-    monkeypatch.setattr(stream, "BATCH_S", 0.01)
-    monkeypatch.setattr(stream_connection, "FIRST_WAIT_S", 0.01)
-    monkeypatch.setattr(stream_connection, "POLL_S", 0.02)
+    monkeypatch.setattr(source, "BATCH_S", 0.01)
+    monkeypatch.setattr(connection, "FIRST_WAIT_S", 0.01)
+    monkeypatch.setattr(connection, "POLL_S", 0.02)
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +72,7 @@ def test_waits_double_while_the_mount_point_is_away():
 
 
 def test_a_silent_connection_is_given_up(monkeypatch):
-    monkeypatch.setattr(stream_connection, "SILENCE_TIMEOUT_S", 0.1)
+    monkeypatch.setattr(connection, "SILENCE_TIMEOUT_S", 0.1)
     with serving(b"") as (port, _):
         _, reports = listen(f"tcp://127.0.0.1:{port}", said("silent"))
     assert "silent for 0.1 s" in reports[0]

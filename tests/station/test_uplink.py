@@ -8,7 +8,7 @@ import pytest
 
 from givd.errors import InputError
 from givd.gnss.observations import Observations
-from givd.station.uplink import Uplink, UplinkError, backoff_s
+from givd.station.delivery.uplink import Uplink, UplinkError, backoff_s
 from tests.support.following import arc_rows
 
 RECEIPT = {"accepted": 1, "duplicates": 0, "rejected": [], "rejected_count": 0}

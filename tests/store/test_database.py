@@ -6,9 +6,10 @@ import pytest
 from sqlalchemy.exc import DBAPIError
 
 from givd.errors import InputError
-from givd.store import fits, schema
+from givd.store import schema
 from givd.store.database import Database, run
 from givd.store.errors import DatabaseUnavailable, SchemaError
+from givd.store.tables import fits
 from tests.support.tables import ask
 
 

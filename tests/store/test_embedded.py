@@ -13,10 +13,10 @@ import httpx
 import psutil
 import pytest
 
-from givd.formats.observation_table import write_csv
+from givd.formats.tables.observations import write_csv
 from givd.store.database import Database
+from givd.store.embedded.programs import Programs
 from givd.store.errors import DatabaseUnavailable
-from givd.store.programs import Programs
 from tests.support.batches import batch_at
 from tests.support.server import ADMIN_TOKEN, bearer
 from tests.support.tables import ask

@@ -6,8 +6,8 @@ import pytest
 
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import DAY_S
-from givd.store import observations, stations
 from givd.store.database import Database, run
+from givd.store.tables import observations, stations
 from tests.support.batches import MIDNIGHT_S, as_table, batch_at
 from tests.support.service import feed, open_service
 from tests.support.tables import ask

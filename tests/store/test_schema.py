@@ -5,9 +5,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from givd.store import observations, schema
+from givd.store import schema
 from givd.store.database import Database, run
 from givd.store.errors import SchemaError
+from givd.store.tables import observations
 from tests.support.batches import as_table, batch_at
 from tests.support.service import open_service
 from tests.support.tables import FIT_S, TOKEN, WRITTEN_AT, ask, contents, write_at

@@ -2,8 +2,8 @@ import psycopg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from givd.service.control import Control
-from givd.store import alerts, fits
+from givd.service.admin.control import Control
+from givd.store.tables import alerts, fits
 from tests.support.service import hour, open_service
 
 SUBJECTS = ("a", "b")

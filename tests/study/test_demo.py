@@ -2,9 +2,9 @@ import pytest
 
 from givd.errors import GivdError
 from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s, parse_time_s
-from givd.service.runner import run_next
+from givd.service.scheduling.runner import run_next
+from givd.service.scheduling.worker import catch_up
 from givd.service.settings import Settings
-from givd.service.worker import catch_up
 from givd.study import demo
 from givd.study.demo import Feed, local_url
 from tests.support.server import running_server

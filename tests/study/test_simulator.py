@@ -11,8 +11,9 @@ from givd.gnss.geometry import Rays, Site
 from givd.gnss.mapping import ThinShell
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s
-from givd.study.simulator import BiasJump, Simulator
-from givd.study.simulator_ionosphere import Plasmasphere
+from givd.study.simulator import Simulator
+from givd.study.simulator.ionosphere import Plasmasphere
+from givd.study.simulator.observing import BiasJump
 
 MIDNIGHT_S = calendar_s(2024, 3, 21)
 AFTERNOON_S = MIDNIGHT_S + 9.5 * HOUR_S  # 15:00 in India

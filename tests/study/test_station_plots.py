@@ -7,13 +7,13 @@ from typer.testing import CliRunner
 
 from givd.cli import build_app
 from givd.errors import InputError
-from givd.formats.observation_table import Table, write_csv
+from givd.formats.tables.observations import Table, write_csv
 from givd.gnss.arrays import rms
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, HOUR_S
-from givd.study.station_plots import draw
-from givd.tec.statistics import VIEWS, Question, from_rows
+from givd.study.climatology.plots import draw
+from givd.tec.statistics.views import VIEWS, Question, from_rows
 from tests.support.acceptance import figure
 from tests.support.statistics import JUNE_S, track
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from givd.formats.observation_table import Table
+from givd.formats.tables.observations import Table
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import calendar_s
 

@@ -9,7 +9,7 @@ import pytest
 from sqlalchemy import make_url
 
 from givd.store.database import Database
-from givd.store.embedded import embedded_server
+from givd.store.embedded.server import embedded_server
 from givd.store.schema import migrate
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from givd.models import depletions
 from givd.models.fit import FitInputs
+from givd.models.nowcast import depletions
 from givd.models.settings import ModelSettings
 from givd.models.window import Window
 

@@ -6,13 +6,13 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from givd.formats.observation_table import parse_table
+from givd.convert.inputs import ReadOptions
+from givd.formats.tables.observations import parse_table
 from givd.gnss.observations import Observations
-from givd.station.follow_files import FileFollower
-from givd.station.inputs import ReadOptions
-from givd.station.outbox import Journal, Outbox
-from givd.station.sender import Delivery
-from givd.station.spool import Spool
+from givd.station.delivery.outbox import Journal, Outbox
+from givd.station.delivery.sender import Delivery
+from givd.station.delivery.spool import Spool
+from givd.station.follow.files import FileFollower
 from tests.support.receivers import SITE, START_S
 
 

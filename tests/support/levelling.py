@@ -6,7 +6,7 @@ import numpy as np
 
 from givd.gnss.signals import tecu_per_metre
 from givd.tec.levelling import Sighted
-from givd.tec.live import LiveLeveller, PairChooser
+from givd.tec.live.leveller import LiveLeveller, PairChooser
 from tests.support.receivers import calm_tecu, simulate_track, slip
 
 

@@ -3,7 +3,7 @@
 from functools import cache
 
 from givd.formats.files import read_bytes
-from givd.formats.rinex_nav import parse_rinex_nav
+from givd.formats.rinex.navigation import parse_rinex_nav
 from givd.gnss.timescales import calendar_s
 from tests.support import DATA_DIR
 

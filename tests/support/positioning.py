@@ -10,7 +10,7 @@ import pymap3d
 import pyrtklib
 
 from givd.formats.files import read_bytes
-from givd.formats.ionex import read_ionex
+from givd.formats.products.ionex import read_ionex
 from givd.gnss.geometry import Site
 from givd.gnss.mapping import ThinShell
 from givd.gnss.signals import L1_HZ, metres_per_tecu

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import polars as pl
 
-from givd.station.convert import convert_files
+from givd.convert.files import convert_files
 from tests.support.acceptance import givd
 from tests.support.datasets import INDIA, INDIA_CAS_BIASES, QUIET
 

@@ -12,10 +12,10 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from givd.api.server import http_server, listen
+from givd.runtime.server import http_server, listen
 from givd.service.app import Service
+from givd.service.scheduling.worker import Worker
 from givd.service.settings import Settings
-from givd.service.worker import Worker
 
 ADMIN_TOKEN = "test-admin-token"
 SLOT_S = 1_711_000_800  # 2024-03-21T06:00:00Z, a slot of every model

@@ -13,9 +13,9 @@ from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
 from givd.gnss.signals import L1_HZ, L2_HZ, SPEED_OF_LIGHT_M_S, metres_per_tecu
 from givd.gnss.timescales import calendar_s
-from givd.gnss.track_epochs import Epoch
-from givd.station.stream import stream_rows
-from givd.tec.hatch import HatchBank, Row
+from givd.gnss.tracks import Epoch
+from givd.station.stream.source import stream_rows
+from givd.tec.live.hatch import HatchBank, Row
 from tests.support import DATA_DIR
 
 SIX_SYSTEMS = "20221213-010900.rtcm.gz"

@@ -3,8 +3,9 @@
 from pathlib import Path
 from zipfile import ZipFile
 
-from givd.store import partitions, schema
+from givd.store import schema
 from givd.store.database import run
+from givd.store.tables import partitions
 from tests.support import ROOT
 from tests.support.batches import MIDNIGHT_S
 from tests.support.fits import MORNING_S

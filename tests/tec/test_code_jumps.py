@@ -4,14 +4,14 @@ import shutil
 import numpy as np
 import pytest
 
+from givd.convert.files import convert_files
+from givd.convert.inputs import ReadOptions
 from givd.formats.files import read_bytes
 from givd.gnss.biases import Biases, SatelliteBias
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import calendar_s
-from givd.station.convert import convert_files
-from givd.station.inputs import ReadOptions
 from givd.tec.code_jumps import describe_jumps
-from givd.tec.hatch import HatchBank
+from givd.tec.live.hatch import HatchBank
 from givd.tec.slant import level_station
 from tests.support.following import follower, joined
 from tests.support.levelling import code_jump

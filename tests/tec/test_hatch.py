@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from givd.gnss.observations import Observations
-from givd.tec.hatch import HatchBank
+from givd.tec.live.hatch import HatchBank
 from tests.support.levelling import assert_same_rows, live, troubled_sky
 from tests.support.streams import epochs_of, hatched, overhead, simulated_epochs
 

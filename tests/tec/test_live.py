@@ -6,12 +6,12 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from givd.convert.files import convert_files
+from givd.convert.inputs import ReadOptions
 from givd.formats.files import read_bytes
 from givd.gnss.arrays import rms
 from givd.gnss.observations import Observations
-from givd.station.convert import convert_files
-from givd.station.inputs import ReadOptions
-from givd.tec.live import LiveLeveller, PairChooser
+from givd.tec.live.leveller import LiveLeveller, PairChooser
 from tests.support.levelling import assert_same_rows, live, sighted, troubled_sky
 from tests.support.peers import BELE, CAS_BIASES, NAVIGATION
 from tests.support.receivers import START_S, calm_tecu, simulate_track, slip

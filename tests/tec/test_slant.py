@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from givd.formats.rinex_obs import parse_rinex_obs
+from givd.formats.rinex.observations import parse_rinex_obs
 from givd.gnss.signals import SPEED_OF_LIGHT_M_S, delay_m, pair_frequencies_hz
 from givd.gnss.tracks import Track
 from givd.tec.slant import slant_tec

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from givd.formats.files import read_bytes
-from givd.formats.rinex_obs import parse_rinex_obs
+from givd.formats.rinex.observations import parse_rinex_obs
 from givd.gnss.signals import SPEED_OF_LIGHT_M_S
 from givd.tec.combinations import phase_tecu
 from givd.tec.slips import find_arc_starts

@@ -9,9 +9,9 @@ from givd.errors import InputError
 from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s
-from givd.tec.statistics import STEPS_S, Question, from_rows
-from givd.tec.statistics_local import parse_zone
-from givd.tec.statistics_means import debias, half_hour_means, low_pass, minute_means
+from givd.tec.statistics.local import parse_zone
+from givd.tec.statistics.means import debias, half_hour_means, low_pass, minute_means
+from givd.tec.statistics.views import STEPS_S, Question, from_rows
 from tests.support.statistics import JUNE_S, month_of_navic, track
 
 

@@ -9,15 +9,14 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
-from givd.api.bounded_cache import BoundedCache
+from givd.api.cache.products import BoundedCache, Products
+from givd.api.cache.shortcut import Shortcut
 from givd.api.context import THEN_REFRESH
-from givd.api.docs_page import add_docs_page
 from givd.api.event_stream import Subscribers
-from givd.api.guards import add_guards
+from givd.api.limits.guard import add_guards
 from givd.api.metrics import latency_histogram
 from givd.api.middleware import HeadAsGet, Observe
 from givd.api.problems import OPENAPI_RESPONSES, add_problem_handlers
-from givd.api.products import Products
 from givd.api.routes import (
     admin,
     alerts,
@@ -33,7 +32,7 @@ from givd.api.routes import (
     priors,
     station_tec,
 )
-from givd.api.shortcut import Shortcut
+from givd.api.routes.docs import add_docs_page
 from givd.service.app import Service
 from givd.service.current import CurrentFits
 

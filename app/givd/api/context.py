@@ -7,10 +7,10 @@ from fastapi import Depends, HTTPException, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.concurrency import run_in_threadpool
 
-from givd.api.products import Products
+from givd.api.cache.products import Products
+from givd.service.admin.stations import Station
 from givd.service.app import Service
 from givd.service.exports.documents import Document, marked, to_json
-from givd.service.stations import Station
 
 _bearer = HTTPBearer(auto_error=False, description="A station's token, or the admin token.")
 

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from givd.service.backup import back_up, describe
+from givd.service.admin.backup import back_up, describe
 from givd.service.settings import Settings
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from givd.cli.station_options import (
+from givd.cli.options import (
     Date,
     Files,
     Orbits,
@@ -18,10 +18,10 @@ from givd.cli.station_options import (
     read_options,
     tell,
 )
+from givd.convert.calibration import calibrate_stations
+from givd.convert.inputs import read_biases
 from givd.formats.files import write_bytes
-from givd.formats.ionex import read_ionex
-from givd.station.calibration import calibrate_stations
-from givd.station.inputs import read_biases
+from givd.formats.products.ionex import read_ionex
 
 
 def command(

@@ -7,20 +7,19 @@ from typing import Annotated
 
 import typer
 
-from givd.cli.station_options import Stations, tell
+from givd.cli.options import Stations, tell
 from givd.client import Client
-from givd.client.correct import correct
-from givd.client.correct_starts import Start, broadcast_starts, map_start, server_start
-from givd.formats.files import write_bytes
-from givd.gnss.signals import parse_frequency_hz
-from givd.station.inputs import (
+from givd.client.correct import Start, broadcast_starts, correct, map_start, server_start
+from givd.convert.inputs import (
     read_klobuchar_sets,
     read_map,
     read_orbits,
     read_single_frequency,
     read_sites,
 )
-from givd.study.depletion_plot import plot_delays
+from givd.formats.files import write_bytes
+from givd.gnss.signals import parse_frequency_hz
+from givd.study.climatology.depletions import plot_delays
 from givd.study.evaluation.comparisons import BroadcastModel, IonexModel
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from givd.cli.station_options import (
+from givd.cli.options import (
     Biases,
     Date,
     Files,
@@ -24,7 +24,7 @@ from givd.cli.station_options import (
 )
 from givd.formats.files import write_bytes
 from givd.models.settings import ModelSettings
-from givd.service.priors import read_priors
+from givd.service.admin.priors import read_priors
 from givd.study.evaluation import Options, evaluate
 from givd.study.evaluation.arguments import instant_s, listed, read_truth
 from givd.study.evaluation.comparisons import read_comparisons

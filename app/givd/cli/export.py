@@ -4,8 +4,8 @@ from typing import Annotated
 import typer
 
 from givd.gnss.signals import parse_frequency_hz
+from givd.service.exports.kinds import parse_instant_s
 from givd.service.exports.orders import EXPORTS, Order, export
-from givd.service.exports.spans import parse_instant_s
 from givd.service.settings import Settings
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from givd.cli.station_options import (
+from givd.cli.options import (
     Biases,
     Date,
     Jobs,
@@ -17,11 +17,12 @@ from givd.cli.station_options import (
     read_options,
     tell,
 )
-from givd.service.exports.spans import parse_instant_s
+from givd.service.exports.kinds import parse_instant_s
 from givd.service.settings import Settings
-from givd.study.station_plots import check_format, draw
-from givd.study.station_plots_data import from_database, from_files
-from givd.tec.statistics import (
+from givd.study.climatology.plots import check_format, draw
+from givd.study.climatology.sources import from_database, from_files
+from givd.tec.statistics.local import parse_zone
+from givd.tec.statistics.views import (
     DEFAULT_CUTOFF_S,
     DEFAULT_ZONE,
     STEPS_S,
@@ -29,7 +30,6 @@ from givd.tec.statistics import (
     Question,
     parse_satellites,
 )
-from givd.tec.statistics_local import parse_zone
 
 
 def command(

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from givd.cli.station_options import (
+from givd.cli.options import (
     Biases,
     Date,
     Jobs,
@@ -18,10 +18,10 @@ from givd.cli.station_options import (
     read_options,
     tell,
 )
-from givd.station.follow import POLL_S, Plan, follow, stop_on_signals
+from givd.station.delivery.spool import LIMIT_MIB
+from givd.station.delivery.uplink import TOKEN_VARIABLE, Uplink
+from givd.station.follow.loop import POLL_S, Plan, follow, stop_on_signals
 from givd.station.push import deliver, prepare
-from givd.station.spool import LIMIT_MIB
-from givd.station.uplink import TOKEN_VARIABLE, Uplink
 
 
 def command(

@@ -5,7 +5,7 @@ import typer
 from rich.console import Console
 from rich.progress import track
 
-from givd.cli.station_options import (
+from givd.cli.options import (
     Biases,
     Date,
     Files,
@@ -19,9 +19,9 @@ from givd.cli.station_options import (
     read_files,
     read_options,
 )
+from givd.service.admin.priors import Priors, read_priors
 from givd.service.app import Service
-from givd.service.priors import Priors, read_priors
-from givd.service.replay import replay
+from givd.service.scheduling.replay import replay
 from givd.service.settings import Settings, parse_models
 
 

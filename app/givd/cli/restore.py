@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from givd.service.backup import describe, restore
+from givd.service.admin.backup import describe, restore
 from givd.service.settings import Settings
 
 

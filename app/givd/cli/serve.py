@@ -2,9 +2,9 @@ from typing import Annotated
 
 import typer
 
-from givd.api.server import serve
-from givd.caster.process import run_caster
-from givd.cli.caster import CasterPort, with_caster_port
+from givd.cli.options import CasterPort, with_caster_port
+from givd.runtime.caster import run_caster
+from givd.runtime.server import serve
 from givd.service.settings import Settings
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from givd.cli.station_options import (
+from givd.cli.options import (
     Biases,
     Date,
     Files,
@@ -21,7 +21,7 @@ from givd.cli.station_options import (
     tell,
 )
 from givd.formats.files import write_bytes
-from givd.formats.observation_table import write_csv
+from givd.formats.tables.observations import write_csv
 
 
 def command(

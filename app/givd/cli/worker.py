@@ -1,5 +1,5 @@
+from givd.service.scheduling.worker import run_worker
 from givd.service.settings import Settings
-from givd.service.worker import run_worker
 
 
 def command() -> None:

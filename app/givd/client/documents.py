@@ -13,9 +13,9 @@ from givd.errors import InputError
 from givd.gnss.mapping import SHELLS
 from givd.gnss.timescales import parse_time_s
 from givd.models.coverage import Coverage
-from givd.models.frames import CapFrame, SolarMagneticFrame
-from givd.models.harmonic_model import HarmonicModel, Misfit
-from givd.models.klobuchar_model import KlobucharModel
+from givd.models.harmonic.frames import CapFrame, SolarMagneticFrame
+from givd.models.harmonic.model import HarmonicModel, Misfit
+from givd.models.klobuchar.model import KlobucharModel
 from givd.models.prediction import Model, Status
 
 Document = Mapping[str, Any]

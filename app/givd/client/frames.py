@@ -1,4 +1,7 @@
-"""Corrections from broadcast frames, as a receiver hands them over."""
+"""Corrections from broadcast frames, as a receiver hands them over.
+
+What a receiver makes of an ASHF frame.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -10,22 +13,44 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from givd.client.arguments import Instant, instant_s
-from givd.client.ashf_receiver import model_of
 from givd.client.correction import Correction
 from givd.client.grids import Point, grid_of
 from givd.errors import InputError
 from givd.formats import ashf_frame, navic, sbas, ssr
+from givd.formats.ashf_frame import AshfFrame, place_in_cap
 from givd.formats.bits import Bits
 from givd.formats.grid_point import NOT_MONITORED
-from givd.formats.navic_messages import GRID_POINTS_DEG, CoefficientMessage, GridMessage
-from givd.formats.rtcm_frames import Framer
+from givd.formats.navic import GRID_POINTS_DEG, CoefficientMessage, GridMessage
+from givd.formats.rtcm.frames import Framer
 from givd.gnss.arrays import Floats
 from givd.gnss.geometry import Rays
+from givd.gnss.mapping import make_shell
 from givd.gnss.signals import L1_HZ, L5_HZ
 from givd.gnss.timescales import WEEK_S, gps_week_and_second
-from givd.models.broadcast_klobuchar import klobuchar_stec_tecu
+from givd.models.coverage import CELLS, Coverage, cell_centres_deg
+from givd.models.harmonic.frames import CapFrame
+from givd.models.harmonic.model import HarmonicModel, Misfit
+from givd.models.klobuchar.broadcast import klobuchar_stec_tecu
 from givd.models.prediction import Model, Prediction, Status
-from givd.models.ssr_layers import SphericalRays, SsrLayer, slant_tecu
+from givd.models.ssr.layers import SphericalRays, SsrLayer, slant_tecu
+
+
+def model_of(frame: AshfFrame) -> HarmonicModel:
+    """Use it from `frame.epoch_s` for `frame.validity_s`."""
+    centre_deg = frame.centre_latitude_deg, frame.centre_longitude_deg
+    sector, steps = place_in_cap(
+        cell_centres_deg(np.arange(CELLS)), centre_deg, frame.half_angle_deg
+    )
+    return HarmonicModel(
+        make_shell(frame.mapping, frame.height_km),
+        CapFrame.stretched(frame.epoch_s, *centre_deg, frame.half_angle_deg, frame.stretch),
+        frame.step_tecu * np.array(frame.counts, dtype=float),
+        np.zeros((len(frame.counts),) * 2),
+        Misfit(frame.epoch_s, frame.sigma_tecu, frame.growth_tecu_per_hour),
+        Coverage(np.flatnonzero(steps < np.array(frame.reach)[sector])),
+        frame.rim_sigma_tecu,
+    )
+
 
 # NavIC's ICD gives no time-outs: these are twice each message's longest repeat, as in SBAS.
 GRID_TIME_OUT_S, KLOBUCHAR_TIME_OUT_S = 600, 1200

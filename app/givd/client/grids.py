@@ -11,7 +11,7 @@ from givd.formats.grid_point import GridPoint
 from givd.gnss.arrays import Ints
 from givd.gnss.region import GRID_STEP_DEG, Region
 from givd.gnss.signals import metres_per_tecu
-from givd.models.grid import GIVE_M, GIVEI_NOT_MONITORED, Grid, GridDelays
+from givd.models.grid.model import GIVE_M, GIVEI_NOT_MONITORED, Grid, GridDelays
 from givd.models.prediction import Status
 
 Place = tuple[int, int]  # latitude and longitude in degrees; longitude from −180 to 175

@@ -1,11 +1,15 @@
-"""Bit fields, most significant first. A layout is a table of fields; nothing ever wraps."""
+"""Bit fields, most significant first. A layout is a table of fields; nothing ever wraps.
+
+CRC-24Q, the checksum of RTCM 3 frames and of SBAS and NavIC messages.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+import anycrc
+
 from givd.errors import InputError
-from givd.formats.crc24q import crc24q
 
 
 class Field(NamedTuple):
@@ -76,3 +80,11 @@ class BitReader:
         values = {field.name: self.read(field) for field in layout}
         values.pop("spare", None)
         return values
+
+
+_CRC = anycrc.CRC(width=24, poly=0x864CFB, init=0, refin=False, refout=False, xorout=0)
+
+
+def crc24q(data: bytes) -> int:
+    """Zero for data that ends with its own checksum. Pad odd bits with zeros at the front."""
+    return int(_CRC.calc(data))

@@ -1,13 +1,98 @@
-"""NavIC L5 and S subframes 3 and 4: 292 bits, before convolutional coding (IRNSS SPS ICD 1.1)."""
+"""NavIC L5 and S subframes 3 and 4: 292 bits, before convolutional coding (IRNSS SPS ICD 1.1).
 
+The data fields of NavIC's two ionospheric messages (IRNSS SPS ICD 1.1). Delays are at L5.
+"""
+
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
+from typing import ClassVar, Self
 
 from givd.errors import InputError
 from givd.formats.bits import BitReader, Bits, Field
-from givd.formats.navic_messages import CoefficientMessage, GridMessage
+from givd.formats.grid_point import GIVD_DO_NOT_USE, GIVD_STEP_M, GridPoint, as_sent_m
+from givd.gnss.klobuchar import COEFFICIENT_STEPS
 from givd.gnss.timescales import WEEK_S, gps_week_and_second
+
+REGIONS, POINTS_PER_REGION = 6, 15
+# Latitude and longitude of point 15 × region + index (Table 26).
+GRID_POINTS_DEG = tuple((lat, lon) for lat in range(0, 41, 5) for lon in range(60, 106, 5))
+_GRID_HEAD = Field("regions_masked", 10), Field("region", 4)
+_GIVEI, _GIVD, _IODI = Field("givei", 4), Field("givd", 9), Field("iodi", 3)
+
+COEFFICIENT_FIELDS = tuple(
+    Field(f"{name}{n}", 8, signed=True) for name in ("alpha", "beta") for n in range(4)
+)
+_EARTH_ORIENTATION = Field("spare", 138)
+
+
+@dataclass(frozen=True)
+class GridMessage:
+    """Type 5: one of the grid's six regions."""
+
+    type: ClassVar[int] = 5
+    region: int
+    points: tuple[GridPoint, ...]
+    iodi: int = 0  # steps when `regions_masked` changes, not with new delays
+    regions_masked: int = REGIONS
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.region < REGIONS:
+            raise InputError(f"the grid has regions 0 to {REGIONS - 1}, not {self.region}.")
+        if len(self.points) != POINTS_PER_REGION:
+            raise InputError(f"a region has {POINTS_PER_REGION} points, not {len(self.points)}.")
+
+    @property
+    def points_deg(self) -> tuple[tuple[int, int], ...]:
+        return GRID_POINTS_DEG[self.region * POINTS_PER_REGION :][:POINTS_PER_REGION]
+
+    def pack(self) -> Bits:
+        bits = Bits.pack(_GRID_HEAD, vars(self))
+        for point in self.points:
+            sent_m = as_sent_m(point.givd_m)
+            givd = GIVD_DO_NOT_USE if sent_m is None else round(sent_m / GIVD_STEP_M)
+            bits += Bits.of(_GIVEI, point.givei) + Bits.of(_GIVD, givd)
+        return bits + Bits.of(_IODI, self.iodi)
+
+    @classmethod
+    def unpack(cls, reader: BitReader) -> Self:
+        head = reader.unpack(_GRID_HEAD)
+        pairs = [(reader.read(_GIVEI), reader.read(_GIVD)) for _ in range(POINTS_PER_REGION)]
+        points = tuple(
+            GridPoint(None if givd == GIVD_DO_NOT_USE else givd * GIVD_STEP_M, givei)
+            for givei, givd in pairs
+        )
+        return cls(head["region"], points, reader.read(_IODI), head["regions_masked"])
+
+
+@dataclass(frozen=True)
+class CoefficientMessage:
+    """Type 11: Klobuchar coefficients. Its Earth orientation is sent as zeros, and not read."""
+
+    type: ClassVar[int] = 11
+    alpha: tuple[float, ...]
+    beta: tuple[float, ...]
+
+    def pack(self) -> Bits:
+        if len(self.alpha) != 4 or len(self.beta) != 4:
+            raise InputError("a Klobuchar set has four alpha and four beta coefficients.")
+        bits = Bits.of(_EARTH_ORIENTATION, 0)
+        for field, step, value in zip(
+            COEFFICIENT_FIELDS, COEFFICIENT_STEPS, (*self.alpha, *self.beta)
+        ):
+            if not math.isfinite(value / step):
+                raise InputError(f"{field.name} is {value}, which its field cannot hold.")
+            bits += Bits.of(field, round(value / step))
+        return bits
+
+    @classmethod
+    def unpack(cls, reader: BitReader) -> Self:
+        reader.read(_EARTH_ORIENTATION)
+        counts = reader.unpack(COEFFICIENT_FIELDS).values()
+        values = tuple(count * step for count, step in zip(counts, COEFFICIENT_STEPS))
+        return cls(values[:4], values[4:])
+
 
 SUBFRAME_BITS, DATA_BITS = 292, 220
 SUBFRAME_S = 12

@@ -1,6 +1,12 @@
 """SBAS L1 frames: message 18, the mask of grid points, and message 26, their delays.
 
 `messages` and `encode` take a grid to frames; `decode` and `grid_points` bring it back.
+
+The ionospheric grid points (IGPs) of SBAS bands 0 to 8, which span the world between them.
+
+Lines of SBAS logs: RTKLIB's `.sbs`, and the `.ems` of the EGNOS Message Server.
+
+A line is tagged with the GPS time at which its frame ended. `time_s` is that instant in UTC.
 """
 
 from collections import defaultdict
@@ -17,7 +23,33 @@ from givd.formats.grid_point import (
     GridPoint,
     as_sent_m,
 )
-from givd.formats.sbas_bands import BANDS, IGPS, MASK_LENGTH, Place
+from givd.gnss.timescales import gps_week_and_second, to_datetime, utc_to_gps_s
+
+Place = tuple[int, int]  # latitude and longitude in degrees; longitude from −180 to 175
+
+MASK_LENGTH = 201
+_REACH_85_NORTH = (-180, -90, 0, 90)
+_REACH_85_SOUTH = (-140, -50, 40, 130)
+
+
+def _latitudes_deg(longitude_deg: int) -> list[int]:
+    polar = [-75, -65, 65, 75] * (longitude_deg % 10 == 0)
+    polar += [85] * (longitude_deg in _REACH_85_NORTH) + [-85] * (longitude_deg in _REACH_85_SOUTH)
+    return sorted([*range(-55, 60, 5), *polar])
+
+
+# IGP number n of band b is BANDS[b][n - 1]: south to north, and then west to east.
+BANDS: tuple[tuple[Place, ...], ...] = tuple(
+    tuple((lat, lon) for lon in range(west, west + 40, 5) for lat in _latitudes_deg(lon))
+    for west in range(-180, 180, 40)
+)
+# Each place's band and IGP number.
+IGPS = {
+    place: (band, number)
+    for band, places in enumerate(BANDS)
+    for number, place in enumerate(places, 1)
+}
+
 
 FRAME_BITS = 250
 BODY_BITS = 226  # all but the CRC
@@ -160,3 +192,15 @@ def _encode_point(point: GridPoint) -> Bits:
 
 def _decode_point(givd: int, givei: int) -> GridPoint:
     return GridPoint(None if givd == GIVD_DO_NOT_USE else givd * GIVD_STEP_M, givei)
+
+
+def sbs_line(time_s: int, prn: int, frame: Bits) -> str:
+    week, second = gps_week_and_second(time_s)
+    body = frame[:BODY_BITS].to_bytes().hex().upper()
+    return f"{week:4d} {second:6.0f} {prn:3d} {message_type(frame):2d} : {body}"
+
+
+def ems_line(time_s: int, prn: int, frame: Bits) -> str:
+    tag = to_datetime(float(utc_to_gps_s(time_s)))
+    whole = frame.to_bytes().hex().upper()
+    return f"{prn:3d} {tag:%y %m %d %H %M %S} {message_type(frame)} {whole}"

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 from givd.errors import InputError
 from givd.formats.bits import BitReader, Bits, Field
-from givd.formats.rtcm_frames import Framer
+from givd.formats.rtcm.frames import Framer
 
 MessageName: TypeAlias = Literal["4076.201", "1264"]
 

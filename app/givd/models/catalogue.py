@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from givd.gnss.geometry import Rays
-from givd.models.ashf import fit_ashf
 from givd.models.fit import Fit, FitInputs
-from givd.models.klobuchar import fit_klobuchar
+from givd.models.grid.planar import fit_planar
+from givd.models.harmonic.ashf import fit_ashf
+from givd.models.harmonic.shf import fit_shf
+from givd.models.klobuchar.estimator import fit_klobuchar
 from givd.models.layered import estimator as layered
 from givd.models.nowcast.estimator import fit_nowcast
-from givd.models.planar import fit_planar
 from givd.models.prediction import Prediction
 from givd.models.settings import Cadence
-from givd.models.shf import fit_shf
-from givd.models.ssr import fit_ssr
+from givd.models.ssr.model import fit_ssr
 
 
 def _whole_window(at_s: float, cadence: Cadence, earlier: Mapping[str, Fit]) -> float:

@@ -19,10 +19,10 @@ from givd.gnss.region import Region
 from givd.models.alerts import Alert
 from givd.models.coverage import Coverage
 from givd.models.fit import Fit, Residuals, StationResiduals
-from givd.models.frames import CapFrame, SolarMagneticFrame
-from givd.models.grid import Grid
-from givd.models.harmonic_model import HarmonicModel, Misfit
-from givd.models.klobuchar_model import KlobucharModel
+from givd.models.grid.model import Grid
+from givd.models.harmonic.frames import CapFrame, SolarMagneticFrame
+from givd.models.harmonic.model import HarmonicModel, Misfit
+from givd.models.klobuchar.model import KlobucharModel
 from givd.models.layered.model import Layered, Subnetwork
 from givd.models.layered.priors import Served
 from givd.models.margins import Margins
@@ -30,8 +30,8 @@ from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
 from givd.models.nowcast.kernel import Kernel, Term
 from givd.models.nowcast.model import Nowcast
-from givd.models.ssr import SsrModel
-from givd.models.ssr_layers import SsrLayer
+from givd.models.ssr.layers import SsrLayer
+from givd.models.ssr.model import SsrModel
 
 FORMAT_VERSION = 2  # 1 had no layered model, and none of the fields that came with it
 

@@ -13,7 +13,7 @@ from givd.gnss.published_biases import PublishedBias
 from givd.gnss.region import Region
 from givd.gnss.timescales import DAY_S
 from givd.models.alerts import Alert
-from givd.models.grid import Grid
+from givd.models.grid.model import Grid
 from givd.models.margins import MARGINS
 from givd.models.prediction import Model, Prediction
 from givd.models.settings import ModelSettings

@@ -8,15 +8,14 @@ from typing import Self
 import numpy as np
 
 from givd.errors import TooFewDataError
-from givd.gnss.arrays import Bools, Floats, Ints, Selection
+from givd.gnss.arcs import ends_step, number_arcs, with_newest_levels
+from givd.gnss.arrays import Floats, Ints, Selection
 from givd.gnss.biases import Biases, Jump, remove_biases
 from givd.gnss.geometry import Rays
-from givd.gnss.observations import NO_ARC, Observations
+from givd.gnss.observations import Observations
 from givd.gnss.timescales import format_time
 from givd.models.fit import FitInputs
 
-# A link silent for this long starts a new arc, whatever its arc number says.
-ARC_GAP_S = 1800
 # A bias less certain than this would do a fit more harm than its rows do good.
 MAX_BIAS_SIGMA_TECU = 25.0
 NO_BIASES = "every row is raw, and their biases have not yet been estimated."
@@ -36,14 +35,14 @@ class Window:
         placed = rows.per_row([link.station in inputs.sites for link in rows.links], bool)
         inside = placed & (rows.time_s > end_s - window_s) & (rows.time_s <= end_s)
         rows = with_newest_levels((rows if inside.all() else rows[inside]).sorted())
-        rows = rows[_is_last(rows, step_s) & (rows.elevation_deg >= mask_deg)].compact()
+        rows = rows[ends_step(rows, step_s) & (rows.elevation_deg >= mask_deg)].compact()
         return cls(rows, rows.rays(inputs.sites))
 
     def narrowed(self, start_s: float, step_s: float, mask_deg: float) -> Self:
         """As `select` would give it, without sorting again."""
         rows = self.rows
         return self[
-            (rows.time_s > start_s) & _is_last(rows, step_s) & (rows.elevation_deg >= mask_deg)
+            (rows.time_s > start_s) & ends_step(rows, step_s) & (rows.elevation_deg >= mask_deg)
         ]
 
     def __len__(self) -> int:
@@ -105,35 +104,3 @@ class Window:
             raise TooFewDataError(
                 f"{len(self)} usable observations before {format_time(end_s)}; {count} are needed."
             )
-
-
-def number_arcs(rows: Observations) -> Ints:
-    """Rising numbers for the arcs of rows that are sorted by link and then time."""
-    starts = np.diff(rows.time_s, prepend=-np.inf) > ARC_GAP_S
-    for column in (rows.link, rows.arc, np.isnan(rows.raw_tecu)):
-        starts[1:] |= column[1:] != column[:-1]
-    return np.cumsum(starts) - 1
-
-
-def with_newest_levels(rows: Observations) -> Observations:
-    """Sorted rows, each given the level and sigma of its arc's last row that states a level.
-
-    A live level moves while it converges, and a fit would take that for the ionosphere. Rows with
-    no arc number keep their own: nothing shows that their phase is continuous.
-    """
-    stated = np.flatnonzero(np.isfinite(rows.level_tecu) & (rows.arc != NO_ARC))
-    if not len(stated):
-        return rows
-    arc = number_arcs(rows)[stated]
-    newest = stated[np.searchsorted(arc, arc, side="right") - 1]
-    stec_tecu, level_tecu, sigma_tecu = (
-        column.copy() for column in (rows.stec_tecu, rows.level_tecu, rows.sigma_tecu)
-    )
-    stec_tecu[stated] += level_tecu[newest] - level_tecu[stated]
-    level_tecu[stated], sigma_tecu[stated] = level_tecu[newest], sigma_tecu[newest]
-    return replace(rows, stec_tecu=stec_tecu, level_tecu=level_tecu, sigma_tecu=sigma_tecu)
-
-
-def _is_last(rows: Observations, step_s: float) -> Bools:
-    step = np.ceil(rows.time_s / step_s)
-    return (np.diff(rows.link, append=-1) != 0) | (np.diff(step, append=-1) != 0)

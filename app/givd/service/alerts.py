@@ -9,9 +9,9 @@ from givd.errors import InputError
 from givd.gnss.timescales import GPS_EPOCH_S, format_time
 from givd.models.fit import Fit
 from givd.service.logs import fields
-from givd.store import alerts
-from givd.store.alerts import Episode
 from givd.store.database import Connection, Database
+from givd.store.tables import alerts
+from givd.store.tables.alerts import Episode
 
 __all__ = ["Alerts", "Episode", "log_changes", "publish"]
 

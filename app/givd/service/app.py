@@ -6,18 +6,17 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Self
 
-from givd.formats.observation_table import Table
+from givd.formats.tables.observations import Table
 from givd.gnss.geometry import Rays
+from givd.service.admin.refits import Refits
+from givd.service.admin.stations import AdminToken, Station, Stations, load_admin_token
 from givd.service.alerts import Alerts
 from givd.service.errors import DatabaseUnavailable
 from givd.service.fits import Delays, Fits
 from givd.service.ingest import IngestResult, ingest
-from givd.service.refits import Refits
 from givd.service.settings import Settings
 from givd.service.station_tec import StationTec
-from givd.service.stations import Station, Stations
 from givd.service.statistics import Statistics, gather
-from givd.service.tokens import AdminToken, load_admin_token
 from givd.store import schema
 from givd.store.database import Database
 

@@ -15,12 +15,12 @@ from givd.gnss.signals import metres_per_tecu
 from givd.gnss.timescales import HOUR_S, format_time
 from givd.models.catalogue import APPLIED_BIAS_MODEL, BIAS_MODEL, DEFAULT_MODEL, MODELS
 from givd.models.codec import decode_fit
-from givd.models.interpolation import GRID_SHELL
+from givd.models.grid.interpolation import GRID_SHELL
 from givd.service.app import Service
 from givd.service.exports import documents
 from givd.service.exports.documents import Document
 from givd.service.fits import FitSummary, StoredFit
-from givd.store import fits, observations
+from givd.store.tables import fits, observations
 
 MAP_CELLS = 2500
 MAP_DIVISIONS = (1, 2, 5, 10)  # of a grid cell

@@ -1,24 +1,31 @@
-"""Finds the fit in force at an instant, and the delays it gives."""
+"""Finds the fit in force at an instant, and the delays it gives.
 
+The delay on one ray, without arrays where the model allows.
+"""
+
+import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from threading import Lock
+from typing import Any
 
 import numpy as np
 
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.biases import Biases
 from givd.gnss.geometry import Rays
+from givd.gnss.signals import metres_per_tecu
 from givd.models.catalogue import BIAS_MODELS, MODELS, RAY_MODELS
 from givd.models.codec import decode_fit
 from givd.models.fit import Fit
 from givd.models.prediction import Prediction
 from givd.service.errors import NoValidFit
+from givd.service.exports.documents import DECIMALS, Document, ray_delays
 from givd.service.settings import check_model
-from givd.store import fits
 from givd.store.database import Database
-from givd.store.fits import FitSummary
+from givd.store.tables import fits
+from givd.store.tables.fits import FitSummary
 
 __all__ = ["NO_FIT", "Delays", "FitSummary", "Fits", "StoredFit"]
 
@@ -138,3 +145,37 @@ class Fits:
     def _is_overfull(self) -> bool:
         held_bytes = sum(stored.stored_bytes for stored in self._cache.values())
         return len(self._cache) > CACHED_FITS or held_bytes > CACHED_BYTES
+
+
+def is_quick(ray_model: str, fit: Fit) -> bool:
+    return ray_model == fit.name and hasattr(fit.model, "predict_one")
+
+
+def ray_delay(
+    ray_model: str,
+    stored: StoredFit,
+    at_s: float,
+    angles_deg: tuple[float, float, float, float],
+    frequency_hz: float,
+) -> Document:
+    """One entry of `ray_delays`."""
+    data_s = stored.fit.newest_data_s
+    age_s = math.nan if data_s is None else at_s - data_s
+    if not is_quick(ray_model, stored.fit):
+        prediction = RAY_MODELS[ray_model].answer(stored.fit, Rays.of(at_s, *angles_deg))
+        return ray_delays(prediction, [stored.id], frequency_hz, np.array([age_s]))[0]
+    model: Any = stored.fit.model
+    status, stec_tecu, bound_tecu = model.predict_one(at_s, *angles_deg)
+    scale = metres_per_tecu(frequency_hz)
+    return {
+        "status": status.label,
+        "stec_tecu": _number(stec_tecu),
+        "delay_m": _number(stec_tecu * scale),
+        "bound_m": _number(bound_tecu * scale),
+        "fit_id": stored.id,
+        "data_age_s": _number(age_s),
+    }
+
+
+def _number(value: float) -> float | None:
+    return round(value, DECIMALS) if math.isfinite(value) else None

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from givd.errors import LimitError
-from givd.formats.observation_table import Rejection, Table
+from givd.formats.tables.observations import Rejection, Table
 from givd.gnss.arrays import Texts
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import GPS_EPOCH_S, format_time
-from givd.service.horizons import rows_kept_from_s
+from givd.service.scheduling.horizons import rows_kept_from_s
 from givd.service.settings import Settings
-from givd.store import observations, partitions, stations, totals
 from givd.store.database import Database
+from givd.store.tables import observations, partitions, stations, totals
 
 CLOCK_TOLERANCE_S = 300
 MAX_DAYS = 100  # each new day makes a partition

@@ -1,25 +1,55 @@
-"""A station's TEC statistics from the database, and the roll-up that keeps them."""
+"""A station's TEC statistics from the database, and the roll-up that keeps them.
+
+Removes each day's biases from a station's means, allowing for its receiver's jumps.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import polars as pl
 
 from givd.errors import InputError, LimitError
 from givd.gnss.biases import Biases
 from givd.gnss.timescales import DAY_S, HOUR_S, format_time
 from givd.models.catalogue import BIAS_MODELS
 from givd.models.codec import decode_fit
-from givd.service.station_biases import debias_across_jumps
-from givd.service.stations import Stations
-from givd.store import daily_biases, fits, means
+from givd.models.layered.jumps import not_among
+from givd.models.window import MAX_BIAS_SIGMA_TECU
+from givd.service.admin.stations import Stations
 from givd.store.database import Database
-from givd.tec.statistics import VIEWS, Answer, Question, from_means
-from givd.tec.statistics_means import (
+from givd.store.tables import daily_biases, fits, means
+from givd.tec.statistics.means import (
     BIAS_REACH_DAYS,
     HALF_HOUR_S,
     MINUTE_S,
+    debias,
     half_hour_means,
     with_vertical,
 )
+from givd.tec.statistics.views import VIEWS, Answer, Question, from_means
+
+
+def debias_across_jumps(
+    means: pl.DataFrame, biases: Mapping[int, Biases], step_s: float
+) -> pl.DataFrame:
+    """Raw means over `step_s` that may hold rows from both sides of a jump are left out."""
+    whole = {}
+    for day, own in biases.items():
+        # A jump just before midnight is known only to the next day's fits.
+        later = not_among(list(biases.get(day + 1, Biases()).jumps), own.jumps)
+        unseen = [replace(j, is_absorbed=False) for j in later if j.after_s // DAY_S == day]
+        whole[day] = replace(own, jumps=(*own.jumps, *unseen))
+    for jump in {jump for own in whole.values() for jump in own.jumps}:
+        is_mixed = (
+            pl.col("raw")
+            & (pl.col("signals") == jump.signals)
+            & pl.col("satellite").str.starts_with(jump.system)
+            & pl.col("time_s").is_between(jump.after_s - step_s / 2, jump.by_s + step_s / 2, "none")
+        )
+        means = means.filter(~is_mixed)
+    return debias(means, whole, MAX_BIAS_SIGMA_TECU)
+
 
 # The usual and the longest span, for views of the rows and for views of the kept means.
 ROW_DAYS = (1, 7)

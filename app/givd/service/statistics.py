@@ -12,8 +12,8 @@ from givd.models.catalogue import MODELS
 from givd.models.prediction import Status
 from givd.service.alerts import Alerts
 from givd.service.fits import Fits, FitSummary, StoredFit
-from givd.store import jobs, stations, totals
 from givd.store.database import Database
+from givd.store.tables import jobs, stations, totals
 
 OUTCOMES = ("queued", "running", "succeeded", "failed", "too_few_data")
 

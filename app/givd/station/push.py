@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from givd.convert.files import Converted, convert_files
+from givd.convert.inputs import ReadOptions, read_biases
 from givd.gnss.observations import Observations
-from givd.station.convert import Converted, convert_files
-from givd.station.inputs import ReadOptions, read_biases
-from givd.station.own_biases import OwnBiases
-from givd.station.sender import Delivery
-from givd.station.spool import BATCH_ROWS
-from givd.station.uplink import Uplink, UplinkError
+from givd.station.delivery.own_biases import OwnBiases
+from givd.station.delivery.sender import Delivery
+from givd.station.delivery.spool import BATCH_ROWS
+from givd.station.delivery.uplink import Uplink, UplinkError
 from givd.tec.calibration import Method
 from givd.tec.debias import debias, describe_raw
 

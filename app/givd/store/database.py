@@ -16,7 +16,7 @@ from psycopg.errors import IdleInTransactionSessionTimeout, ReadOnlySqlTransacti
 from sqlalchemy import Connection, CursorResult, create_engine, exc, make_url, text
 
 from givd.errors import InputError
-from givd.store.embedded import embedded_server
+from givd.store.embedded.server import embedded_server
 from givd.store.errors import DatabaseUnavailable
 
 __all__ = ["Connection", "Database", "Lock", "connection_parameters", "run"]

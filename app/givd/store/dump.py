@@ -9,9 +9,10 @@ import psycopg
 from psycopg.sql import SQL, Composed, Identifier, Literal
 
 from givd.errors import GivdError, InputError
-from givd.store import partitions, schema
+from givd.store import schema
 from givd.store.database import Connection, run
-from givd.store.observations import driver
+from givd.store.tables import partitions
+from givd.store.tables.observations import driver
 
 _BLOCK_BYTES = 2**20
 _OURS = "relnamespace = CAST(quote_ident(current_schema()) AS regnamespace)"

@@ -7,7 +7,7 @@ import psycopg
 
 from givd.store.database import Database
 from givd.store.errors import DatabaseUnavailable
-from givd.store.fits import CHANNEL
+from givd.store.tables.fits import CHANNEL
 
 
 @contextmanager

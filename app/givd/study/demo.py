@@ -11,12 +11,12 @@ from typing import Any
 import httpx
 
 from givd.errors import GivdError
-from givd.formats.observation_table import write_csv
+from givd.formats.tables.observations import write_csv
 from givd.gnss.observations import Observations
 from givd.gnss.region import Region
 from givd.gnss.timescales import HOUR_S, format_time, parse_time_s
+from givd.service.admin.stations import load_admin_token
 from givd.service.settings import Settings
-from givd.service.tokens import load_admin_token
 from givd.study.simulator import Simulator
 
 logger = logging.getLogger(__name__)

@@ -15,8 +15,8 @@ from givd.gnss.tracks import Track, join_tracks
 from givd.tec.code_jumps import CodeJump, Offsets, describe_jumps, find_code_jumps
 from givd.tec.combinations import code_tecu, phase_tecu
 from givd.tec.levelling import SHORTEST_ARC_S, Levelling, Sighted, level_track
-from givd.tec.live import LiveLeveller, PairChooser
-from givd.tec.live_slips import offset_noise_tecu
+from givd.tec.live.leveller import LiveLeveller, PairChooser
+from givd.tec.live.slips import offset_noise_tecu
 from givd.tec.slips import find_arc_starts
 
 ELEVATION_MASK_DEG = 5.0

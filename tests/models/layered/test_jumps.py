@@ -10,12 +10,12 @@ from givd.gnss.arrays import rms
 from givd.gnss.geometry import Rays
 from givd.gnss.timescales import DAY_S, HOUR_S
 from givd.models.fit import FitInputs
-from givd.models.interpolation import GRID_SHELL
+from givd.models.grid.interpolation import GRID_SHELL
 from givd.models.layered.jumps import find_jumps
 from givd.models.settings import ModelSettings
 from givd.models.window import Window
 from givd.study.simulator import Simulator
-from givd.study.simulator_biases import BiasJump
+from givd.study.simulator.biases import BiasJump
 from tests.support.acceptance import figure
 from tests.support.fits import MORNING_S, Network, subnetwork
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from givd.client.ashf_receiver import model_of
+from givd.client.frames import model_of
 from givd.errors import InputError
 from givd.formats.ashf_frame import decode_ashf
 from givd.gnss.arrays import rms

@@ -8,8 +8,8 @@ from gnssanalysis.gn_io.bia import read_bia
 from gnssanalysis.gn_io.ionex import read_ionex as second_reader
 
 from givd.errors import InputError, LimitError
-from givd.formats.bias_sinex import parse_bias_sinex
-from givd.formats.ionex import parse_ionex
+from givd.formats.products.bias_sinex import parse_bias_sinex
+from givd.formats.products.ionex import parse_ionex
 from givd.gnss.arrays import rms
 from givd.gnss.biases import Biases, Datum, ReceiverBias, SatelliteBias
 from givd.gnss.signals import L1_HZ, metres_per_tecu
@@ -19,7 +19,7 @@ from givd.service.errors import NoValidFit
 from givd.service.exports.bias_sinex import BIAS_SINEX
 from givd.service.exports.ionex import IONEX
 from givd.service.exports.kinds import Span
-from givd.store import fits
+from givd.store.tables import fits
 from tests.support.fits import MORNING_S, fit, simulated_rows, user_rays
 from tests.support.positioning import ionex_delays_m, rtklib_ionex_delays_m
 from tests.support.service import open_service

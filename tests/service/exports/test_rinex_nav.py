@@ -1,10 +1,10 @@
 import pytest
 
-from givd.formats.rinex_nav_ionosphere import parse_klobuchar_sets
+from givd.formats.rinex.klobuchar import parse_klobuchar_sets
 from givd.service.errors import NoValidFit
 from givd.service.exports.kinds import Span
 from givd.service.exports.rinex_nav import RINEX_NAV
-from givd.service.replay import replay
+from givd.service.scheduling.replay import replay
 from tests.support.service import hour, open_service, simulated
 
 

@@ -14,7 +14,7 @@ from givd.formats.grid_point import DO_NOT_USE, NOT_MONITORED
 from givd.gnss.geometry import Rays
 from givd.gnss.region import Region
 from givd.gnss.signals import L1_HZ, metres_per_tecu
-from givd.models.grid import GIVE_M, Grid
+from givd.models.grid.model import GIVE_M, Grid
 from givd.models.prediction import Status
 from givd.service.errors import NoValidFit
 from givd.service.exports.kinds import Span

@@ -1,7 +1,7 @@
 import pytest
 
 from givd.errors import InputError
-from givd.service.exports.spans import limits_s
+from givd.service.exports.kinds import limits_s
 from tests.support.service import hour
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from givd.errors import InputError
-from givd.formats.rinex_nav_ionosphere import KlobucharSet
+from givd.formats.rinex.klobuchar import KlobucharSet
 from givd.gnss.geometry import Rays
 from givd.gnss.timescales import calendar_s
 from givd.study.evaluation.comparisons import BroadcastModel, read_comparisons

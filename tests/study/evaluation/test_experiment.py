@@ -8,7 +8,7 @@ from givd.gnss.geometry import Rays
 from givd.gnss.observations import Observations
 from givd.models.catalogue import MODELS
 from givd.models.settings import AshfSettings, ModelSettings
-from givd.service.replay import replay
+from givd.service.scheduling.replay import replay
 from givd.study.evaluation import Options, Targets, evaluate
 from tests.support.fits import MORNING_S, SIMULATOR, simulated_rows, spoil, user_rays
 from tests.support.service import open_service

@@ -3,10 +3,10 @@
 from fastapi import APIRouter, Depends, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from givd.api.bounded_cache import BoundedCache
-from givd.api.conditional import Tagged
+from givd.api.cache.conditional import Tagged
+from givd.api.cache.products import BoundedCache
 from givd.api.context import TheProducts, TheService, answer, require_operator
-from givd.api.parameters import At, Frequency, GridModelName
+from givd.api.schemas.parameters import At, Frequency, GridModelName
 from givd.service import console
 from givd.service.app import Service
 

@@ -2,17 +2,17 @@
 
 from fastapi import APIRouter, Depends, Response
 
-from givd.api import control_schemas as schemas
 from givd.api.context import TheService, answer, require_operator
-from givd.api.parameters import Limit, Offset
 from givd.api.routes.admin import Client
 from givd.api.routes.network import describe_fit
+from givd.api.schemas import control as schemas
+from givd.api.schemas.parameters import Limit, Offset
 from givd.errors import InputError
 from givd.gnss.timescales import format_time
-from givd.service import audit
-from givd.service.control import Control, Exclusion, describe_exclusion
+from givd.service.admin import audit
+from givd.service.admin.control import Control, Exclusion, describe_exclusion
+from givd.service.admin.refit_spans import RefitSpan, RefitSpans
 from givd.service.exports.documents import Document, page
-from givd.service.refit_spans import RefitSpan, RefitSpans
 
 router = APIRouter(prefix="/v1/admin", tags=["Admin"], dependencies=[Depends(require_operator)])
 

@@ -6,14 +6,13 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
-from givd.api import export_schemas as schemas
 from givd.api.context import TheProducts, TheService, answer
-from givd.api.negotiation import preferred
+from givd.api.schemas import exports as schemas
+from givd.api.schemas.parameters import preferred
 from givd.service.app import Service
 from givd.service.exports.broadcasts import transmit
 from givd.service.exports.catalogue import BROADCASTS, FILES, write_file
-from givd.service.exports.kinds import Span
-from givd.service.exports.spans import MAX_SERVED_DAYS, limits_s
+from givd.service.exports.kinds import MAX_SERVED_DAYS, Span, limits_s
 
 router = APIRouter(prefix="/v1", tags=["Frames and files"])
 

@@ -4,17 +4,17 @@ from dataclasses import asdict
 
 from fastapi import APIRouter, Response
 
-from givd.api import schemas
 from givd.api.context import TheService, answer
-from givd.api.parameters import MAX_PAGE, Limit, ModelName, Offset, StationId
+from givd.api.schemas import public
+from givd.api.schemas.parameters import MAX_PAGE, Limit, ModelName, Offset, StationId
+from givd.service.admin.stations import Station
 from givd.service.exports.documents import Document, optional_time, page
 from givd.service.fits import FitSummary
-from givd.service.stations import Station
 
 router = APIRouter(prefix="/v1", tags=["Network"])
 
 
-@router.get("/stations", response_model=schemas.Stations)
+@router.get("/stations", response_model=public.Stations)
 def stations(service: TheService, limit: Limit = MAX_PAGE, offset: Offset = 0) -> Response:
     """Registered stations, in order of name."""
     quarantines = service.alerts.quarantines()
@@ -24,12 +24,12 @@ def stations(service: TheService, limit: Limit = MAX_PAGE, offset: Offset = 0) -
     return answer(service, page("stations", found, limit, offset))
 
 
-@router.get("/stations/{id}", response_model=schemas.Station)
+@router.get("/stations/{id}", response_model=public.Station)
 def station(service: TheService, id: StationId) -> Response:
     return answer(service, describe_station(service.stations.get(id), service.alerts.quarantines()))
 
 
-@router.get("/fits", response_model=schemas.Fits)
+@router.get("/fits", response_model=public.Fits)
 def fits(
     service: TheService, model: ModelName | None = None, limit: Limit = 100, offset: Offset = 0
 ) -> Response:

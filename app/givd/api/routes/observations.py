@@ -3,16 +3,16 @@
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from givd.api import schemas
 from givd.api.context import Caller, TheService, answer
-from givd.api.guards_body import MAX_TABLE_BYTES, TABLE_PATH, check_nesting
+from givd.api.limits.body import MAX_TABLE_BYTES, TABLE_PATH, check_nesting
+from givd.api.schemas import public
 from givd.errors import LimitError
 from givd.formats.files import unpack
-from givd.formats.observation_table import parse_table
-from givd.formats.text import check_row_count, to_utf8
+from givd.formats.tables.observations import parse_table
+from givd.formats.tables.text import check_row_count, to_utf8
+from givd.service.admin.stations import Station
 from givd.service.app import Service
 from givd.service.ingest import IngestResult
-from givd.service.stations import Station
 
 MAX_ROWS = 1_000_000
 MAX_JSON_VALUES = 12_000_000
@@ -40,7 +40,7 @@ _CONTENT = {
 
 @router.post(
     TABLE_PATH,
-    response_model=schemas.Receipt,
+    response_model=public.Receipt,
     openapi_extra={"requestBody": {"required": True, "content": _CONTENT}},
 )
 async def push_observations(service: TheService, caller: Caller, request: Request) -> Response:

@@ -6,16 +6,16 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from givd.api import control_schemas as schemas
 from givd.api.context import TheService, answer, require_operator
-from givd.api.guards_body import BIAS_FILE_PATH, MAX_TABLE_BYTES
-from givd.api.parameters import Limit, Offset
+from givd.api.limits.body import BIAS_FILE_PATH, MAX_TABLE_BYTES
 from givd.api.routes.admin import Client
+from givd.api.schemas import control as schemas
+from givd.api.schemas.parameters import Limit, Offset
 from givd.formats.files import unpack
 from givd.gnss.timescales import format_time
+from givd.service.admin.priors import MAX_LABEL, BiasFile, Priors, parse_prior
 from givd.service.exports.documents import Document, page
-from givd.service.priors import MAX_LABEL, BiasFile, Priors, parse_prior
-from givd.service.redaction import Redactor
+from givd.service.logs import Redactor
 
 router = APIRouter(prefix=BIAS_FILE_PATH, tags=["Admin"], dependencies=[Depends(require_operator)])
 

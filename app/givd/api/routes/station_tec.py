@@ -7,10 +7,10 @@ from fastapi import APIRouter, Header, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from givd.api.context import TheService, answer
-from givd.api.negotiation import preferred
-from givd.api.parameters import Instant, StationId
+from givd.api.schemas.parameters import Instant, StationId, preferred
 from givd.gnss.timescales import format_time
-from givd.tec.statistics import (
+from givd.tec.statistics.local import parse_zone
+from givd.tec.statistics.views import (
     DEFAULT_CUTOFF_S,
     DEFAULT_ZONE,
     STEPS_S,
@@ -18,7 +18,6 @@ from givd.tec.statistics import (
     Question,
     parse_satellites,
 )
-from givd.tec.statistics_local import parse_zone
 
 router = APIRouter(prefix="/v1", tags=["Network"])
 

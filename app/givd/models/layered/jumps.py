@@ -8,7 +8,7 @@ import numpy as np
 
 from givd.gnss.arrays import Floats, Ints, Selection
 from givd.gnss.biases import Jump
-from givd.models.interpolation import GRID_SHELL
+from givd.models.grid.interpolation import GRID_SHELL
 from givd.models.robust import SIGMAS_PER_MAD
 from givd.models.window import Window
 
@@ -75,8 +75,8 @@ def find_jumps(window: Window) -> list[Jump]:
     jumps = []
     for receiver in np.flatnonzero(np.bincount(changes.receiver[is_large]) >= MIN_LINKS - 1):
         own = changes[changes.receiver == receiver]
-        names = window.receivers[int(receiver)]
-        jumps += [Jump(*names, *step, is_absorbed=False) for step in _common_steps(own)]
+        station, system, signals = window.receivers[receiver]
+        jumps += [Jump(station, system, signals, *step, False) for step in _common_steps(own)]
     return jumps
 
 

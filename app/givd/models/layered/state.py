@@ -14,7 +14,7 @@ from givd.gnss.biases import BiasKind
 from givd.gnss.observations import Link
 from givd.gnss.signals import tecu_per_ns
 from givd.gnss.timescales import DAY_S
-from givd.models.bias_parameters import GLONASS_CHANNEL_SIGMA_NS, Family
+from givd.models.harmonic.bias_parameters import GLONASS_CHANNEL_SIGMA_NS, Family
 
 # Before any data, and the random walk of one day, in ns. Real receivers wander by 0.5 ns in days.
 _SATELLITE_NS, _RECEIVER_NS, _CHANNEL_NS = (

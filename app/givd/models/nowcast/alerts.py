@@ -11,9 +11,9 @@ from givd.gnss.region import GRID_STEP_DEG
 from givd.gnss.signals import L1_HZ, L5_HZ, SYSTEM_NAMES, metres_per_tecu
 from givd.gnss.timescales import HOUR_S, format_time
 from givd.models.alerts import Alert
-from givd.models.depletions import Depletion
 from givd.models.fit import Fit
-from givd.models.interpolation import GRID_SHELL
+from givd.models.grid.interpolation import GRID_SHELL
+from givd.models.nowcast.depletions import Depletion
 from givd.models.nowcast.irregularities import Sightings
 from givd.models.nowcast.model import UNUSABLE_BOUND_TECU
 from givd.models.prediction import SIGMAS_PER_BOUND

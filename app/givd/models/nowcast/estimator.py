@@ -8,15 +8,14 @@ from givd.errors import FitError, TooFewDataError
 from givd.gnss.arrays import Floats, group_median, rms
 from givd.gnss.biases import Biases, remove_biases
 from givd.gnss.geometry import Rays, unit_vectors
-from givd.models import depletions
 from givd.models.coverage import REACH_DEG, Coverage
 from givd.models.fit import Fit, FitInputs, Residuals
-from givd.models.grid_fit import fit_grid
-from givd.models.harmonic_model import PLAUSIBLE_VTEC_TECU
-from givd.models.interpolation import GRID_SHELL
+from givd.models.grid.fitting import fit_grid
+from givd.models.grid.interpolation import GRID_SHELL
+from givd.models.harmonic.model import PLAUSIBLE_VTEC_TECU
 from givd.models.layered.jumps import find_jumps, find_restarts, not_among
 from givd.models.margins import MARGINS
-from givd.models.nowcast import irregularities, learning
+from givd.models.nowcast import depletions, irregularities, learning
 from givd.models.nowcast.alerts import (
     carry_over,
     depletion_alerts,

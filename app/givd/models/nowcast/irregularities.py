@@ -9,7 +9,7 @@ import numpy as np
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import Rays, unit_vectors
 from givd.models.coverage import CELLS, cell_centres, cell_of
-from givd.models.interpolation import GRID_SHELL
+from givd.models.grid.interpolation import GRID_SHELL
 from givd.models.window import Window
 
 RECENT_S = 900

@@ -9,7 +9,7 @@ import numpy as np
 from givd.gnss.arrays import Floats, Numbers
 from givd.gnss.geometry import Rays
 from givd.models.coverage import Coverage, one_cell
-from givd.models.interpolation import GRID_SHELL
+from givd.models.grid.interpolation import GRID_SHELL
 from givd.models.margins import Margins
 from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness

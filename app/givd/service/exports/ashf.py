@@ -7,14 +7,13 @@ from scipy.linalg import cholesky
 
 from givd.errors import InputError
 from givd.formats import ashf_frame
-from givd.formats.ashf_frame import AshfFrame, coefficient_field, encode_ashf
-from givd.formats.ashf_reach import place_in_cap
+from givd.formats.ashf_frame import AshfFrame, coefficient_field, encode_ashf, place_in_cap
 from givd.gnss.arrays import Floats
-from givd.models import harmonics
 from givd.models.coverage import CELLS, cell_centres_deg
 from givd.models.fit import Fit
-from givd.models.frames import CapFrame
-from givd.models.harmonic_model import HarmonicModel, rim_share
+from givd.models.harmonic import basis as harmonics
+from givd.models.harmonic.frames import CapFrame
+from givd.models.harmonic.model import HarmonicModel, rim_share
 from givd.service.exports.kinds import Broadcast, Frame
 from givd.service.settings import Settings
 

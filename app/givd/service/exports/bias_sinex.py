@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from givd.errors import InputError, LimitError
-from givd.formats.bias_sinex_writer import (
+from givd.formats.products.bias_sinex import (
     AGENCY,
     LONGEST_STATION_NAME,
     Solution,

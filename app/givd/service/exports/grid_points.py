@@ -3,7 +3,7 @@
 import numpy as np
 
 from givd.formats.grid_point import DO_NOT_USE, NOT_MONITORED, GridPoint, as_sent_m
-from givd.models.grid import GIVE_M, GIVEI_NOT_MONITORED, Grid
+from givd.models.grid.model import GIVE_M, GIVEI_NOT_MONITORED, Grid
 from givd.models.prediction import Status
 
 

@@ -6,8 +6,7 @@ import string
 import numpy as np
 
 from givd.errors import InputError, LimitError
-from givd.formats.ionex import IonexMaps
-from givd.formats.ionex_writer import Provenance, write_ionex
+from givd.formats.products.ionex import IonexMaps, Provenance, write_ionex
 from givd.gnss.arrays import Floats
 from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
 from givd.gnss.mapping import ThinShell
@@ -15,7 +14,7 @@ from givd.gnss.published_biases import PublishedBias
 from givd.gnss.region import Region
 from givd.gnss.timescales import DAY_S, HOUR_S, to_datetime
 from givd.models.catalogue import DEFAULT_MODEL, MODELS
-from givd.models.map_fit import Axes, fit_map
+from givd.models.grid.maps import Axes, fit_map
 from givd.service.app import Service
 from givd.service.errors import NoValidFit
 from givd.service.exports.kinds import FileProduct, Span

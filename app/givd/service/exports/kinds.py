@@ -1,13 +1,49 @@
-"""What every broadcast and every file product has in common."""
+"""What every broadcast and every file product has in common.
 
+The times that a product is asked for, with their defaults and limits.
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from givd.errors import InputError, LimitError
 from givd.formats.bits import Bits
+from givd.gnss.timescales import DAY_S, GPS_EPOCH_S, calendar_s, format_time, parse_time_s
 from givd.models.fit import Fit
 from givd.service.app import Service
 from givd.service.settings import Settings
+
+MAX_SERVED_DAYS = 2  # anyone may ask a server
+MAX_EXPORTED_DAYS = 31
+
+
+def parse_instant_s(text: str) -> float:
+    time_s = parse_time_s(text)
+    if not GPS_EPOCH_S <= time_s < calendar_s(2200, 1, 1):
+        raise InputError(f"{text[:40]!r} is not between the years 1980 and 2200.")
+    return time_s
+
+
+def limits_s(
+    at_s: float | None, start_s: float | None, end_s: float | None, now_s: float, max_days: int
+) -> tuple[float, float]:
+    """A start and an end. One that is left out is the edge of the other's UTC day, or now."""
+    if at_s is not None:
+        if (start_s, end_s) != (None, None):
+            raise InputError("give either `at`, or `start` and `end`.")
+        return at_s, at_s
+    if start_s is None:
+        end_s = math.floor(now_s) if end_s is None else end_s
+        start_s = (math.ceil(end_s / DAY_S) - 1) * DAY_S
+    elif end_s is None:
+        end_s = max(start_s, min((start_s // DAY_S + 1) * DAY_S, math.floor(now_s)))
+    if end_s < start_s:
+        raise InputError(f"the end, {format_time(end_s)}, is before the start.")
+    if end_s - start_s > max_days * DAY_S:
+        raise LimitError(f"a file covers at most {max_days} days; ask for it in parts.")
+    return start_s, end_s
 
 
 class Frame(NamedTuple):

@@ -4,19 +4,21 @@ from collections.abc import Sequence
 from itertools import islice
 
 from givd.formats.grid_point import NOT_MONITORED
-from givd.formats.navic import Subframe, encode_subframe, message_slots
-from givd.formats.navic_messages import (
+from givd.formats.navic import (
     GRID_POINTS_DEG,
     POINTS_PER_REGION,
     REGIONS,
     CoefficientMessage,
     GridMessage,
+    Subframe,
+    encode_subframe,
+    message_slots,
 )
 from givd.gnss.signals import L5_HZ
 from givd.models.catalogue import DEFAULT_MODEL
 from givd.models.fit import Fit
-from givd.models.grid import Grid
-from givd.models.klobuchar_model import KlobucharModel
+from givd.models.grid.model import Grid
+from givd.models.klobuchar.model import KlobucharModel
 from givd.service.exports.grid_points import as_broadcast
 from givd.service.exports.kinds import Broadcast, Frame
 from givd.service.settings import Settings

@@ -17,9 +17,8 @@ from givd.service.exports import documents
 from givd.service.exports.broadcasts import transmit
 from givd.service.exports.catalogue import BROADCASTS, FILES, write_file
 from givd.service.exports.documents import GRID_FORMATS, Document, marked, to_json
-from givd.service.exports.kinds import Span
+from givd.service.exports.kinds import MAX_EXPORTED_DAYS, Span, limits_s
 from givd.service.exports.rinex_nav import klobuchar_from_ionex
-from givd.service.exports.spans import MAX_EXPORTED_DAYS, limits_s
 from givd.service.settings import COEFFICIENT_MODELS, GRID_MODELS, Settings, check_model
 
 

@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from givd.formats.ionex import read_ionex
-from givd.formats.rinex_nav_ionosphere import KlobucharSet
-from givd.formats.rinex_nav_writer import format_rinex_nav
+from givd.formats.products.ionex import read_ionex
+from givd.formats.rinex.klobuchar import KlobucharSet, format_rinex_nav
 from givd.gnss.geometry import Rays
 from givd.gnss.timescales import to_datetime
-from givd.models.klobuchar import fit_klobuchar_to_map
-from givd.models.klobuchar_model import KlobucharModel
+from givd.models.klobuchar.estimator import fit_klobuchar_to_map
+from givd.models.klobuchar.model import KlobucharModel
 from givd.service.app import Service
 from givd.service.errors import NoValidFit
 from givd.service.exports.kinds import FileProduct, Span

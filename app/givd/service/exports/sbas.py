@@ -6,16 +6,14 @@ from functools import partial
 
 from givd.errors import InputError
 from givd.formats import sbas
-from givd.formats.bits import Bits
-from givd.formats.crc24q import crc24q
+from givd.formats.bits import Bits, crc24q
 from givd.formats.grid_point import GridPoint
-from givd.formats.sbas_bands import IGPS, Place
-from givd.formats.sbas_logs import ems_line, sbs_line
+from givd.formats.sbas import IGPS, Place, ems_line, sbs_line
 from givd.gnss.signals import L1_HZ
 from givd.gnss.timescales import gps_week_and_second, to_datetime
 from givd.models.catalogue import DEFAULT_MODEL
 from givd.models.fit import Fit
-from givd.models.grid import Grid
+from givd.models.grid.model import Grid
 from givd.service.app import Service
 from givd.service.errors import NoValidFit
 from givd.service.exports.grid_points import as_broadcast

@@ -13,8 +13,8 @@ from givd.formats.ssr import (
 )
 from givd.gnss.timescales import gps_week_and_second
 from givd.models.fit import Fit
-from givd.models.ssr import SsrModel
-from givd.models.ssr_layers import SsrLayer
+from givd.models.ssr.layers import SsrLayer
+from givd.models.ssr.model import SsrModel
 from givd.service.exports.kinds import Broadcast, Frame
 from givd.service.settings import Settings
 

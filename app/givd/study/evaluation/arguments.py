@@ -5,7 +5,7 @@ from pathlib import Path
 
 from givd.errors import InputError
 from givd.formats.files import read_bytes
-from givd.formats.text_times import read_time_s
+from givd.formats.tables.text import read_time_s
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, HOUR_S
 from givd.study.evaluation.ray_tables import parse_truth

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from givd.errors import InputError
-from givd.formats.detect import Kind, detect
 from givd.formats.files import read_bytes
-from givd.formats.ionex import IonexMaps, parse_ionex
-from givd.formats.rinex_nav_ionosphere import KlobucharSet, parse_klobuchar_sets
+from givd.formats.products.ionex import IonexMaps, parse_ionex
+from givd.formats.readers import Kind, detect
+from givd.formats.rinex.klobuchar import KlobucharSet, parse_klobuchar_sets
 from givd.gnss.geometry import Rays
 from givd.gnss.mapping import ModifiedSingleLayer
 from givd.gnss.signals import SYSTEM_NAMES
 from givd.gnss.timescales import HOUR_S
-from givd.models.broadcast_klobuchar import klobuchar_stec_tecu
+from givd.models.klobuchar.broadcast import klobuchar_stec_tecu
 from givd.models.prediction import Model, Prediction
 from givd.study.evaluation.ray_tables import outside_answers, parse_predictions
 

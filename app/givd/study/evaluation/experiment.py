@@ -12,11 +12,9 @@ from givd.models.prediction import Model, Prediction
 from givd.models.settings import ModelSettings
 from givd.study.evaluation.lineup import line_up
 from givd.study.evaluation.options import Options
-from givd.study.evaluation.parallel import play_all
-from givd.study.evaluation.result import Evaluation
-from givd.study.evaluation.schedule import FitLog, Run
+from givd.study.evaluation.result import Evaluation, Survey
+from givd.study.evaluation.runs import FitLog, Run, play_all
 from givd.study.evaluation.scores import common_rays, score_models
-from givd.study.evaluation.survey import Survey
 from givd.study.evaluation.targets import Targets, join, take
 from givd.study.evaluation.trials import make_trials
 

@@ -16,8 +16,7 @@ from givd.gnss.arrays import Floats
 from givd.gnss.geometry import wrap_longitude_deg
 from givd.gnss.mapping import ThinShell
 from givd.gnss.timescales import format_time
-from givd.study.evaluation.result import Evaluation
-from givd.study.evaluation.survey import Survey
+from givd.study.evaluation.result import Evaluation, Survey
 from givd.study.evaluation.tables import BREAKDOWNS, percent
 
 # Okabe and Ito's colours; markers tell the lines apart as well.

@@ -8,10 +8,9 @@ import polars as pl
 from scipy.spatial import KDTree
 
 from givd.errors import InputError
-from givd.formats.observation_table_checks import MAX_TECU
-from givd.formats.station_list import SITE_RANGES
-from givd.formats.text import Sheet, read_sheet
-from givd.formats.text_times import read_time_s
+from givd.formats.tables.observations import MAX_TECU
+from givd.formats.tables.stations import SITE_RANGES
+from givd.formats.tables.text import Sheet, read_sheet, read_time_s
 from givd.gnss.arrays import Floats, Texts
 from givd.gnss.geometry import Rays, unit_vectors, wrap_longitude_deg
 from givd.gnss.timescales import format_time

@@ -1,17 +1,65 @@
-"""What an evaluation found."""
+"""What an evaluation found.
+
+Vertical rays that picture each model: one map, and one latitude-time section.
+"""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from givd.gnss.arrays import Floats
-from givd.gnss.geometry import Site
-from givd.gnss.timescales import format_time
+from givd.gnss.geometry import Rays, Site, wrap_longitude_deg
+from givd.gnss.mapping import ThinShell
+from givd.gnss.region import Region
+from givd.gnss.timescales import HOUR_S, format_time
 from givd.models.prediction import Prediction
 from givd.study.evaluation.options import Options
-from givd.study.evaluation.schedule import FitLog
+from givd.study.evaluation.runs import FitLog
 from givd.study.evaluation.scores import ModelScores, common_rays
-from givd.study.evaluation.survey import Survey
 from givd.study.evaluation.targets import Targets
+
+STEP_DEG = 1.0
+SECTION_TIMES = 144
+
+
+@dataclass(frozen=True)
+class Survey:
+    latitude_deg: Floats
+    longitude_deg: Floats  # rising, past 180° if need be
+    map_time_s: float
+    section_time_s: Floats
+    section_longitude_deg: float
+
+    @classmethod
+    def of(cls, region: Region, targets: Targets) -> Self:
+        """The map is of the hour with the most TEC, and the section of the central meridian."""
+        time_s = targets.rays.time_s
+        vtec_tecu = targets.stec_tecu / ThinShell().slant_factor(targets.rays.elevation_deg)
+        _, hour = np.unique(time_s // HOUR_S, return_inverse=True)
+        fullest = np.argmax(np.bincount(hour, vtec_tecu) / np.bincount(hour))
+        return cls(
+            *region.axes_deg(STEP_DEG),
+            float(np.quantile(time_s[hour == fullest], 0.5, method="lower")),
+            np.linspace(time_s.min(), time_s.max(), SECTION_TIMES),
+            region.centre_deg[1],
+        )
+
+    @property
+    def rays(self) -> Rays:
+        """Row by row of latitude: the map's longitudes, and then the section's times."""
+        width, times = len(self.longitude_deg), len(self.section_time_s)
+        time_s = np.append(np.full(width, self.map_time_s), self.section_time_s)
+        longitude_deg = np.append(self.longitude_deg, np.full(times, self.section_longitude_deg))
+        columns = np.broadcast_arrays(
+            time_s, self.latitude_deg[:, None], wrap_longitude_deg(longitude_deg)
+        )
+        return Rays.of(*(column.ravel() for column in columns))
+
+    def split(self, values: Floats) -> tuple[Floats, Floats]:
+        """Values on `rays`, as the map and the section."""
+        rows, width = values.reshape(len(self.latitude_deg), -1), len(self.longitude_deg)
+        return rows[:, :width], rows[:, width:]
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from typing import Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from givd.gnss.arcs import ARC_GAP_S
 from givd.gnss.arrays import Floats, Ints, Selection, Texts, factorize
 from givd.gnss.geometry import Rays, Site
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, HOUR_S
-from givd.models.window import ARC_GAP_S
 from givd.study.evaluation.options import Options
-from givd.study.evaluation.schedule import is_last_in_step
+from givd.study.evaluation.runs import is_last_in_step
 
 _Columns = TypeVar("_Columns")
 

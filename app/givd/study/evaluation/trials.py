@@ -7,6 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from givd.errors import FitError, InputError
+from givd.gnss.arcs import number_arcs, with_newest_levels
 from givd.gnss.arrays import factorize
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
@@ -14,7 +15,6 @@ from givd.gnss.timescales import format_time
 from givd.models.fit import FitInputs
 from givd.models.layered.estimator import final_biases
 from givd.models.settings import ModelSettings
-from givd.models.window import number_arcs, with_newest_levels
 from givd.study.evaluation.options import Options
 from givd.study.evaluation.targets import Targets
 from givd.tec.debias import debias

@@ -1,0 +1,124 @@
+"""Products of the current fits: made once by their routes, then sent from memory.
+
+A cache whose keys clients choose, and which therefore has a limit.
+"""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from threading import Lock
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from anyio import CapacityLimiter, to_thread
+from starlette.concurrency import run_in_threadpool
+from starlette.responses import Response
+from starlette.types import Scope
+
+from givd.api.cache.conditional import Tagged, fresh_until_s, header
+from givd.models.fit import GRID_STEP_S
+from givd.service.app import Service
+from givd.service.current import CurrentFits
+
+Value = TypeVar("Value")
+
+
+class BoundedCache(Generic[Value]):
+    """Drops the least recently used entries beyond `max_bytes`. Safe to share between threads."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self._max_bytes, self._held_bytes = max_bytes, 0
+        self._entries: OrderedDict[Hashable, tuple[Value, int]] = OrderedDict()
+        self._lock = Lock()
+
+    def get(self, key: Hashable) -> Value | None:
+        with self._lock:
+            if key not in self._entries:
+                return None
+            self._entries.move_to_end(key)
+            return self._entries[key][0]
+
+    def put(self, key: Hashable, value: Value, size_bytes: int) -> None:
+        with self._lock:
+            self._held_bytes += size_bytes - self._entries.pop(key, (value, 0))[1]
+            self._entries[key] = value, size_bytes
+            while self._held_bytes > self._max_bytes:
+                _, (_, dropped_bytes) = self._entries.popitem(last=False)
+                self._held_bytes -= dropped_bytes
+
+
+CACHED_BYTES = 16 << 20
+ENTRY_BYTES = 2048  # besides its body and key
+MAKERS = 2  # threads of their own, which requests stuck on the database cannot use up
+
+Make = Callable[[Service], Response]
+
+
+class _Kept(NamedTuple):
+    tagged: Tagged
+    route: Any
+    models: Sequence[str]
+    fit_ids: list[int | None]
+    start_s: float
+    end_s: float  # of the step
+
+
+class Products:
+    def __init__(self, service: Service, current: CurrentFits) -> None:
+        self._service, self._current = service, current
+        self._kept = BoundedCache[_Kept](CACHED_BYTES)
+        self._makers = CapacityLimiter(MAKERS)
+
+    def recall(self, scope: Scope) -> Response | None:
+        """The answer last given to the same request, if its fits and its step still stand."""
+        kept, now_s = self._kept.get(_key(scope)), self._service.clock()
+        if kept is None or not kept.start_s <= now_s < kept.end_s:
+            return None
+        found = [self._current.fits.valid(model, now_s) for model in kept.models]
+        if [stored.id if stored else None for stored in found] != kept.fit_ids:
+            return None
+        scope["route"] = kept.route
+        until_s, cadence = kept.end_s, self._service.settings.cadence
+        for fit in [stored.fit for stored in found if stored]:
+            until_s = min(until_s, fresh_until_s(fit, cadence(fit.name).interval_s, now_s))
+        return kept.tagged.reply(scope, until_s - now_s)
+
+    async def serve(
+        self,
+        scope: Scope,
+        models: Sequence[str],
+        at_s: float | None,
+        make: Make,
+        step_s: int = GRID_STEP_S,
+    ) -> Response:
+        """What `make` gives, tagged. It may vary only with the models' fits and with each step."""
+        if at_s is not None:
+            return Tagged.of(await run_in_threadpool(make, self._service)).reply(scope)
+        present = await self.present(models)
+        if recalled := self.recall(scope):  # made while this request waited
+            return recalled
+        # On the event loop: it takes a millisecond, and a thread would keep every asker waiting.
+        now_s, tagged = present.clock(), Tagged.of(make(present))
+        found = [present.fits.in_force(model) for model in models]
+        fit_ids = [stored.id if stored else None for stored in found]
+        start_s, key = now_s // step_s * step_s, _key(scope)
+        kept = _Kept(tagged, scope.get("route"), models, fit_ids, start_s, start_s + step_s)
+        self._kept.put(key, kept, ENTRY_BYTES + len(tagged.body) + sum(map(len, key)))
+        return self.recall(scope) or tagged.reply(scope)
+
+    async def from_memory(self, models: Sequence[str], make: Make) -> Response:
+        """What `make` gives for the present, off the event loop. It must be quick."""
+        await self._look_again_unless_held(models)
+        return await to_thread.run_sync(lambda: make(self._current.present()), limiter=self._makers)
+
+    async def present(self, models: Sequence[str]) -> Service:
+        await self._look_again_unless_held(models)
+        return self._current.present()
+
+    async def _look_again_unless_held(self, models: Sequence[str]) -> None:
+        """Before a request is refused, make sure that a fit has not just come."""
+        current, now_s = self._current, self._service.clock()
+        if current.is_reachable and not any(current.fits.valid(name, now_s) for name in models):
+            await run_in_threadpool(current.refresh)
+
+
+def _key(scope: Scope) -> tuple[str, bytes, bytes]:
+    return scope["path"], scope["query_string"], header(scope, b"accept")

@@ -1,0 +1,106 @@
+"""The values that several routes take, each parsed and described once.
+
+Choosing a format by the `Accept` header.
+"""
+
+import re
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+from fastapi import Path, Query
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from givd.gnss.observations import STATION_PATTERN
+from givd.gnss.signals import parse_frequency_hz
+from givd.models.catalogue import BIAS_MODELS, MODELS, RAY_MODELS
+from givd.service.exports.kinds import parse_instant_s
+from givd.service.settings import COEFFICIENT_MODELS, GRID_MODELS
+
+_QUALITY = re.compile(r"\bq=([01](?:\.\d*)?)")
+
+
+def preferred(accept: str, media_types: Mapping[str, str]) -> str:
+    """The name of the format that the client ranks highest; the first, if it names none."""
+    quality = {}
+    for entry in accept.lower().split(","):
+        media_range, _, options = entry.partition(";")
+        given = _QUALITY.search(options)
+        quality[media_range.strip()] = float(given[1]) if given else 1.0
+
+    def rank(name: str) -> tuple[float, bool]:
+        exact = media_types[name]
+        ranges = (exact, exact.partition("/")[0] + "/*", "*/*")
+        weight = next((quality[each] for each in ranges if each in quality), 0.0)
+        return weight, weight > 0 and exact in quality
+
+    return max(media_types, key=rank)
+
+
+MAX_PAGE = 1000
+MAX_OFFSET = 10**9  # far short of where adding a page to it would overflow
+
+if TYPE_CHECKING:
+    ModelName = str
+    RayModelName = str
+    GridModelName = str
+    CoefficientModelName = str
+    BiasModelName = str
+    FileModelName = str
+else:
+    ModelName = StrEnum("ModelName", list(MODELS))
+    RayModelName = StrEnum("RayModelName", list(RAY_MODELS))
+    GridModelName = StrEnum("GridModelName", GRID_MODELS)
+    CoefficientModelName = StrEnum("CoefficientModelName", COEFFICIENT_MODELS)
+    BiasModelName = StrEnum("BiasModelName", list(BIAS_MODELS))
+    FileModelName = StrEnum("FileModelName", list(MODELS | RAY_MODELS))
+
+
+def _instant_s(value: Any) -> float | None:
+    if value is None:
+        return None
+    text = str(value).strip()
+    # A URL turns the + of an unescaped zone offset into a space.
+    return parse_instant_s(text.replace(" ", "+") if "T" in text else text)
+
+
+Instant = Annotated[
+    float | None,
+    BeforeValidator(_instant_s),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+]
+Frequency = Annotated[
+    float,
+    BeforeValidator(lambda value: parse_frequency_hz(str(value))),
+    WithJsonSchema({"type": "string"}),
+    Field(validate_default=True, description="`L5`, `S`, `L1` or hertz."),
+]
+
+AT_HELP = "Answer as at this UTC instant, such as `2024-03-21T06:00:00Z`. Now, if left out."
+
+At = Annotated[Instant, Query(description=AT_HELP)]
+Limit = Annotated[int, Field(ge=1, le=MAX_PAGE)]
+Offset = Annotated[int, Field(ge=0, le=MAX_OFFSET, description="The last page's `next_offset`.")]
+StationId = Annotated[
+    str,
+    Path(pattern=STATION_PATTERN.replace("A-Z", "A-Za-z"), examples=["BANG"]),
+    AfterValidator(str.upper),
+]
+
+
+def within(low: float, high: float, example: float) -> Any:
+    # The page fills in a query parameter from `example`, and ignores `examples`.
+    return Field(ge=low, le=high, json_schema_extra={"example": example})
+
+
+class RayAngles(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    latitude_deg: float = within(-90, 90, example=17.4)
+    longitude_deg: float = within(-180, 360, example=78.5)
+    azimuth_deg: float = within(-180, 360, example=135)
+    elevation_deg: float = within(0, 90, example=45)
+
+    @property
+    def angles_deg(self) -> tuple[float, float, float, float]:
+        return self.latitude_deg, self.longitude_deg, self.azimuth_deg, self.elevation_deg

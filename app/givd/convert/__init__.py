@@ -1,0 +1,1 @@
+"""Files to rows, for every command that reads them."""

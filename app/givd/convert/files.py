@@ -1,0 +1,210 @@
+"""Receiver files and observation tables in; one batch of slant TEC out."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from givd.convert.inputs import Content, ReadOptions, read_biases, read_observations, read_orbits
+from givd.convert.recordings import needs_orbits, station_tec
+from givd.errors import InputError
+from givd.formats.receivers.accord import AccordFile
+from givd.formats.receivers.cmn import Calibrated
+from givd.formats.tables.observations import Table
+from givd.gnss.geometry import Site
+from givd.gnss.observations import Observations
+from givd.gnss.orbits import Orbits
+from givd.gnss.published_biases import PublishedBias
+from givd.gnss.signals import SYSTEM_NAMES
+from givd.gnss.timescales import DAY_S, format_time
+from givd.gnss.tracks import Recording
+from givd.tec.code_jumps import CodeJump, describe_jumps
+from givd.tec.debias import debias_published, describe_raw
+
+STALE_BIASES_S = 31 * DAY_S
+_REJECTIONS_SHOWN = 5
+
+
+@dataclass
+class Converted:
+    observations: Observations
+    sites: dict[str, Site]  # the positions given, and header positions for the other stations
+    notes: list[str] = field(default_factory=list)  # what was skipped, and why
+    failed: dict[Path, str] = field(default_factory=dict)  # with `keep_going`: files and causes
+    files: int = 0  # how many were given
+    jumps: dict[str, list[CodeJump]] = field(default_factory=dict)  # by station
+
+    def summary(self) -> str:
+        rows, raw = len(self.observations), int(self.observations.is_raw.sum())
+        stations = self.observations.station_names()
+        who = " ".join(stations) if 0 < len(stations) <= 4 else f"{len(stations)} stations"
+        return f"{rows:,} rows from {who}: {rows - raw:,} debiased, {raw:,} raw."
+
+    def coverage(self) -> str:
+        """The files, systems and span that were used."""
+        used = f"Read {self.files - len(self.failed)} of {self.files} file{'s' * (self.files != 1)}"
+        if not len(rows := self.observations):
+            return f"{used}."
+        systems = rows.per_row([link.system for link in rows.links], np.str_)
+        counts = {name: int((systems == letter).sum()) for letter, name in SYSTEM_NAMES.items()}
+        shares = ", ".join(f"{name} {count:,}" for name, count in counts.items() if count)
+        span = f"{format_time(rows.time_s.min())} to {format_time(rows.time_s.max())}"
+        return f"{used}: {shares}; {span}."
+
+    def failures(self) -> list[str]:
+        return list(dict.fromkeys(self.failed.values()))
+
+    def require_rows(self) -> None:
+        if not len(self.observations):
+            causes = [*self.failures(), *self.notes][:5]
+            raise InputError(" ".join(["no slant TEC came of these files.", *causes]))
+
+    def require_all_files(self) -> None:
+        """For a command to call last, once the other files' rows are safe."""
+        if self.failed:
+            names = ", ".join(str(path) for path in list(self.failed)[:5])
+            count = f"{len(self.failed)} of {self.files} files"
+            raise InputError(f"{count} could not be used ({names}). The others were.")
+
+
+def convert_files(
+    paths: Sequence[Path],
+    *,
+    orbits: Sequence[Path] = (),
+    biases: Sequence[Path] = (),
+    sites: Mapping[str, Site] | None = None,
+    systems: str | None = None,
+    on_file: Callable[[Path], None] | None = None,
+    find_site: Callable[[str], Site | None] | None = None,
+    options: ReadOptions | None = None,
+    jobs: int | None = None,
+    keep_going: bool = False,
+) -> Converted:
+    """Convert files of any stations, in any order. Arcs run on from one file into the next.
+
+    `systems` overrules that of `options`. `on_file` is called as each file has been read.
+    `find_site` is asked for the position of a receiver that is not in `sites`, before its header
+    is believed. Both are called in the caller's thread. With `keep_going` and several files, one
+    that cannot be used is listed in `failed` instead of raising.
+    """
+    options = options or ReadOptions()
+    options = replace(options, systems=systems or options.systems)
+    paths = list(dict.fromkeys(paths))
+    ephemeris, published = [read_orbits(orbits)] if orbits else [], read_biases(biases)
+    run = _Conversion(options, ephemeris, dict(sites or {}), keep_going and len(paths) > 1)
+    # Threads suffice: the time goes to NumPy, Polars and the decompressors.
+    pool = ThreadPoolExecutor(jobs or os.cpu_count() or 1)
+    try:
+        run.read(paths, pool, on_file)
+        run.level(pool, find_site)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    observations, notes = Observations.concatenate(run.batches), run.notes
+    if published and len(observations):
+        observations = debias_published(observations, published)
+        notes += _describe_age(observations, published) + _describe_datum(published)
+        notes += describe_raw(observations, "the bias files")
+    return Converted(observations.sorted(), run.sites, notes, run.failed, len(paths), run.jumps)
+
+
+@dataclass
+class _Conversion:
+    """Files are read side by side, then stations are levelled side by side, both kept in order."""
+
+    options: ReadOptions
+    orbits: Sequence[Orbits]
+    sites: dict[str, Site]
+    keep_going: bool
+    batches: list[Observations] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    failed: dict[Path, str] = field(default_factory=dict)
+    stations: dict[str, dict[Path, Recording | AccordFile]] = field(default_factory=dict)
+    jumps: dict[str, list[CodeJump]] = field(default_factory=dict)
+    header_sites: dict[str, Site] = field(default_factory=dict)
+
+    def read(
+        self, paths: Sequence[Path], pool: Executor, on_file: Callable[[Path], None] | None
+    ) -> None:
+        pending = {path: pool.submit(read_observations, path, self.options) for path in paths}
+        for path in paths:
+            with self._answering_for([path]):
+                self._take(path, pending.pop(path).result())
+            if on_file:
+                on_file(path)
+
+    def level(self, pool: Executor, find_site: Callable[[str], Site | None] | None) -> None:
+        pending = {}
+        for station, files in self.stations.items():
+            given = self.sites.get(station) or (find_site(station) if find_site else None)
+            pending[station] = pool.submit(
+                station_tec, list(files.values()), given, self.orbits, self.options.levelling
+            )
+        for station, result in pending.items():
+            with self._answering_for(list(self.stations.pop(station))):
+                tec = result.result()
+                self.batches.append(tec.observations)
+                self.notes += tec.notes + describe_jumps(station, tec.jumps)
+                self.jumps[station] = tec.jumps
+                self.sites |= {station: tec.site} if tec.site else {}
+        self.sites = self.header_sites | self.sites
+
+    def _take(self, path: Path, content: Content) -> None:
+        systems = self.options.letters
+        if isinstance(content, Table):
+            self.batches.append(_of_systems(content.observations, systems))
+            self.notes += _describe_rejections(content, path)
+            return
+        if isinstance(content, Calibrated):
+            self.batches.append(_of_systems(content.observations, systems))
+            if content.site:
+                self.header_sites.setdefault(content.station, content.site)
+        elif isinstance(content, AccordFile) and "I" not in systems:
+            self.notes.append(f"{path}: NavIC is not in {systems}.")
+        elif isinstance(content, Recording) and needs_orbits(content) and not self.orbits:
+            raise InputError("receiver files need orbits. Give them with --orbits.", str(path))
+        else:
+            self.stations.setdefault(content.station, {})[path] = content
+        self.notes += [f"{path}: {note}" for note in content.notes]
+
+    @contextmanager
+    def _answering_for(self, paths: Sequence[Path]) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, OSError) as error:
+            if not self.keep_going:
+                raise
+            cause = f"{paths[0]}: {error.strerror}." if isinstance(error, OSError) else str(error)
+            self.failed |= dict.fromkeys(paths, cause)
+
+
+def _of_systems(observations: Observations, systems: str) -> Observations:
+    wanted = [link.system in systems for link in observations.links]
+    return observations[observations.per_row(wanted, bool)]
+
+
+def _describe_rejections(table: Table, path: Path) -> list[str]:
+    shown = table.rejected[:_REJECTIONS_SHOWN]
+    notes = [f"{path}: row {rejection.row} skipped: {rejection.reason}" for rejection in shown]
+    if more := len(table.rejected) - len(shown):
+        notes.append(f"{path}: {more:,} more rows skipped.")
+    return notes
+
+
+def _describe_age(observations: Observations, published: Sequence[PublishedBias]) -> list[str]:
+    middle_s = float(np.median(observations.time_s))
+    age_s = min(bias.distance_s(middle_s) for bias in published)
+    stale = f"the bias files are {age_s / DAY_S:,.0f} days from the observations."
+    return [stale] if age_s > STALE_BIASES_S else []
+
+
+def _describe_datum(published: Sequence[PublishedBias]) -> list[str]:
+    only_broadcast = all(bias.is_broadcast for bias in published if not bias.station)
+    mixed = (
+        "the satellites' biases are broadcast group delays, which an analysis centre's receiver "
+        "biases do not match: TEC can be 10 TECU off. Use `givd calibrate` for the receiver's."
+    )
+    return [mixed] if only_broadcast and any(bias.station for bias in published) else []

@@ -1,0 +1,1 @@
+"""Analysis centres' products: orbits, biases and maps."""

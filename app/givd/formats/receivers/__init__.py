@@ -1,0 +1,1 @@
+"""The tables that receivers and TEC programs write."""

@@ -1,0 +1,159 @@
+"""Klobuchar coefficients in RINEX navigation files: version 2 and 3 headers, version 4 records.
+
+NavIC Klobuchar sets as a RINEX navigation file without ephemerides.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from statistics import median_low
+
+import numpy as np
+
+from givd.errors import InputError
+from givd.formats.fixed_width import (
+    clock_reading_s,
+    label_of,
+    number,
+    reading,
+    readings_to_utc_s,
+    text_lines,
+)
+from givd.gnss.timescales import HOUR_S, calendar_s, to_datetime, utc_to_gps_s
+
+_TIME_SYSTEMS = {"G": "GPS", "C": "BDT", "I": "IRN"}
+_SYSTEM_OF_LABEL = {"GPS": "G", "BDS": "C", "IRN": "I"}
+_VERSION_2_LABELS = {"ION ALPHA": "GPSA", "ION BETA": "GPSB"}
+# The other ION records hold NeQuick, BDGIM or the coefficients of one region.
+_KLOBUCHAR_RECORD = re.compile(r"> ION (G.. (LNAV|CNVX)|C.. D1D2|I.. LNAV)")
+_RECORD_DATE = re.compile(r"(?:[A-Z][ \d]\d (\d{4})|[ \d]\d ([ \d]\d)) ([ \d]\d) ([ \d]\d) ")
+
+
+@dataclass(frozen=True)
+class KlobucharSet:
+    """Coefficients in seconds per semicircleⁿ, as system G, C or I broadcast them."""
+
+    system: str
+    time_s: float | None  # of transmission, or the start of the file's day; None with no date
+    alpha: tuple[float, ...]
+    beta: tuple[float, ...]
+
+
+def parse_klobuchar_sets(data: bytes, source: str) -> list[KlobucharSet]:
+    """Every set in the file, oldest first. All zeros stands for no set."""
+    lines = text_lines(data)
+    end = next((i for i, line in enumerate(lines) if label_of(line) == "END OF HEADER"), None)
+    if end is None:
+        raise InputError("the header has no END OF HEADER line.", source)
+    found = [*_header_sets(lines[:end], _day_s(lines[end:]), source), *_record_sets(lines, source)]
+    return sorted((own for own in found if any(own.alpha + own.beta)), key=lambda s: s.time_s or 0)
+
+
+def _header_sets(lines: list[str], day_s: float | None, source: str) -> Iterator[KlobucharSet]:
+    # The halves of a set share a system, an hour letter and a satellite, but need not be adjacent.
+    halves = defaultdict[tuple[str, str], dict[str, list[tuple[float, ...]]]](
+        lambda: {"A": [], "B": []}
+    )
+    for line_number, line in enumerate(lines, 1):
+        if label_of(line) in _VERSION_2_LABELS:
+            name, values, mark = _VERSION_2_LABELS[label_of(line)], line[2:50], ""
+        elif label_of(line) == "IONOSPHERIC CORR":
+            name, values, mark = line[:4], line[5:53], line[54:58].rstrip().upper()
+        else:
+            continue
+        if name[:3] in _SYSTEM_OF_LABEL and name[3] in "AB":
+            with reading("four Klobuchar coefficients", line, source, line_number):
+                halves[_SYSTEM_OF_LABEL[name[:3]], mark][name[3]].append(_numbers(values, 12, 4))
+    for (system, mark), own in halves.items():
+        hour = ord(mark[0]) - ord("A") if "A" <= mark[:1] <= "X" else 0
+        time_s = None if day_s is None else _utc_s(day_s + hour * HOUR_S, system, source)
+        for alpha, beta in zip(own["A"], own["B"]):
+            yield KlobucharSet(system, time_s, alpha, beta)
+
+
+def _record_sets(lines: list[str], source: str) -> Iterator[KlobucharSet]:
+    # A record that the end of the file cuts short has no line feed after its third line.
+    for index, line in enumerate(lines[:-3]):
+        if not _KLOBUCHAR_RECORD.match(line):
+            continue
+        first, second, third = lines[index + 1 : index + 4]
+        if index + 4 == len(lines) and len(third) < 23:
+            return
+        with reading("a time and three coefficients", first, source, index + 2):
+            reading_s, values = clock_reading_s(first[:23]), _numbers(first[23:], 19, 3)
+        for line_number, text, count in ((index + 3, second, 4), (index + 4, third, 1)):
+            with reading("a line of Klobuchar coefficients", text, source, line_number):
+                values += _numbers(text[4:], 19, count)
+        yield KlobucharSet(line[6], _utc_s(reading_s, line[6], source), values[:4], values[4:])
+
+
+def _day_s(lines: list[str]) -> float | None:
+    """The start of the middle record's day: a daily file has some records of the days beside it."""
+    days_s = []
+    for match in filter(None, map(_RECORD_DATE.match, lines)):
+        year = int(match[1]) if match[1] else 1980 + (int(match[2]) - 80) % 100
+        with suppress(ValueError):
+            days_s.append(calendar_s(year, int(match[3]), int(match[4])))
+    return median_low(days_s) if days_s else None
+
+
+def _numbers(text: str, width: int, count: int) -> tuple[float, ...]:
+    return tuple(number(text[i * width : (i + 1) * width]) for i in range(count))
+
+
+def _utc_s(reading_s: float, system: str, source: str) -> float:
+    return float(readings_to_utc_s(np.array(reading_s), _TIME_SYSTEMS[system], source))
+
+
+_VERSIONS = {3: "3.04", 4: "4.00"}
+
+
+def format_rinex_nav(
+    sets: Sequence[KlobucharSet], version: int, prn: int, created_s: float, comment: str = ""
+) -> bytes:
+    """Sets of one day in a version 3 header, or any number as version 4 records; oldest first."""
+    if version not in _VERSIONS:
+        raise InputError(f"the RINEX version is 3 or 4, not {version}.")
+    header = [
+        (f"{_VERSIONS[version]:>9}{'':11}{'N: GNSS NAV DATA':20}I: IRNSS", "RINEX VERSION / TYPE"),
+        (f"{'givd':40}{to_datetime(created_s):%Y%m%d %H%M%S} UTC", "PGM / RUN BY / DATE"),
+        ("Klobuchar coefficients for the delay at L5", "COMMENT"),
+        *([(comment[:60], "COMMENT")] if comment else []),
+        *(_header_records(sets, prn) if version == 3 else []),
+        (f"{round(float(utc_to_gps_s(_time_s(sets[0]))) - _time_s(sets[0])):6d}", "LEAP SECONDS"),
+        ("", "END OF HEADER"),
+    ]
+    lines = [f"{content:60}{label}" for content, label in header]
+    if version == 4:
+        lines += [line for own in sets for line in _body_record(own, prn)]
+    return "".join(f"{line}\n" for line in lines).encode("ascii", "replace")
+
+
+def _header_records(sets: Sequence[KlobucharSet], prn: int) -> Iterator[tuple[str, str]]:
+    # A header dates a set by its hour of the day alone.
+    if len({_sent(own).date() for own in sets}) > 1:
+        raise InputError("RINEX 3 holds the coefficients of one day. Ask for version 4.")
+    for own in sets:
+        mark = f"{chr(ord('A') + _sent(own).hour)} {prn:02d}"
+        for name, values in (("IRNA", own.alpha), ("IRNB", own.beta)):
+            yield f"{name} {''.join(f'{v:12.4E}' for v in values)} {mark}", "IONOSPHERIC CORR"
+
+
+def _body_record(own: KlobucharSet, prn: int) -> list[str]:
+    numbers = [f"{value:19.12E}" for value in (*own.alpha, *own.beta)]
+    rows = [f"{_sent(own):%Y %m %d %H %M %S}", *numbers[:3]], numbers[3:7], numbers[7:]
+    return [f"> ION I{prn:02d} LNAV", *("    " + "".join(row) for row in rows)]
+
+
+def _time_s(own: KlobucharSet) -> float:
+    if own.time_s is None:
+        raise InputError("a Klobuchar set needs a time to be written.")
+    return own.time_s
+
+
+def _sent(own: KlobucharSet) -> datetime:
+    """In NavIC's system time, which reads as GPS time does."""
+    return to_datetime(float(utc_to_gps_s(_time_s(own))))

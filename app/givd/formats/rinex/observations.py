@@ -1,0 +1,266 @@
+"""RINEX 2, 3 and 4 observation files. Only the columns of the chosen code pairs are parsed.
+
+One frequency of a RINEX 2, 3 or 4 observation file, which need hold no other.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from givd.errors import InputError
+from givd.formats.rinex.epochs import Lines, Records, split_sections
+from givd.formats.rinex.header import Header
+from givd.gnss.arrays import Bools, Floats, Ints
+from givd.gnss.geometry import Site
+from givd.gnss.signals import (
+    BAND_FREQUENCIES_HZ,
+    L1_HZ,
+    NAMED_FREQUENCIES_HZ,
+    SYSTEM_NAMES,
+    band_frequency_hz,
+    pair_frequencies_hz,
+)
+from givd.gnss.tracks import CODE_PAIRS, DEFAULT_SYSTEMS, Recording, Track, choose_pair, join_tracks
+
+
+def parse_rinex_obs(
+    data: bytes, source: str, systems: str = DEFAULT_SYSTEMS, every_pair: bool = False
+) -> Recording:
+    """Each satellite keeps its best-tracked pair, or with `every_pair` each epoch its best."""
+    lines = Lines(data, source)
+    notes: list[str] = []
+    sections = split_sections(lines, notes)
+    tracks = [
+        track
+        for section in sections
+        if section.epochs
+        for track in _read_tracks(
+            lines, section.header, section.records(lines), systems, notes, every_pair
+        )
+    ]
+    if not any(section.epochs for section in sections):
+        notes.append("the file holds no whole epoch.")
+    header = sections[0].header
+    return Recording(
+        source,
+        header.station,
+        header.site,
+        tuple(join_tracks(tracks)),
+        tuple(dict.fromkeys(notes)),
+        header.site_line,
+    )
+
+
+def _read_tracks(
+    lines: Lines, header: Header, records: Records, systems: str, notes: list[str], every_pair: bool
+) -> Iterator[Track]:
+    single_band, incomplete = [], 0
+    for system in systems:
+        own, types = records[records.letter == ord(system)], header.types.get(system, ())
+        pairs = _possible_pairs(types, system)
+        if len(own) and not pairs:
+            codes = " ".join(kind for kind in types if kind[0] == "C") or "the header"
+            notes.append(f"{SYSTEM_NAMES[system]} skipped: no dual-frequency pair in {codes}.")
+            continue
+        for prn in np.flatnonzero(np.bincount(own.prn)).tolist():
+            satellite, its = f"{system}{prn:02d}", own[np.flatnonzero(own.prn == prn)]
+            if every_pair:
+                tracks = _read_each_pair(lines, header, satellite, its, pairs)
+            else:
+                tracks = [t] if (t := _read_track(lines, header, satellite, its, pairs)) else []
+            if tracks:
+                incomplete += len(its) - sum(map(len, tracks))
+                yield from tracks
+            else:
+                single_band.append(satellite)
+    if single_band:
+        notes.append(f"{' '.join(single_band)} skipped: not tracked on two frequencies.")
+    if incomplete:
+        notes.append(f"{incomplete:,} rows skipped: a code or a phase of the pair is missing.")
+
+
+def _possible_pairs(types: tuple[str, ...], system: str) -> dict[str, list[str]]:
+    """Each code pair in the file, best first, with its two codes and two phases."""
+    pairs = {}
+    for signals in CODE_PAIRS[system]:
+        codes = signals.split("-")
+        phases = [phase_for(code, types) for code in codes]
+        if all(kind in types for kind in codes + phases):
+            pairs[signals] = codes + phases
+    return pairs
+
+
+def phase_for(code: str, types: tuple[str, ...]) -> str:
+    """The code's own carrier if it is recorded; any carrier on that band serves as well."""
+    own = f"L{code[1:]}"
+    return own if own in types else next((kind for kind in types if kind[:2] == own[:2]), "")
+
+
+def _read_each_pair(
+    lines: Lines, header: Header, satellite: str, records: Records, pairs: dict[str, list[str]]
+) -> list[Track]:
+    """Each pair, best first, at the epochs that the better ones lack."""
+    tracks = []
+    for signals, kinds in pairs.items():
+        if len(records) and (
+            track := _read_track(lines, header, satellite, records, {signals: kinds})
+        ):
+            tracks.append(track)
+            records = records[np.flatnonzero(~np.isin(records.time_s, track.time_s))]
+    return tracks
+
+
+def _read_track(
+    lines: Lines, header: Header, satellite: str, records: Records, pairs: dict[str, list[str]]
+) -> Track | None:
+    system = satellite[0]
+
+    def field(kind: str) -> tuple[Ints, int]:
+        line, column = header.place(system, kind)
+        return records.row + line, column
+
+    def values(kind: str) -> Floats:
+        return lines.values(*field(kind)) / header.scale(system, kind)
+
+    present = {kind: lines.has_value(*field(kind)) for kind in set().union(*pairs.values())}
+    epochs = {
+        signals: int(np.all([present[kind] for kind in kinds], axis=0).sum())
+        for signals, kinds in pairs.items()
+    }
+    while signals := choose_pair(epochs):
+        kinds = pairs[signals]
+        code_high, code_low, phase_high, phase_low = map(values, kinds)
+        complete = np.isfinite(code_high + code_low + phase_high + phase_low)
+        if complete.sum() < epochs[signals]:  # zeros stood for missing values: choose again
+            epochs[signals] = int(complete.sum())
+            continue
+        lost_high, lost_low = (lines.lost_lock(*field(kind)) for kind in kinds[2:])
+        channel = header.glonass_channels.get(satellite)
+        return Track(
+            satellite,
+            signals,
+            "-".join(kinds[2:]),
+            *pair_frequencies_hz(system, signals, channel or 0),
+            records.time_s,
+            code_high,
+            code_low,
+            phase_high,
+            phase_low,
+            lost_high | lost_low | records.restarted,
+            lacks_channel=system == "R" and channel is None,
+        )[complete]
+    return None
+
+
+# Receivers and RINEX 2 count GLONASS G1 and BeiDou B1I as L1. Each keeps its own frequency.
+_NEAR_L1 = {"R": "1", "C": "2"}
+_SAME_HZ = 1e3
+
+
+@dataclass(frozen=True)
+class SingleTrack:
+    """One satellite on one carrier, in time order. Every epoch has a code and a phase."""
+
+    satellite: str
+    band: str
+    glonass_channel: int | None  # if the header gives it
+    time_s: Floats
+    code_m: Floats
+    phase_cycles: Floats
+    lost_lock: Bools
+
+
+@dataclass(frozen=True)
+class SingleRecording:
+    source: str
+    station: str
+    site: Site | None
+    site_line: int | None
+    frequency_hz: float
+    tracks: tuple[SingleTrack, ...]
+    notes: tuple[str, ...]
+
+
+def parse_single_frequency(
+    data: bytes, source: str, frequency_hz: float | None = None
+) -> SingleRecording:
+    """Every system that has the frequency: by default, the first of L1, L5 and S in the file."""
+    lines, notes = Lines(data, source), list[str]()
+    sections = split_sections(lines, notes)
+    parts = [(section.header, section.records(lines)) for section in sections if section.epochs]
+    header = sections[0].header
+    named = {name: NAMED_FREQUENCIES_HZ[name] for name in ("L1", "L5", "S")}
+    for hz in [frequency_hz] if frequency_hz else named.values():
+        pieces = [track for part in parts for track in _read_single_tracks(lines, *part, hz)]
+        if tracks := _join(pieces):
+            place = header.station, header.site, header.site_line
+            return SingleRecording(source, *place, hz, tracks, tuple(notes))
+    held = [
+        name
+        for name, hz in named.items()
+        if any(any(_read_single_tracks(lines, *p, hz)) for p in parts)
+    ]
+    wanted = f"{frequency_hz / 1e6:g} MHz" if frequency_hz else "L1, L5 or S"
+    hint = f" It has {' and '.join(held)}: choose with --frequency." if held else ""
+    raise InputError(f"no epoch has both code and carrier on {wanted}.{hint}", source)
+
+
+def _bands(system: str, frequency_hz: float) -> list[str]:
+    own = BAND_FREQUENCIES_HZ[system]
+    exact = [band for band in own if abs(band_frequency_hz(system, band) - frequency_hz) < _SAME_HZ]
+    return exact + ([_NEAR_L1[system]] if frequency_hz == L1_HZ and system in _NEAR_L1 else [])
+
+
+def _read_single_tracks(
+    lines: Lines, header: Header, records: Records, frequency_hz: float
+) -> Iterator[SingleTrack]:
+    for system in BAND_FREQUENCIES_HZ:
+        own, types = records[records.letter == ord(system)], header.types.get(system, ())
+        # In alphabetical order the open codes (A, C) come before the semi-codeless ones (P, W).
+        codes = [
+            kind
+            for band in _bands(system, frequency_hz)
+            for kind in sorted(types)
+            if kind[:2] == f"C{band}" and phase_for(kind, types)
+        ]
+        for prn in np.unique(own.prn).tolist():
+            satellite, its = f"{system}{prn:02d}", own[own.prn == prn]
+            tracks = {
+                code: _read_single_track(lines, header, satellite, its, code) for code in codes
+            }
+            if best := choose_pair({code: len(track.time_s) for code, track in tracks.items()}):
+                yield tracks[best]
+
+
+def _read_single_track(
+    lines: Lines, header: Header, satellite: str, records: Records, code: str
+) -> SingleTrack:
+    system = satellite[0]
+
+    def field(kind: str) -> tuple[Ints, int]:
+        line, column = header.place(system, kind)
+        return records.row + line, column
+
+    phase = phase_for(code, header.types[system])
+    code_m, cycles = (lines.values(*field(k)) / header.scale(system, k) for k in (code, phase))
+    whole = np.isfinite(code_m + cycles)
+    losses = np.cumsum(lines.lost_lock(*field(phase)) | records.restarted)[whole]
+    columns = records.time_s[whole], code_m[whole], cycles[whole], np.diff(losses, prepend=0) > 0
+    return SingleTrack(satellite, code[1], header.glonass_channels.get(satellite), *columns)
+
+
+def _join(pieces: list[SingleTrack]) -> tuple[SingleTrack, ...]:
+    """One track for each satellite and carrier, without repeated epochs."""
+    groups = defaultdict(list)
+    for piece in pieces:
+        groups[piece.satellite, piece.band].append(piece)
+    tracks = []
+    for (satellite, band), own in sorted(groups.items()):
+        columns = [(p.time_s, p.code_m, p.phase_cycles, p.lost_lock) for p in own]
+        joined = [np.concatenate(column) for column in zip(*columns)]
+        rows = np.unique(joined[0], return_index=True)[1]
+        kept = (column[rows] for column in joined)
+        tracks.append(SingleTrack(satellite, band, own[0].glonass_channel, *kept))
+    return tuple(tracks)

@@ -1,0 +1,98 @@
+"""RTCM 3 frames: 0xD3, a 10-bit length, the payload and its CRC-24Q.
+
+RTCM gives the time within a week or a day. A time nearby settles which.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from pyrtcm import RTCMMessage, RTCMMessageError, RTCMTypeError
+
+from givd.errors import InputError
+from givd.formats.bits import crc24q
+from givd.gnss.timescales import (
+    BEIDOU_BEHIND_GPS_S,
+    DAY_S,
+    GPS_EPOCH_S,
+    HOUR_S,
+    WEEK_S,
+    gps_to_utc_s,
+    utc_to_gps_s,
+)
+
+_START = re.compile(rb"\xd3(?:[\x00-\x03]|\Z)")
+_HEADER_BYTES = _CRC_BYTES = 3
+
+
+class Framer:
+    """Finds the frames in bytes that arrive in pieces, and counts what lies between them."""
+
+    def __init__(self, skipped: Counter[str]) -> None:
+        self._skipped = skipped
+        self._rest = b""
+
+    def payloads(self, piece: bytes, *, is_last: bool = False) -> Iterator[bytes]:
+        """The whole frames so far. After the last piece, nothing waits for more bytes."""
+        data, used, at = self._rest + piece, 0, 0
+        waiting = len(data)
+        while match := _START.search(data, at):
+            start = match.start()
+            length = int.from_bytes(data[start + 1 : start + _HEADER_BYTES])
+            end = start + _HEADER_BYTES + length + _CRC_BYTES
+            if end > len(data) and not is_last:
+                waiting = start
+                break
+            if end > len(data) or crc24q(data[start:end]):
+                at = start + 1  # a real frame may begin inside the false one
+                continue
+            self._skip(start - used)
+            used = at = end
+            if length >= 2:  # casters send empty frames to keep a connection open
+                yield data[start + _HEADER_BYTES : end - _CRC_BYTES]
+        self._skip(waiting - used)
+        self._rest = data[waiting:]
+
+    def _skip(self, count: int) -> None:
+        if count:
+            self._skipped["bytes outside any valid frame"] += count
+
+
+def message_number(payload: bytes) -> int:
+    return int.from_bytes(payload[:2]) >> 4
+
+
+def fields_of(payload: bytes) -> dict[str, float]:
+    """The scaled values by their names in RTCM 10403, such as DF004 or DF405_01."""
+    try:
+        return vars(RTCMMessage(payload))
+    except (RTCMMessageError, RTCMTypeError):
+        raise InputError("malformed messages") from None
+
+
+MOSCOW_AHEAD_S = 3 * HOUR_S
+UNKNOWN_DAY = 7
+
+
+def nearest_s(one_s: float, period_s: float, near_s: float) -> float:
+    """Of the times a whole number of periods from `one_s`, the nearest to `near_s`."""
+    return one_s + period_s * round((near_s - one_s) / period_s)
+
+
+def behind_gps_s(system: str) -> int:
+    return BEIDOU_BEHIND_GPS_S if system == "C" else 0
+
+
+def week_time_s(system: str, second_of_week: float, near_s: float) -> float:
+    if second_of_week >= WEEK_S:
+        raise InputError("messages with an impossible time")
+    gps_s = GPS_EPOCH_S + second_of_week + behind_gps_s(system)
+    return float(gps_to_utc_s(nearest_s(gps_s, WEEK_S, float(utc_to_gps_s(near_s)))))
+
+
+def glonass_time_s(day_of_week: int, second_of_day: float, near_s: float) -> float:
+    """GLONASS keeps Moscow time, leap seconds included. Day 0 is Sunday, as was the GPS epoch."""
+    if second_of_day >= DAY_S + 1:
+        raise InputError("messages with an impossible time")
+    time_s = GPS_EPOCH_S + day_of_week * DAY_S + second_of_day - MOSCOW_AHEAD_S
+    return nearest_s(time_s, DAY_S if day_of_week == UNKNOWN_DAY else WEEK_S, near_s)

@@ -1,0 +1,1 @@
+"""givd's own CSV and JSON tables."""

@@ -1,0 +1,329 @@
+"""The observation table as CSV or JSON. See docs/observation-table.md.
+
+What makes a row of the observation table good. Text is judged once per distinct value.
+"""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import orjson
+import polars as pl
+
+from givd.errors import InputError
+from givd.formats.tables.text import (
+    HEADER_SEARCH_BYTES,
+    Sheet,
+    check_columns,
+    check_row_count,
+    column_name,
+    find_header,
+    read_sheet,
+    read_time_s,
+    to_utf8,
+)
+from givd.gnss.arrays import Bools, Floats, Ints
+from givd.gnss.observations import NO_ARC, STATION_PATTERN, Link, Observations
+from givd.gnss.signals import SATELLITE_PATTERN, SIGNALS_PATTERN, pair_frequencies_hz
+from givd.gnss.timescales import GPS_EPOCH_S, calendar_s
+from givd.spreadsheet import without_formulas
+
+CLOCK_TOLERANCE_S = 300
+LATEST_TIME_S = calendar_s(2200, 1, 1)
+# Beyond the greatest slant TEC at the horizon plus the greatest receiver bias.
+MAX_TECU = 3000
+MAX_LEVEL_TECU = 10**11  # a level may hold the ambiguity of a ten-digit carrier phase
+MAX_ARC = 2**31 - 1
+
+Value = TypeVar("Value")
+
+
+class Rejection(NamedTuple):
+    row: int
+    reason: str
+
+
+def check_rows(sheet: Sheet, now_s: float | None) -> tuple[Observations, Ints, list[Rejection]]:
+    """The good rows, their numbers, and the first fault of each of the others."""
+    rows = _Rows(sheet)
+    rows.reject(
+        sheet.overflows.to_numpy(),
+        lambda _: "the row has more fields than the header; is there a decimal comma in it?",
+    )
+    links, link, station = _links(rows)
+    times_s, time = rows.text("time", lambda text: _time_s(text, now_s), 0.0)
+    azimuth_deg = rows.number("azimuth_deg", -180, 360)
+    elevation_deg = rows.number("elevation_deg", 0, 90)
+    stec_tecu = rows.number("stec_tecu", -MAX_TECU, MAX_TECU)
+    kinds, kind = rows.text("calibration", _is_raw, False, required=False)
+    is_raw = np.array(kinds, dtype=bool)[kind]
+    removed_tecu = rows.number("removed_bias_tecu", -MAX_TECU, MAX_TECU, required=False)
+    rows.reject(
+        is_raw & (np.abs(removed_tecu) > 0),
+        lambda _: "removed_bias_tecu belongs on debiased rows, and this one is raw.",
+    )
+    arc = rows.number("arc", 0, MAX_ARC, required=False)
+    rows.reject(arc > np.floor(arc), lambda i: f"arc {arc[i]:g} is not a whole number.")
+    sigma_tecu = rows.number("sigma_tecu", 0, MAX_TECU, required=False)
+    level_tecu = rows.number("level_tecu", -MAX_LEVEL_TECU, MAX_LEVEL_TECU, required=False)
+    rows.reject(
+        _in_radians(station, azimuth_deg, elevation_deg, rows.good),
+        lambda _: "no elevation_deg of this station is above 1.571: are its angles in radians?",
+    )
+    observations = Observations(
+        links,
+        link,
+        np.array(times_s, dtype=float)[time],
+        np.where(azimuth_deg < 0, azimuth_deg + 360, azimuth_deg),
+        elevation_deg,
+        stec_tecu,
+        is_raw,
+        np.where(is_raw, np.nan, removed_tecu),
+        np.where(np.isnan(arc), NO_ARC, arc).astype(np.int64),
+        np.where(sigma_tecu > 0, sigma_tecu, np.nan),
+        level_tecu,
+    )
+    return observations[rows.good].compact(), rows.numbers[rows.good], sorted(rows.rejected)
+
+
+class _Rows:
+    """A sheet, and the verdict so far on each of its rows."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet = sheet
+        self.numbers: Ints = sheet.row.to_numpy().astype(np.int64)
+        self.good: Bools = np.ones(len(self.numbers), dtype=bool)
+        self.rejected: list[Rejection] = []
+
+    def reject(self, bad: Bools, reason: Callable[[int], str]) -> None:
+        for index in np.flatnonzero(bad & self.good).tolist():
+            self.rejected.append(Rejection(int(self.numbers[index]), reason(index)))
+        self.good &= ~bad
+
+    def judge(
+        self, count: int, code: Ints, read: Callable[[int], Value], fallback: Value
+    ) -> list[Value]:
+        """Read each of `count` categories, rejecting the rows of those that raise."""
+        values, faults = [], {}
+        for category in range(count):
+            try:
+                values.append(read(category))
+            except InputError as error:
+                values.append(fallback)
+                faults[category] = error.cause
+        if faults:
+            self.reject(np.isin(code, list(faults)), lambda i: faults[int(code[i])])
+        return values
+
+    def text(
+        self, name: str, read: Callable[[str], Value], fallback: Value, required: bool = True
+    ) -> tuple[list[Value], Ints]:
+        """A column's distinct values, and each row's index into them."""
+        distinct, code = _categories(self.sheet.cells[name].fill_null(""))
+        texts = [text.strip() for text in distinct.to_list()]
+
+        def read_category(category: int) -> Value:
+            if required and not texts[category]:
+                raise InputError(f"{name} is missing.")
+            return read(texts[category])
+
+        return self.judge(len(texts), code, read_category, fallback), code
+
+    def number(self, name: str, low: float, high: float, required: bool = True) -> Floats:
+        """A column of numbers; NaN where empty or bad."""
+        column, cells = self.sheet.numbers(name), self.sheet.cells[name]
+        values, empty = column.to_numpy(), column.is_null().to_numpy()
+        within = (low <= values) & (values <= high)
+        if required:
+            self.reject(empty, lambda _: f"{name} is missing.")
+        self.reject(
+            ~empty & ~np.isfinite(values),
+            lambda i: f"{name} {cells[i][:40]!r} is not a finite number.",
+        )
+        self.reject(
+            ~empty & ~within, lambda i: f"{name} {values[i]:.10g} is outside {low} to {high}."
+        )
+        return np.where(within, values, np.nan)
+
+
+def _categories(column: pl.Series) -> tuple[pl.Series, Ints]:
+    distinct = column.unique()
+    if column.dtype == pl.String:
+        code = column.cast(pl.Enum(distinct)).to_physical()
+    else:
+        code = column.replace_strict(distinct, pl.Series(np.arange(len(distinct))))
+    return distinct, code.to_numpy().astype(np.int64)
+
+
+def _links(rows: _Rows) -> tuple[tuple[Link, ...], Ints, Ints]:
+    """The distinct links, each row's link, and a number for each row's station."""
+    station_rule = "up to 16 letters, digits, _ or -"
+    stations, station = rows.text("station", _name("station", STATION_PATTERN, station_rule), "")
+    satellite_rule = "a system (G, I, E, C, R, J) and two digits, such as I02"
+    satellites, satellite = rows.text(
+        "satellite", _name("satellite", SATELLITE_PATTERN, satellite_rule), ""
+    )
+    pair_rule = "a RINEX code pair such as C1W-C2W"
+    pairs, pair = rows.text("signals", _name("signals", SIGNALS_PATTERN, pair_rule), "")
+    combined = (station * len(satellites) + satellite) * len(pairs) + pair
+    distinct, code = _categories(pl.Series(combined))
+    keys = distinct.to_list()
+
+    def read_link(category: int) -> Link:
+        rest, third = divmod(keys[category], len(pairs))
+        first, second = divmod(rest, len(satellites))
+        link = Link(stations[first], satellites[second], pairs[third])
+        if all(link):
+            pair_frequencies_hz(link.system, link.signals)
+        return link
+
+    spelled = rows.judge(len(keys), code, read_link, Link("", "", ""))
+    # Spellings that differ only in case or spaces are one link.
+    index = {link: i for i, link in enumerate(dict.fromkeys(spelled))}
+    return tuple(index), np.array([index[link] for link in spelled], dtype=np.int64)[code], station
+
+
+def _name(column: str, pattern: str, rule: str) -> Callable[[str], str]:
+    def read(text: str) -> str:
+        if not (text.isascii() and re.fullmatch(pattern, text.upper())):
+            raise InputError(f"{column} {text[:40]!r} is not {rule}.")
+        return text.upper()
+
+    return read
+
+
+def _time_s(text: str, now_s: float | None) -> float:
+    time_s = read_time_s(text)
+    if time_s < GPS_EPOCH_S:
+        raise InputError(f"time {text[:40]} is before GPS began, in 1980.")
+    if time_s > (LATEST_TIME_S if now_s is None else now_s + CLOCK_TOLERANCE_S):
+        raise InputError(f"time {text[:40]} is in the future; is it local time rather than UTC?")
+    return time_s
+
+
+def _is_raw(text: str) -> bool:
+    if text.lower() not in ("", "debiased", "raw"):
+        raise InputError(f"calibration {text[:40]!r} is not debiased or raw.")
+    return text.lower() == "raw"
+
+
+def _in_radians(station: Ints, azimuth_deg: Floats, elevation_deg: Floats, good: Bools) -> Bools:
+    """Rows of stations that never look above π/2, unless a lone row's azimuth is past 2π."""
+
+    def count(rows: Bools) -> Ints:
+        return np.bincount(station[rows & good], minlength=station.max(initial=0) + 1)
+
+    never_high = count(elevation_deg > 1.571) == 0
+    lone_in_degrees = (count(good) == 1) & (count(azimuth_deg > 6.284) == 1)
+    return (never_high & ~lone_in_degrees)[station]
+
+
+__all__ = ["Rejection", "Table", "looks_like_table", "parse_table", "write_csv"]
+
+REQUIRED = ("station", "time", "satellite", "signals", "azimuth_deg", "elevation_deg", "stec_tecu")
+OPTIONAL = ("calibration", "removed_bias_tecu", "arc", "sigma_tecu", "level_tecu")
+
+
+@dataclass(frozen=True)
+class Table:
+    observations: Observations
+    rows: Ints  # the input row of each observation, counted from 1 below the header
+    rejected: list[Rejection]
+
+
+def parse_table(
+    data: bytes, source: str, *, now_s: float | None = None, max_rows: int | None = None
+) -> Table:
+    """Keep the good rows and name the bad ones. With `now_s`, a row from the future is bad."""
+    if _is_json(data):
+        sheet = _read_json(to_utf8(data), source, max_rows)
+    else:
+        sheet = read_sheet(data, source, REQUIRED, OPTIONAL, max_rows)
+    return Table(*check_rows(sheet, now_s))
+
+
+def looks_like_table(data: bytes) -> bool:
+    """True also for a table that lacks some columns, so that its reader can name them."""
+    head = to_utf8(data[:HEADER_SEARCH_BYTES])
+    if _is_json(head):
+        return b'"observations"' in head or b'"stec_tecu"' in head
+    header = find_header(head, REQUIRED)
+    return header is not None and len(set(header.names) & set(REQUIRED)) >= 3
+
+
+def write_csv(observations: Observations) -> bytes:
+    """Times are kept to the microsecond, and other numbers to four decimals.
+
+    `level_tecu` is left out if no row has one.
+    """
+    rows = observations
+    names = pl.DataFrame(
+        list(rows.links),
+        dict.fromkeys(("station", "satellite", "signals"), pl.String),
+        orient="row",
+    )
+    frame = without_formulas(names)[rows.link].with_columns(
+        time=pl.Series(np.round(rows.time_s * 1e6).astype(np.int64)).cast(pl.Datetime("us")),
+        calibration=pl.Series(["debiased", "raw"]).gather(rows.is_raw.astype(np.uint32)),
+        arc=pl.Series(rows.arc).replace(NO_ARC, None),
+        **{
+            name: pl.Series(getattr(rows, name), dtype=pl.Float64).round(4).fill_nan(None)
+            for name in (*REQUIRED, *OPTIONAL)
+            if name.endswith(("_deg", "_tecu"))
+        },
+    )
+    frame = frame.select(*REQUIRED, *OPTIONAL)
+    if np.isnan(rows.level_tecu).all():
+        frame = frame.drop("level_tecu")
+    text = frame.write_csv(datetime_format="%Y-%m-%dT%H:%M:%S%.fZ")
+    return text.encode()
+
+
+def _is_json(data: bytes) -> bool:
+    return to_utf8(data[:1024]).lstrip().startswith((b"{", b"["))
+
+
+def _read_json(text: bytes, source: str, max_rows: int | None) -> Sheet:
+    document = _load_json(text, source)
+    rows = document.get("observations") if isinstance(document, dict) else document
+    if not isinstance(rows, list):
+        raise InputError('expected {"observations": [...]}, with an object for each row.', source)
+    check_row_count(len(rows), max_rows, source)
+    rows = [row if isinstance(row, dict) else {} for row in rows]
+    keys = set().union(*rows)
+    if any(key != column_name(key) for key in keys):
+        rows = [{column_name(key): value for key, value in row.items()} for row in rows]
+    # A key that is absent spoils only its own row, so no column is required of the whole.
+    check_columns(sorted({column_name(key) for key in keys}), (), OPTIONAL, source)
+    cells = {name: [_cell(row.get(name)) for row in rows] for name in (*REQUIRED, *OPTIONAL)}
+    return Sheet(
+        pl.DataFrame(cells, dict.fromkeys(cells, pl.String)),
+        pl.Series(np.arange(1, len(rows) + 1)),
+        pl.Series(np.zeros(len(rows), dtype=bool)),
+    )
+
+
+def _load_json(text: bytes, source: str) -> Any:
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:
+        pass
+    try:
+        # The lenient parser reads NaN, Infinity and 1e999, so that only their rows are lost.
+        return json.loads(text, parse_int=str)
+    except json.JSONDecodeError as error:
+        cause = f"not valid JSON at column {error.colno}: {error.msg}."
+        raise InputError(cause, source, error.lineno) from None
+    except RecursionError:
+        raise InputError("the JSON is nested too deeply.", source) from None
+
+
+def _cell(value: Any) -> str | None:
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode(errors="replace").decode()
+    if isinstance(value, list | dict | bool):
+        return f"<{type(value).__name__}>"
+    return None if value is None else repr(value)

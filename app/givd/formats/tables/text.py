@@ -1,0 +1,256 @@
+"""Tables as people and spreadsheets save them: any encoding, separator, title or letter case.
+
+Times as they are typed into tables.
+"""
+
+import codecs
+import csv
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cached_property
+
+import polars as pl
+
+from givd.errors import InputError, LimitError
+from givd.gnss.timescales import parse_time_s
+
+_SPELLED = re.compile(
+    r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})"
+    r"(?:[T,\s]+(\d{1,2})(:\d\d(?::\d\d(?:[.,]\d+)?)?))?\s*([AP]M)?\s*(Z|UTC|GMT|[+-][\d:]{2,5})?"
+)
+
+
+def read_time_s(text: str) -> float:
+    """ISO 8601, or a spreadsheet's date where it has only one reading. No zone means UTC."""
+    try:
+        return parse_time_s(text)
+    except InputError:
+        match = _SPELLED.fullmatch(text.strip().upper())
+        if match is None:
+            raise
+        first, second, third, hour, rest, half, zone = match.groups()
+        year, month, day = _year_month_day(first, second, third)
+        hours = int(hour or 0) % 12 + 12 * (half == "PM") if half else int(hour or 0)
+        offset = zone if zone and zone[0] in "+-" else "Z"
+        try:
+            return parse_time_s(f"{year}-{month:02}-{day:02}T{hours:02}{rest or ':00'}{offset}")
+        except InputError:
+            raise InputError(f"{text[:40]!r} is not a date and time that exists.") from None
+
+
+def _year_month_day(first: str, second: str, third: str) -> tuple[int, int, int]:
+    if len(first) == 4:
+        return int(first), int(second), int(third)
+    month, day = sorted((int(first), int(second)))
+    if len(third) != 4 or month != day <= 12:
+        raise InputError(f"{first}/{second}/{third} is an ambiguous date; write it as YYYY-MM-DD.")
+    return int(third), month, day
+
+
+SEPARATORS = ",;\t|"
+HEADER_SEARCH_BYTES = 16_384
+MAX_COLUMNS = 100
+MAX_LINE_BYTES = 16_384
+
+_STYLE_ROWS = 1000
+_POINT, _SPACE = r"\.", r"[\s'’]"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    separator: str
+    line: int
+    end: int  # the offset of the first row
+    labels: list[str]  # the names as they were written
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Cells as text, null where empty. `row` counts from 1 below the header, empty rows too."""
+
+    cells: pl.DataFrame
+    row: pl.Series
+    overflows: pl.Series  # the row has more fields than the header
+    header_line: int = 0
+    decimal_comma: bool = False
+
+    def numbers(self, name: str) -> pl.Series:
+        """A column as floats: null where a cell is empty, NaN where it is not a number."""
+        text = self.cells[name]
+        values = text.cast(pl.Float64, strict=False)
+        if values.null_count() == text.null_count() and not self.decimal_comma:
+            return values
+        text = text.str.strip_chars().str.replace("−", "-", literal=True).replace("", None)
+        for mark in (_SPACE, *self._thousands_marks):
+            grouped = text.str.contains(rf"^[+-]?[1-9]\d?\d?({mark}\d{{3}})+([.,]\d+)?$")
+            text = text.str.replace_all(mark, "").zip_with(grouped.fill_null(False), text)
+        if self.decimal_comma or _POINT in self._thousands_marks:
+            text = text.str.replace(",", ".", literal=True)
+        values = text.cast(pl.Float64, strict=False).fill_null(float("nan"))
+        return values.set(text.is_null(), None)
+
+    @cached_property
+    def _thousands_marks(self) -> list[str]:
+        """1,234 has two readings, so a cell such as 1,234.5 or 1,234,567 must settle it."""
+        cells = pl.concat(self.cells.head(_STYLE_ROWS).get_columns()).str.strip_chars()
+        marks = [
+            mark
+            for mark, decimal in ((",", _POINT), (_POINT, ","))
+            if cells.str.contains(
+                rf"^[+-]?[1-9]\d?\d?({mark}\d{{3}})+({mark}\d{{3}}|{decimal}\d+)$"
+            ).any()
+        ]
+        return marks if len(marks) == 1 else []
+
+
+def to_utf8(data: bytes) -> bytes:
+    """Every name and number we read is ASCII, so bytes of other code pages need not survive."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    if encoding or not data.isascii():
+        data = data.decode(encoding or "utf-8", "replace").lstrip("\ufeff").encode()
+    if b"\r" in data:
+        data = re.sub(rb"\r{1,3}\n|\r", b"\n", data.replace(b"\r\n", b"\n"))
+    return data.rstrip(b"\x1a")
+
+
+def column_name(text: str) -> str:
+    return re.sub(r"[\s-]+", "_", text.strip().strip('"').strip().lower())
+
+
+def find_header(
+    text: bytes, required: Sequence[str], name_of: Callable[[str], str] = column_name
+) -> Header | None:
+    """The early line that names the most required columns, if any names one."""
+    best, most, end = None, 0, 0
+    for number, line in enumerate(text[:HEADER_SEARCH_BYTES].split(b"\n")[:50], 1):
+        end += len(line) + 1
+        for separator in SEPARATORS:
+            labels = _fields(line, separator)
+            names = [name_of(label) for label in labels]
+            if (found := len(set(required) & set(names))) > most:
+                best, most = Header(names, separator, number, end, labels), found
+        if most == len(required):
+            break
+    return best
+
+
+def read_sheet(
+    data: bytes,
+    source: str,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    max_rows: int | None = None,
+) -> Sheet:
+    """The named columns of a CSV file, without its empty rows. Other columns are ignored."""
+    text = read_text(data, source)
+    header = find_header(text, required)
+    if header is None:
+        fault = "no header row" if text.strip() else "it is empty"
+        raise InputError(f"{fault}; expected the columns {', '.join(required)}.", source)
+    check_columns(header.names, required, optional, source, header.line)
+    check_row_count(text.count(b"\n", header.end, -1) + 1, max_rows, source)
+    found = {name: index for index, name in enumerate(header.names)}
+    return read_columns(text, header, {name: found.get(name) for name in (*required, *optional)})
+
+
+def read_columns(text: bytes, header: Header, columns: Mapping[str, int | None]) -> Sheet:
+    """Name some columns by their places. One with no place is empty; the first must have one."""
+    places = [str(index) for index in columns.values() if index is not None]
+    fields = _split(text[header.end :], header, places).with_row_index("row", 1)
+    # Only a row whose first wanted cell is blank can be empty, which spares testing every cell.
+    if fields.select(_is_blank(pl.col(places[0])).any()).item():
+        fields = fields.filter(~pl.all_horizontal(_is_blank(pl.exclude("row"))))
+    return Sheet(
+        fields.select(
+            (pl.lit(None) if index is None else pl.col(str(index))).cast(pl.String).alias(name)
+            for name, index in columns.items()
+        ),
+        fields["row"],
+        fields.select(~_is_blank(pl.col(str(len(header.names))))).to_series(),
+        header.line,
+        decimal_comma=header.separator != ",",
+    )
+
+
+def read_text(data: bytes, source: str) -> bytes:
+    """UTF-8 with plain line ends, and no line past the limit."""
+    text, start = to_utf8(data), 0
+    while len(text) - start > MAX_LINE_BYTES:
+        if (end := text.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)) < 0:
+            cause = f"the line is longer than the limit of {MAX_LINE_BYTES:,} bytes."
+            raise LimitError(cause, source, text.count(b"\n", 0, start) + 1)
+        start = end + 1
+    return text
+
+
+def check_row_count(count: int, max_rows: int | None, source: str) -> None:
+    if max_rows is not None and count > max_rows:
+        raise LimitError(f"there are more than {max_rows:,} rows. Send them in parts.", source)
+
+
+def check_columns(
+    names: Iterable[str],
+    required: Sequence[str],
+    optional: Sequence[str],
+    source: str,
+    line: int | None = None,
+) -> None:
+    names = list(names)
+    if len(names) > MAX_COLUMNS:
+        raise InputError(f"there are more than {MAX_COLUMNS} columns.", source, line)
+    if missing := [name for name in required if name not in names]:
+        cause = f"no column {', '.join(missing)}; expected {', '.join(required)}."
+        raise InputError(cause, source, line)
+    known = (*required, *optional)
+    absent = [name for name in optional if name not in names]
+    for name in names:
+        if name in known and names.count(name) > 1:
+            raise InputError(f"the column {name} appears twice.", source, line)
+        # Ignoring a misspelt optional column would silently change what the rows mean.
+        if name not in known and (meant := get_close_matches(name[:40], absent, 1, 0.88)):
+            raise InputError(f"unknown column {name!r}; did you mean {meant[0]}?", source, line)
+
+
+def _is_blank(cell: pl.Expr) -> pl.Expr:
+    return cell.is_null() | (cell.str.strip_chars() == "")
+
+
+def _fields(line: bytes, separator: str) -> list[str]:
+    text = line.decode(errors="replace")
+    try:
+        return next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [text]
+
+
+def _split(body: bytes, header: Header, wanted: list[str]) -> pl.DataFrame:
+    """Rows cut or padded to one field more than the header has."""
+    separator, width = header.separator, len(header.names) + 1
+    schema = {str(index): pl.String for index in range(width)}
+    with suppress(pl.exceptions.PolarsError):
+        fields = pl.read_csv(
+            separator.join(schema).encode() + b"\n" + body,
+            separator=separator,
+            infer_schema=False,
+            truncate_ragged_lines=True,
+        )
+        spans_lines = pl.any_horizontal(pl.col(wanted).str.contains("\n", literal=True)).any()
+        if b'"' not in body or not fields.select(spans_lines).item():
+            return fields
+    # A stray quote: read each line alone, so that it spoils only its own row.
+    lines = (_fields(line, separator) for line in body.split(b"\n"))
+    rows = [[cell or None for cell in (row + [""] * width)[:width]] for row in lines]
+    return pl.DataFrame(rows, schema=schema, orient="row")

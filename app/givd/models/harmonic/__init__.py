@@ -1,0 +1,1 @@
+"""Spherical harmonics on one shell: SHF and ASHF."""

@@ -1,0 +1,1 @@
+"""The Klobuchar model: the receiver's algorithm, and the fit of its coefficients."""

@@ -1,0 +1,1 @@
+"""The nowcast as the layers of an SSR VTEC message."""

@@ -1,0 +1,118 @@
+"""The nowcast as an SSR VTEC message can carry it, answering rays as the message's users do."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from givd.errors import TooFewDataError
+from givd.gnss.arrays import Bools, Floats, Ints
+from givd.gnss.geometry import Rays, unit_vectors
+from givd.gnss.region import Region
+from givd.models.coverage import CELLS, Coverage, cell_centres, cell_of
+from givd.models.fit import Fit, FitInputs, Residuals
+from givd.models.grid.fitting import MISFIT_MARGIN, trial_rays
+from givd.models.grid.interpolation import GRID_SHELL
+from givd.models.nowcast.model import Nowcast
+from givd.models.prediction import SIGMAS_PER_BOUND, Prediction, Status
+from givd.models.robust import summarise
+from givd.models.ssr.fitting import fit_layers
+from givd.models.ssr.layers import SphericalRays, SsrLayer, slant_tecu
+from givd.models.window import Window
+
+SAMPLING_S = 300
+MAX_TRIALS = 1800  # whatever the region's size, so that a fit's cost is fixed
+FEWEST_TRIALS = 20
+MARGIN_DEG = 5.0  # users at the region's edge look beyond it
+TRIAL_REACH_DEG = 4.0  # a trial vouches for the cells this near to its pierce point
+
+
+@dataclass(frozen=True)
+class SsrModel:
+    """Only the layers and the quality are broadcast: the message has no room for the rest."""
+
+    layers: tuple[SsrLayer, ...]
+    quality_tecu: float  # vertical RMS error that a user of the network can expect
+    coverage: Coverage
+    bound_tecu: Floats  # vertical, for each covered cell; infinite where it must not be used
+
+    def predict(self, rays: Rays) -> Prediction:
+        by_cell = np.full(CELLS, np.nan)
+        by_cell[self.coverage.cells] = self.bound_tecu
+        vertical_tecu = by_cell[cell_of(*rays.pierce_points_deg(GRID_SHELL.height_km))]
+        bound_tecu = vertical_tecu * GRID_SHELL.slant_factor(rays.elevation_deg)
+        usable, stec_tecu = np.isfinite(bound_tecu), np.zeros(len(rays))
+        stec_tecu[usable] = slant_tecu(self.layers, SphericalRays.of(rays[usable]))
+        return Prediction.of(stec_tecu, bound_tecu, usable, np.isinf(bound_tecu))
+
+
+def fit_ssr(inputs: FitInputs) -> Fit:
+    settings, now_s = inputs.settings.ssr, inputs.issued_at_s
+    source = inputs.earlier.get("nowcast")
+    if not source or source.valid_until_s <= now_s:
+        raise TooFewDataError("there is no valid nowcast to fit the SSR layers to.")
+    assert isinstance(source.model, Nowcast)
+    window = Window.select(inputs, settings.window_s, SAMPLING_S, inputs.settings.nowcast.mask_deg)
+    window, _ = window.debiased(inputs.biases)
+    window.require(1, now_s)
+
+    region = _widened(inputs.settings.region)
+    rays, merit = trial_rays(region, now_s, settings.interval_s, window.rays)
+    covered = source.model.coverage.contains(*rays.pierce_points_deg(GRID_SHELL.height_km))
+    chosen = np.flatnonzero(covered)[:MAX_TRIALS]
+    model = _imitate(source.model, rays[chosen], merit[chosen])
+
+    fit = inputs.make_fit("ssr", model, _residuals(model, window, source))
+    return replace(
+        fit,
+        valid_until_s=min(fit.valid_until_s, source.valid_until_s),
+        biases_issued_at_s=source.biases_issued_at_s,
+        newest_data_s=source.newest_data_s,
+    )
+
+
+def _widened(region: Region) -> Region:
+    side_deg = min(MARGIN_DEG, (179 - region.width_deg) / 2)
+    return Region(
+        max(region.south_deg - MARGIN_DEG, -90),
+        min(region.north_deg + MARGIN_DEG, 90),
+        (region.west_deg - side_deg) % 360,
+        (region.east_deg + side_deg) % 360,
+    )
+
+
+def _imitate(nowcast: Nowcast, rays: Rays, merit: Floats) -> SsrModel:
+    answer = nowcast.predict(rays)
+    ok = answer.ok
+    if ok.sum() < FEWEST_TRIALS:
+        raise TooFewDataError("the nowcast answers too few rays in the region.")
+    trials = SphericalRays.of(rays[ok])
+    layers, fitted_tecu = fit_layers(trials, answer.stec_tecu[ok], merit[ok])
+
+    misfit_tecu = np.full(len(rays), np.nan)
+    misfit_tecu[ok] = fitted_tecu - answer.stec_tecu[ok]
+    slant = GRID_SHELL.slant_factor(rays.elevation_deg)
+    needed_tecu = np.hypot(MISFIT_MARGIN * misfit_tecu, answer.bound_tecu) / slant
+    error_tecu = np.hypot(misfit_tecu, answer.bound_tecu / SIGMAS_PER_BOUND) / slant
+    quality_tecu = float(np.sqrt(np.average(error_tecu[ok] ** 2, weights=merit[ok])))
+    cells = nowcast.coverage.cells
+    bound_tecu = _cell_bounds_tecu(cells, rays, needed_tecu, answer.status == Status.DO_NOT_USE)
+    known = ~np.isnan(bound_tecu)
+    return SsrModel(layers, quality_tecu, Coverage(cells[known]), bound_tecu[known])
+
+
+def _cell_bounds_tecu(cells: Ints, rays: Rays, needed_tecu: Floats, unusable: Bools) -> Floats:
+    """The most that any trial near a cell needs; NaN if there is none."""
+    pierce_deg = rays.pierce_points_deg(GRID_SHELL.height_km)
+    near = cell_centres(cells) @ unit_vectors(*pierce_deg).T >= np.cos(np.radians(TRIAL_REACH_DEG))
+    bound_tecu = np.fmax.reduce(np.where(near, needed_tecu, np.nan), axis=1)
+    return np.where(np.isin(cells, cell_of(*pierce_deg)[unusable]), np.inf, bound_tecu)
+
+
+def _residuals(model: SsrModel, window: Window, source: Fit) -> Residuals:
+    """Against the newest observations, but for the stations that the nowcast did not trust."""
+    residual_tecu = window.rows.stec_tecu - slant_tecu(model.layers, SphericalRays.of(window.rays))
+    broken = ~np.isin(window.station_names, source.stations)
+    # Likewise a wild row, which the nowcast has set aside, must not condemn the layers.
+    nowcast = source.predict(window.rays)
+    wild = np.abs(window.rows.stec_tecu - nowcast.stec_tecu) > nowcast.bound_tecu
+    return summarise(window, residual_tecu, nowcast.ok & ~wild & ~broken[window.station], broken)

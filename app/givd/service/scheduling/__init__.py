@@ -1,0 +1,1 @@
+"""Which fits are due, and the workers that make them."""

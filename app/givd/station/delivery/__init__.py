@@ -1,0 +1,1 @@
+"""From rows of TEC to the server, through outages and restarts."""

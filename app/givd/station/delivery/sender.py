@@ -1,0 +1,123 @@
+"""Drains the spool into the server, through outages and refusals."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Self
+
+from givd.errors import InputError
+from givd.gnss.biases import Biases
+from givd.station.delivery.spool import Batch, Spool
+from givd.station.delivery.uplink import Receipt, RefusedError, Uplink, UplinkError, backoff_s
+
+BIAS_REFRESH_S = 900.0
+REFUSED_RETRY_S = 3600.0
+LAST_CHANCE_S = 5.0
+_IDLE_S = 0.1
+_REJECTIONS_SHOWN = 5
+
+
+@dataclass
+class Delivery:
+    accepted: int = 0
+    duplicates: int = 0
+    rejected: int = 0
+    examples: list[str] = field(default_factory=list)  # the first few rejections
+
+    def add(self, receipt: Receipt) -> None:
+        self.accepted += receipt.accepted
+        self.duplicates += receipt.duplicates
+        self.rejected += receipt.rejected_count
+        self.examples += receipt.rejected[: _REJECTIONS_SHOWN - len(self.examples)]
+
+    def summary(self) -> str:
+        stored = f"{self.accepted:,} accepted, {self.duplicates:,} duplicates"
+        return f"{stored}, {self.rejected:,} rejected."
+
+
+class Sender:
+    """A thread of its own, so that a slow server never holds up a stream or an exit."""
+
+    def __init__(self, spool: Spool, uplink: Uplink, report: Callable[[str], None]) -> None:
+        self.delivery = Delivery()
+        self.biases: Biases | None = None  # the server's newest estimates
+        self._spool, self._uplink, self._report = spool, uplink, report
+        self._closing, self._asked_for_biases = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._biases_due_s = self._refused_due_s = 0.0
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        self._asked_for_biases.wait(LAST_CHANCE_S)  # or the first arcs would all go raw
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """What cannot be sent in a moment waits in the spool for the next start."""
+        self._closing.set()
+        self._thread.join(LAST_CHANCE_S)
+
+    def _run(self) -> None:
+        failures = 0
+        while True:
+            closing = self._closing.is_set()
+            try:
+                self._do_chores()
+                if batches := self._spool.oldest():
+                    self._send(batches)
+                    if failures:
+                        self._report("The server answers again.")
+                    failures = 0
+                elif closing:
+                    return
+                else:
+                    self._closing.wait(_IDLE_S)
+            except (UplinkError, OSError) as error:
+                asked_s = error.asked_wait_s if isinstance(error, UplinkError) else 0.0
+                wait_s, failures = max(backoff_s(failures), asked_s), failures + 1
+                self._report(f"{error} Rows wait in the spool. Trying again in {wait_s:.0f} s.")
+                if self._closing.wait(wait_s):
+                    return
+
+    def _do_chores(self) -> None:
+        now_s = time.monotonic()
+        if now_s >= self._refused_due_s:
+            self._spool.requeue_refused()
+            self._refused_due_s = now_s + REFUSED_RETRY_S
+        if now_s >= self._biases_due_s:
+            try:
+                self.biases = self._uplink.biases() or self.biases
+                self._biases_due_s = now_s + BIAS_REFRESH_S
+            except UplinkError as error:
+                self._report(f"No new biases: {error}")
+                self._biases_due_s = now_s + max(BIAS_REFRESH_S / 15, error.asked_wait_s)
+            self._asked_for_biases.set()
+
+    def _send(self, batches: list[Batch]) -> None:
+        tables: list[bytes] = []
+        try:
+            for batch in batches:
+                table = self._spool.read(batch)
+                header, newline, body = table.partition(b"\n")
+                if tables and not tables[0].startswith(header + newline):
+                    break  # other columns go in the next request
+                tables.append(body if tables else table)
+        except InputError as error:
+            return self._set_aside([batches[len(tables)]], str(error))
+        batches = batches[: len(tables)]
+        try:
+            receipt = self._uplink.send_table(b"".join(tables))
+        except RefusedError as error:
+            return self._set_aside(batches, str(error))
+        if receipt.rejected_count and not receipt.accepted + receipt.duplicates:
+            return self._set_aside(batches, " ".join(receipt.rejected[:1]))
+        self._spool.remove(batches)
+        self.delivery.add(receipt)
+        if receipt.rejected:
+            self._report(f"{receipt.rejected_count:,} rejected. The first: {receipt.rejected[0]}")
+        return None
+
+    def _set_aside(self, batches: list[Batch], why: str) -> None:
+        self._spool.set_aside(batches)
+        rows, folder = sum(batch.rows for batch in batches), self._spool.refused_folder
+        self._report(f"{why} {rows:,} rows are kept in {folder}, and offered again each hour.")

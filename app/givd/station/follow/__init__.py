@@ -1,0 +1,1 @@
+"""Unattended running: folders of files that appear and grow."""

@@ -1,0 +1,253 @@
+"""Turns the watched files into rows as they appear and grow.
+
+Reading a file that may still be being written.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from givd.convert.inputs import (
+    BIAS_READERS,
+    OBSERVATION_READERS,
+    ORBIT_READERS,
+    Content,
+    ReadOptions,
+)
+from givd.errors import InputError
+from givd.formats.files import read_bytes
+from givd.formats.readers import Kind, detect
+from givd.formats.receivers.accord import AccordFile
+from givd.formats.receivers.cmn import Calibrated
+from givd.formats.tables.observations import Table
+from givd.gnss.observations import Observations
+from givd.gnss.timescales import DAY_S, to_datetime
+from givd.gnss.tracks import Recording
+from givd.station.delivery.outbox import Outbox
+from givd.station.follow import arcs
+from givd.station.follow.arcs import ArcKeeper, File
+from givd.station.follow.products import ORBITS
+from givd.station.follow.watch import SWEEP_S, Version, Watch
+
+SETTLED_S = 600.0
+LIVE_S = 900.0
+
+
+@dataclass(frozen=True)
+class Reading:
+    content: Recording | AccordFile | Observations
+    notes: list[str]
+    is_whole: bool  # False if a last line was held back
+
+
+def read_whole_lines(version: Version, options: ReadOptions) -> Reading:
+    """A last line with no end may be cut within a number, so it waits until the file settles."""
+    data, source = read_bytes(version.path), str(version.path)
+    if (kind := detect(data)) not in OBSERVATION_READERS:
+        raise InputError(f"this is {kind.value}.", source)
+    end = len(data)
+    if kind is not Kind.RTCM and abs(time.time() - version.modified_s) < SETTLED_S:
+        end = _end_of_lines(data)
+    content = _parse(kind, data[:end], version, options)
+    if isinstance(content, Table):
+        notes = [f"row {bad.row} skipped: {bad.reason}" for bad in content.rejected[:5]]
+    else:
+        notes = list(content.notes)
+    notes = [f"{source}: {note}" for note in notes]
+    if isinstance(content, Table | Calibrated):
+        rows = content.observations
+        wanted = rows.per_row([link.system in options.letters for link in rows.links], bool)
+        return Reading(rows[wanted], notes, end == len(data))
+    return Reading(content, notes, end == len(data))
+
+
+def _end_of_lines(data: bytes) -> int:
+    head = data[:64].removeprefix(b"\xef\xbb\xbf").lstrip()
+    if b"\0" in head or head.startswith((b"{", b"[")):  # UTF-16 or JSON, which no logger appends to
+        return len(data)
+    return max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+
+
+def _parse(kind: Kind, data: bytes, version: Version, options: ReadOptions) -> Content:
+    """An Accord file with no week is dated by the clock, if its last row agrees with it."""
+    read, source = OBSERVATION_READERS[kind], str(version.path)
+    try:
+        return read(data, source, options)
+    except InputError:
+        if kind is not Kind.ACCORD or options.week is not None or options.day:
+            raise
+        dated = read(data, source, replace(options, day=to_datetime(version.modified_s).date()))
+        ends_s = [c.time_s[-1] for c in dated.carriers] if isinstance(dated, AccordFile) else []
+        if abs(max(ends_s, default=0.0) - version.modified_s) > LIVE_S:
+            raise
+        return dated
+
+
+ORBIT_WAIT_S = 21 * DAY_S  # final orbits take up to 19 days
+FILES_AT_ONCE, BYTES_AT_ONCE = 24, 8 << 20
+
+
+class FileFollower:
+    def __init__(
+        self,
+        outbox: Outbox,
+        roots: Sequence[Path],
+        orbit_roots: Sequence[Path],
+        bias_roots: Sequence[Path],
+        options: ReadOptions,
+        should_stop: Callable[[], bool],
+    ) -> None:
+        self._outbox, self._state, self._journal = outbox, outbox.state, outbox.journal
+        self._products, self._options, self._should_stop = outbox.products, options, should_stop
+        self._watch = Watch(
+            [*roots, *orbit_roots, *bias_roots], outbox.spool.folder, outbox.journal
+        )
+        self._roots, self._bias_roots = roots, bias_roots
+        self._arcs = ArcKeeper(outbox, self._reread)
+        self._pending: dict[Path, Version] = {}
+        self._without_site: dict[str, dict[Path, Version]] = defaultdict(dict)
+        self._sweep_due_s = 0.0
+
+    def look(self) -> None:
+        """Take in new orbits and biases, and line up the observations that can now be used."""
+        if sweep := time.monotonic() >= self._sweep_due_s:
+            self._sweep_due_s = time.monotonic() + SWEEP_S
+        changed = self._watch.poll(sweep)
+        for version in changed:
+            if self._should_stop():
+                return
+            self._sort(version)
+        files, covers = self._watch.files, self._products.covers
+        self._products.covers = {v: cover for v, cover in covers.items() if files.get(v.path) == v}
+        if sweep:
+            self._forget_the_gone()
+        self._state.waiting = {
+            key: wait
+            for key, wait in self._state.waiting.items()
+            if key in self._watch.by_key or not files
+        }
+        if any(version in covers for version in changed):
+            self._wake_the_waiting()
+        for station in [name for name in self._without_site if self._outbox.site(name)]:
+            self._pending = self._without_site.pop(station) | self._pending
+
+    def convert_some(self) -> bool:
+        """Spool the rows of the next few files. True if more are ready."""
+        if not self._pending or not self._outbox.has_room("files are left unread for now"):
+            return False
+        rows, stations = [], defaultdict[str, dict[Version, File]](dict)
+        for version in self._next_few():
+            if self._should_stop():
+                break
+            if isinstance(content := self._read(version), Observations):
+                rows.append(content)
+            elif content:
+                stations[content.station][version] = content
+        for station, files in stations.items():
+            rows += self._level(station, files)
+        self._outbox.post(Observations.concatenate(rows))
+        return bool(self._pending)
+
+    def _level(self, station: str, files: dict[Version, File]) -> list[Observations]:
+        """If the files fail together, each is tried alone, so that only the bad one is lost."""
+        tail = self._state.tails.get(station, [])
+        try:
+            return [self._arcs.extend(station, files)]
+        except Exception as error:
+            self._state.tails[station] = tail
+            if len(files) == 1:
+                self._skip(next(iter(files)), error)
+                return []
+        return [rows for v, file in files.items() for rows in self._level(station, {v: file})]
+
+    def _sort(self, version: Version) -> None:
+        if version.key not in self._state.covers and version.key not in self._state.read:
+            try:
+                kind = detect(read_bytes(version.path))
+                if product := self._product_kind(version.path, kind):
+                    self._state.covers[version.key] = self._products.examine(version, product)
+                elif kind is not Kind.EMPTY and _is_under(version.path, self._roots):
+                    self._pending[version.path] = version
+            except Exception as error:
+                self._skip(version, error)
+        if cover := self._state.covers.get(version.key):
+            self._products.covers[version] = cover
+
+    def _product_kind(self, path: Path, kind: Kind) -> str | None:
+        """A navigation file gives its group delays only where biases were asked for."""
+        if kind in OBSERVATION_READERS and _is_under(path, self._roots):
+            return None
+        is_asked = _is_under(path, self._bias_roots)
+        if kind in ORBIT_READERS:
+            return f"{ORBITS} and {kind.name}" if is_asked and kind in BIAS_READERS else ORBITS
+        return kind.name if kind in BIAS_READERS else None
+
+    def _skip(self, version: Version, error: Exception) -> None:
+        """Bad content is read again when it changes, and a failing disk at the next sweep.
+
+        A fault of ours counts as bad content, or one file would stop the station for good.
+        """
+        if not isinstance(error, InputError | OSError):
+            error = InputError(f"cannot be converted ({error!r}).", str(version.path))
+        if isinstance(error, InputError):
+            self._state.read.add(version.key)
+        if not isinstance(error, FileNotFoundError):
+            self._journal.counts["unreadable files"] += 1
+            self._journal(f"Skipped until it changes: {error}")
+
+    def _forget_the_gone(self) -> None:
+        state, keys = self._state, set(self._watch.by_key)
+        if not keys:  # the disk may be unmounted
+            return
+        oldest_s = time.time() - ORBIT_WAIT_S
+        for key in [key for key, wait in state.waiting.items() if wait.since_s < oldest_s]:
+            del state.waiting[key]
+            self._journal.counts["files whose orbits never all came"] += 1
+        state.read &= keys
+        state.covers = {key: cover for key, cover in state.covers.items() if key in keys}
+
+    def _wake_the_waiting(self) -> None:
+        for key, wait in self._state.waiting.items():
+            version = self._watch.by_key.get(key)
+            if version and arcs.fills_a_gap(self._products, wait.gaps):
+                self._pending[version.path] = version
+
+    def _next_few(self) -> list[Version]:
+        """In the order of their names, which for receiver files is the order of time."""
+        few, size_bytes = [], 0
+        for path in sorted(self._pending, key=lambda path: path.name)[:FILES_AT_ONCE]:
+            if size_bytes < BYTES_AT_ONCE:
+                few.append(self._pending.pop(path))
+                size_bytes += few[-1].size_bytes
+        return few
+
+    def _read(self, version: Version) -> File | Observations | None:
+        try:
+            reading = read_whole_lines(version, self._options)
+        except Exception as error:
+            self._skip(version, error)
+            return None
+        content = reading.content
+        if not isinstance(content, Observations) and not self._outbox.site(content.station):
+            self._without_site[content.station][version.path] = version
+            return None
+        if reading.is_whole:
+            self._state.read.add(version.key)
+        self._journal.counts["readings of files"] += 1
+        for note in reading.notes:
+            self._journal(note)
+        return content
+
+    def _reread(self, key: int) -> File | None:
+        if version := self._watch.by_key.get(key):
+            with suppress(Exception):
+                content = read_whole_lines(version, self._options).content
+                return None if isinstance(content, Observations) else content
+        return None
+
+
+def _is_under(path: Path, roots: Sequence[Path]) -> bool:
+    return any(path.is_relative_to(root.absolute()) for root in roots)

@@ -1,0 +1,105 @@
+"""The orbit and bias files among the watched ones, loaded only for the days that need them."""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from givd.convert.inputs import read_biases, read_orbits
+from givd.errors import InputError
+from givd.gnss.arrays import Floats
+from givd.gnss.broadcast import BroadcastOrbits
+from givd.gnss.orbits import CombinedOrbits, Orbits, SampledOrbits
+from givd.gnss.published_biases import PublishedBias
+from givd.gnss.timescales import DAY_S
+from givd.station.follow.watch import Version
+
+ORBITS = "orbits"
+ORBIT_REACH_S = 6 * 3600.0
+BIAS_FILES_PER_KIND = 4
+_File = TypeVar("_File")
+
+
+class Cover(NamedTuple):
+    """What a file offers, and for when."""
+
+    kind: str  # ORBITS, the format of a bias file, or both
+    first_s: float
+    last_s: float
+
+    def distance_s(self, first_s: float, last_s: float) -> float:
+        return max(self.first_s - last_s, first_s - self.last_s, 0.0)
+
+
+class Products:
+    """Serves as `Orbits`. A year of files costs three numbers each."""
+
+    def __init__(self, report: Callable[[str], None]) -> None:
+        self.covers: dict[Version, Cover] = {}
+        self._report = report
+        self._orbit_file = lru_cache(8)(lambda version: read_orbits([version.path]))
+        self._bias_file = lru_cache(3 * BIAS_FILES_PER_KIND)(lambda v: read_biases([v.path]))
+        self._combined = lru_cache(4)(self._combine)
+
+    def examine(self, version: Version, kind: str) -> Cover:
+        if ORBITS in kind:
+            times_s = [t for part in _parts(self._orbit_file(version)) for t in _times_s(part)]
+        else:
+            times_s = [t for bias in self._bias_file(version) for t in (bias.start_s, bias.end_s)]
+        if not times_s:
+            raise InputError("it holds nothing of use yet.", str(version.path))
+        return Cover(kind, float(min(times_s)), float(max(times_s)))
+
+    def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
+        return self._orbits(np.unique(time_s // DAY_S)).position_ecef_m(satellite, time_s)
+
+    def glonass_channel(self, satellite: str, time_s: float) -> int | None:
+        return self._orbits([time_s // DAY_S]).glonass_channel(satellite, time_s)
+
+    def biases(self, first_s: float, last_s: float) -> list[PublishedBias]:
+        """From the nearest files of each format; of two as near, the newer comes first."""
+        chosen: dict[str, list[Version]] = {}
+        for version, cover in sorted(
+            self.covers.items(),
+            key=lambda item: (item[1].distance_s(first_s, last_s), -item[0].modified_s),
+        ):
+            if cover.kind != ORBITS:
+                chosen.setdefault(cover.kind, []).append(version)
+        nearest = [version for own in chosen.values() for version in own[:BIAS_FILES_PER_KIND]]
+        return [bias for file in self._load(self._bias_file, nearest) for bias in file]
+
+    def _orbits(self, days: Iterable[float]) -> Orbits:
+        near = {
+            version
+            for day in days
+            for version, cover in self.covers.items()
+            if ORBITS in cover.kind
+            and cover.distance_s(day * DAY_S, (day + 1) * DAY_S) <= ORBIT_REACH_S
+        }
+        return self._combined(frozenset(near))
+
+    def _combine(self, versions: frozenset[Version]) -> Orbits:
+        files = self._load(self._orbit_file, sorted(versions, key=lambda v: -v.modified_s))
+        return CombinedOrbits.of([part for file in files for part in _parts(file)])
+
+    def _load(self, read: Callable[[Version], _File], versions: list[Version]) -> list[_File]:
+        files = []
+        for version in versions:
+            try:
+                files.append(read(version))
+            except (InputError, OSError) as error:  # it has changed since; the watch will tell
+                self._report(f"Passed over for now: {error}")
+        return files
+
+
+def _parts(orbits: Orbits) -> list[Orbits]:
+    return list(orbits.sources) if isinstance(orbits, CombinedOrbits) else [orbits]
+
+
+def _times_s(orbits: Orbits) -> list[float]:
+    if isinstance(orbits, SampledOrbits):
+        return [time_s for rows in orbits.samples.values() for time_s in rows[:, 0]]
+    if isinstance(orbits, BroadcastOrbits):
+        return [ephemeris.time_s for ephemeris in orbits.ephemerides]
+    return [-np.inf, np.inf]

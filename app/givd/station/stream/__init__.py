@@ -1,0 +1,1 @@
+"""Live RTCM 3 streams, over TCP or NTRIP."""

@@ -1,0 +1,1 @@
+"""One module for the queries on each table."""

@@ -1,0 +1,205 @@
+"""The server's schedule, run in memory. Each ray is answered by the fit in force at its time.
+
+Plays independent runs side by side, one process each, and counts their fits as they go.
+"""
+
+import math
+import multiprocessing
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor, wait
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from givd.errors import GivdError, TooFewDataError
+from givd.gnss.arrays import Bools, Floats, Ints
+from givd.gnss.geometry import Rays, Site
+from givd.gnss.observations import Observations
+from givd.gnss.published_biases import PublishedBias
+from givd.gnss.timescales import format_time
+from givd.models.catalogue import MODELS, RAY_MODELS
+from givd.models.fit import Fit, FitInputs
+from givd.models.prediction import Prediction
+from givd.study.evaluation.lineup import Entry
+
+RAYS_PER_CALL = 10_000
+
+
+@dataclass
+class FitLog:
+    """How one series of fits went."""
+
+    outcomes: Counter[str] = field(default_factory=Counter)  # fitted, too_few_data, failed
+    last_errors: dict[str, str] = field(default_factory=dict)  # by outcome
+
+    def record(self, at_s: float, error: Exception) -> None:
+        outcome = "too_few_data" if isinstance(error, TooFewDataError) else "failed"
+        kind = "" if isinstance(error, GivdError) else f"{type(error).__name__}: "
+        self.outcomes[outcome] += 1
+        self.last_errors[outcome] = f"{format_time(at_s)}: {kind}{error}"
+
+    def __add__(self, other: "FitLog") -> "FitLog":
+        return FitLog(self.outcomes + other.outcomes, self.last_errors | other.last_errors)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    predictions: dict[str, Prediction]  # by scored name
+    logs: dict[str, FitLog]  # by series
+
+
+@dataclass(frozen=True)
+class Run:
+    """One pass over the schedule, which depends on no other."""
+
+    observations: Observations
+    sites: Mapping[str, Site]
+    left_out: frozenset[str]
+    entries: list[Entry]
+    rays: Rays
+    warm_up_s: float = math.inf
+    published: Sequence[PublishedBias] = ()
+
+    def slots(self) -> list[tuple[float, int]]:
+        """The time and entry of each fit that could matter to the rays, in order of fitting."""
+        first_s, last_s = self.observations.time_s.min(), self.observations.time_s.max()
+        wanted_s = dict.fromkeys(MODELS, max(self.rays.time_s.min() - self.warm_up_s, first_s))
+        slots = []
+        for index, entry in reversed(list(enumerate(self.entries))):
+            step_s = entry.cadence.interval_s
+            first = max(math.floor(wanted_s[entry.model] / step_s), math.ceil(first_s / step_s))
+            last = min(math.floor(self.rays.time_s.max() / step_s), math.ceil(last_s / step_s))
+            slots += [(float(k * step_s), index) for k in range(first, last + 1)]
+            for need in set(MODELS[entry.model].needs) - {entry.model}:
+                wanted_s[need] = min(wanted_s[need], first * step_s)
+        return sorted(slots)
+
+    def play(self, advance: Callable[[int], None] = lambda _: None) -> Outcome:
+        """Only the newest fit of each series is held; it answers its rays as it is replaced."""
+        rows = self.observations
+        seen = [link.station not in self.left_out for link in rows.links]
+        windows, sheet = _Windows(rows[rows.per_row(seen, bool)]), _AnswerSheet(self)
+        newest: dict[str, Fit] = {}
+        logs = {entry.label: FitLog() for entry in self.entries}
+        with threadpool_limits(1):
+            for at_s, index in self.slots():
+                entry = self.entries[index]
+                try:
+                    fit = MODELS[entry.model].fit(self._inputs(entry, at_s, windows, newest))
+                except Exception as error:  # as in service, the last fit stays in force
+                    logs[entry.label].record(at_s, error)
+                else:
+                    sheet.answer(entry, newest.get(entry.label), at_s)
+                    newest[entry.label] = fit
+                    logs[entry.label].outcomes["fitted"] += 1
+                advance(1)
+            for entry in self.entries:
+                sheet.answer(entry, newest.get(entry.label), math.inf)
+        return Outcome(sheet.predictions, logs)
+
+    def _inputs(
+        self, entry: Entry, at_s: float, windows: "_Windows", newest: Mapping[str, Fit]
+    ) -> FitInputs:
+        kind = MODELS[entry.model]
+        labels = {name: entry.label if name == entry.model else name for name in kind.needs}
+        earlier = {name: newest[label] for name, label in labels.items() if label in newest}
+        start_s = kind.first_row_s(at_s, entry.cadence, earlier)
+        rows = windows.between(start_s, at_s, entry, kind.sampling_s)
+        if not len(rows):
+            raise TooFewDataError("no station has data in the window.")
+        sites = {link.station: self.sites[link.station] for link in rows.links}
+        priors = [b for b in self.published if b.start_s <= at_s] if kind.takes_priors else []
+        return FitInputs(at_s, rows, sites, entry.settings, earlier, priors)
+
+
+def is_last_in_step(series: Ints, step: Floats) -> Bools:
+    """Marks the last row of each series in each step, among rows sorted by series and time."""
+    return (np.diff(series, append=-1) != 0) | (np.diff(step, append=np.inf) != 0)
+
+
+class _Windows:
+    """Rows thinned and put in order of time once, so that each window is a slice."""
+
+    def __init__(self, rows: Observations) -> None:
+        self._rows = rows.sorted()
+        self._by_step: dict[int, Observations] = {}
+
+    def between(self, start_s: float, at_s: float, entry: Entry, sampling_s: int) -> Observations:
+        # No step may straddle a slot: its last row could lie in that slot's future.
+        step_s = math.gcd(sampling_s, entry.cadence.interval_s)
+        if step_s not in self._by_step:
+            thinned = _thin(self._rows, step_s)
+            self._by_step[step_s] = thinned[np.argsort(thinned.time_s, kind="stable")]
+        rows = self._by_step[step_s]
+        first, end = np.searchsorted(rows.time_s, [start_s, at_s], "right")
+        return _thin(rows[first:end].sorted(), sampling_s)
+
+
+def _thin(rows: Observations, step_s: int) -> Observations:
+    return rows[is_last_in_step(rows.link, np.ceil(rows.time_s / step_s))]
+
+
+class _AnswerSheet:
+    def __init__(self, run: Run) -> None:
+        self._rays = run.rays
+        self._order = np.argsort(run.rays.time_s, kind="stable")
+        self._times_s = run.rays.time_s[self._order]
+        self.predictions = {
+            name: Prediction.not_monitored(len(run.rays))
+            for entry in run.entries
+            for name in entry.answers
+        }
+
+    def answer(self, entry: Entry, fit: Fit | None, replaced_at_s: float) -> None:
+        if fit is None:
+            return
+        in_force_s = fit.issued_at_s, min(fit.valid_until_s, replaced_at_s)
+        first, end = np.searchsorted(self._times_s, in_force_s).tolist()
+        for start in range(first, end, RAYS_PER_CALL):
+            rows = self._order[start : min(start + RAYS_PER_CALL, end)]
+            rays = self._rays[rows]
+            for name, model in entry.answers.items():
+                answer = RAY_MODELS[model].answer(fit, rays)
+                for column, values in vars(answer).items():
+                    getattr(self.predictions[name], column)[rows] = values
+
+
+_POLL_S = 0.2
+_fits_done: Any = None  # in a worker, the counter that it shares with the others
+
+
+def play_all(runs: Sequence[Run], jobs: int, advance: Callable[[int], None]) -> list[Outcome]:
+    workers = min(jobs, len(runs))
+    if workers == 1:
+        return [run.play(advance) for run in runs]
+    # A fork would copy the locks of the CSV reader's threads.
+    context = multiprocessing.get_context("spawn")
+    counter, shown = context.Value("q", 0), 0
+    with ProcessPoolExecutor(workers, context, _share, (counter,)) as pool:
+        futures = [pool.submit(_play, run) for run in runs]
+        try:
+            while wait(futures, _POLL_S).not_done:
+                done = counter.value
+                advance(done - shown)
+                shown = done
+        finally:
+            pool.shutdown(cancel_futures=True)
+        advance(counter.value - shown)
+        return [future.result() for future in futures]
+
+
+def _share(counter: Any) -> None:
+    global _fits_done
+    _fits_done = counter
+
+
+def _play(run: Run) -> Outcome:
+    return run.play(_count)
+
+
+def _count(fits: int) -> None:
+    with _fits_done.get_lock():
+        _fits_done.value += fits

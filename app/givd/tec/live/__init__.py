@@ -1,0 +1,1 @@
+"""Causal slip detection and levelling."""
