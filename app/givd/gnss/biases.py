@@ -59,6 +59,7 @@ class Jump:
 
     @property
     def receiver(self) -> tuple[str, str, str]:
+        """As `Link.receiver`."""
         return self.station, self.system, self.signals
 
     def affects(self, rows: Observations) -> Bools:
@@ -88,9 +89,11 @@ class Biases:
         return {(b.station, b.satellite or b.system, b.signals, b.kind): b for b in self.receivers}
 
     def of_satellite(self, link: Link, kind: BiasKind = "total") -> SatelliteBias | None:
+        """The satellite's bias on a link's code pair, if it is known."""
         return self._satellites.get((link.satellite, link.signals, kind))
 
     def of_receiver(self, link: Link, kind: BiasKind = "total") -> ReceiverBias | None:
+        """The receiver's bias on a link: that satellite's own entry, or else the system's."""
         own = self._receivers.get((link.station, link.satellite, link.signals, kind))
         return own or self._receivers.get((link.station, link.system, link.signals, kind))
 
@@ -135,6 +138,7 @@ class Debiased:
 
     @property
     def sigma_tecu(self) -> Floats:
+        """Of the whole bias that was removed from each row."""
         return np.hypot(self.satellite_sigma_tecu, self.receiver_sigma_tecu)
 
 

@@ -24,7 +24,9 @@ def _whole_window(at_s: float, cadence: Cadence, earlier: Mapping[str, Fit]) -> 
 
 @dataclass(frozen=True)
 class ModelKind:
-    fit: Callable[[FitInputs], Fit]  # raises FitError rather than return an unsound fit
+    fit: Callable[
+        [FitInputs], Fit
+    ]  # raises FitError rather than return a fit that fails its checks
     needs: tuple[str, ...] = ()  # the models whose newest fits go in `FitInputs.earlier`
     # A fit reads one epoch per link in each step of this length, so more need not be loaded.
     sampling_s: int = 60

@@ -49,6 +49,7 @@ _TYPES: dict[str, type] = {
 
 
 def encode_fit(fit: Fit) -> bytes:
+    """The bytes that are stored for a fit."""
     arrays: dict[str, Any] = {}
 
     def encode(value: Any) -> Any:
@@ -74,6 +75,7 @@ def encode_fit(fit: Fit) -> bytes:
 
 
 def decode_fit(data: bytes) -> Fit:
+    """A stored fit, of this format version or an earlier one."""
     arrays = np.load(io.BytesIO(data), allow_pickle=False)
     document = json.loads(arrays["document"].tobytes())
     if document["version"] > FORMAT_VERSION:

@@ -30,11 +30,13 @@ def one_cell(latitude_deg: float, longitude_deg: float) -> int:
 
 
 def cell_centres_deg(cells: Ints) -> tuple[Floats, Floats]:
+    """Latitude and longitude of each cell's centre."""
     row, column = np.divmod(cells.astype(int), _COLUMNS)
     return row * CELL_DEG - 90.0, column * CELL_DEG - 180.0
 
 
 def cell_centres(cells: Ints) -> Floats:
+    """Each cell's centre as a unit vector."""
     return unit_vectors(*cell_centres_deg(cells))
 
 
@@ -46,6 +48,7 @@ class Coverage:
     def around(
         cls, latitude_deg: Floats, longitude_deg: Floats, reach_deg: float = REACH_DEG
     ) -> Self:
+        """The cells within a great-circle distance of some pierce points' cells."""
         seen = cell_centres(np.unique(cell_of(latitude_deg, longitude_deg)))
         nearest = (cell_centres(np.arange(CELLS)) @ seen.T).max(axis=1, initial=-1.0)
         return cls(np.flatnonzero(nearest >= np.cos(np.radians(reach_deg))).astype(np.int16))
@@ -55,7 +58,9 @@ class Coverage:
         return np.isin(np.arange(CELLS), self.cells)
 
     def contains(self, latitude_deg: Floats, longitude_deg: Floats) -> Bools:
+        """Marks the points that lie in a covered cell."""
         return self._mask[cell_of(latitude_deg, longitude_deg)]
 
     def describe(self) -> dict[str, Any]:
+        """The cells, ready for JSON."""
         return {"cell_deg": CELL_DEG, "cells": self.cells.tolist()}

@@ -67,9 +67,11 @@ class Fit:
 
     @property
     def stations(self) -> list[str]:
+        """Those whose rows the fit used."""
         return [entry.station for entry in self.residuals.stations if not entry.excluded]
 
     def predict(self, rays: Rays) -> Prediction:
+        """Slant TEC and its bound on each ray."""
         return self.model.predict(rays)
 
     def grid_epoch_s(self, at_s: float) -> float:
@@ -79,6 +81,7 @@ class Fit:
         return (at_s // GRID_STEP_S + 0.5) * GRID_STEP_S
 
     def grid(self, at_s: float) -> Grid:
+        """The grid that is served at a time."""
         return self.fitted_grid or Grid.sample(self.model, self.region, self.grid_epoch_s(at_s))
 
 
@@ -118,6 +121,7 @@ class FitInputs:
     def make_fit(
         self, name: str, model: Model, residuals: Residuals, biases: Biases | None = None
     ) -> Fit:
+        """A fit of these inputs, with its window, validity and the source of its biases."""
         cadence, source = self.settings.cadence(name), self.bias_fit
         used = {entry.station for entry in residuals.stations if not entry.excluded}
         return Fit(

@@ -19,6 +19,7 @@ class Status(IntEnum):
 
     @property
     def label(self) -> str:
+        """As the API writes it."""
         return self.name.lower()
 
 
@@ -38,6 +39,7 @@ class Prediction:
         monitored: Bools | bool = True,
         unusable: Bools | bool = False,
     ) -> Self:
+        """Estimates and bounds, each given its status."""
         # An estimate below zero by more than its own bound shows that the model fails there.
         known = monitored & np.isfinite(stec_tecu + bound_tecu) & (stec_tecu > -bound_tecu)
         status = np.where(known, Status.OK, Status.NOT_MONITORED)
@@ -51,12 +53,15 @@ class Prediction:
 
     @classmethod
     def not_monitored(cls, count: int) -> Self:
+        """No answer, for this many rays."""
         return cls.of(np.zeros(count), np.zeros(count), monitored=False)
 
     @property
     def ok(self) -> Bools:
+        """Marks the rays that have an answer."""
         return self.status == Status.OK
 
 
 class Model(Protocol):
-    def predict(self, rays: Rays) -> Prediction: ...
+    def predict(self, rays: Rays) -> Prediction:
+        """Slant TEC and its bound on each ray."""

@@ -24,12 +24,13 @@ _MAX_ROUNDS = 12
 _SETTLED = 0.05
 
 
-class Solution(Protocol):
+class HasResiduals(Protocol):
     @property
-    def residual_tecu(self) -> Floats: ...
+    def residual_tecu(self) -> Floats:
+        """Observed minus fitted slant TEC, for each row."""
 
 
-S = TypeVar("S", bound=Solution)
+S = TypeVar("S", bound=HasResiduals)
 
 
 @dataclass(frozen=True)
@@ -59,16 +60,16 @@ def fit_robustly(
         size_tecu = np.abs(solution.residual_tecu) / slant
         was_broken, was_scale_tecu = broken, scale_tecu
         broken = _broken_stations(group_median(window.station, size_tecu, len(broken)))
-        sound = ~broken[window.station]
-        typical_tecu = group_median(period[sound], size_tecu[sound], len(scale_tecu))
+        valid = ~broken[window.station]
+        typical_tecu = group_median(period[valid], size_tecu[valid], len(scale_tecu))
         scale_tecu = np.fmax(SIGMAS_PER_MAD * typical_tecu, MIN_SCALE_TECU)
         variance_tecu2 = (scale_tecu[period] * slant) ** 2 + row_sigma_tecu**2
         sigmas2 = solution.residual_tecu**2 / variance_tecu2
         if (broken == was_broken).all() and np.allclose(scale_tecu, was_scale_tecu, rtol=_SETTLED):
             break
         # A broken station keeps a trace of weight, so that its own bias still follows its data.
-        weight = np.where(sound, 1, 1e-4) / (variance_tecu2 * (1 + sigmas2 / CAUCHY_SIGMAS**2))
-    used = sound & (sigmas2 <= OUTLIER_SIGMAS**2)
+        weight = np.where(valid, 1, 1e-4) / (variance_tecu2 * (1 + sigmas2 / CAUCHY_SIGMAS**2))
+    used = valid & (sigmas2 <= OUTLIER_SIGMAS**2)
     return RobustFit(
         solution, weight, used, summarise(window, solution.residual_tecu, used, broken)
     )

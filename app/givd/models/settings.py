@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, SettingsError
 
 from givd.errors import InputError
@@ -11,6 +11,20 @@ from givd.gnss.region import Region
 from givd.gnss.timescales import DAY_S, HOUR_S
 
 _Height = Annotated[float, Field(ge=100, le=20_000)]
+_Interval = Annotated[int, Field(description="Seconds between fits. It must divide a day.")]
+_Window = Annotated[int, Field(description="Seconds of rows that a fit may use.")]
+_Validity = Annotated[
+    int, Field(description="Seconds for which a fit is served; at least the interval.")
+]
+_Mask = Annotated[float, Field(ge=0, le=60, description="Lowest elevation used.")]
+_Mapping = Annotated[
+    MappingName,
+    Field(description="`thin` (350 km), `thick` (300 km, 250 km deep) or `mslm` (CODE's, 450 km)."),
+]
+_PierceHeight = Annotated[
+    float | None,
+    Field(ge=200, le=1000, description="Height of the pierce points; unset, the mapping's."),
+]
 
 
 class Cadence(BaseModel):
@@ -36,63 +50,87 @@ class Cadence(BaseModel):
             raise ValueError("must divide 86400, so that slots fall on UTC boundaries")
         return seconds
 
+    @model_validator(mode="after")
+    def _outlasts_its_interval(self) -> Self:
+        """Or there would be no fit for part of every interval. A default validity gives way."""
+        if self.validity_s >= self.interval_s:
+            return self
+        if "validity_s" in self.model_fields_set:
+            given = f"VALIDITY_S is {self.validity_s}"
+            raise ValueError(f"{given}, but must be at least INTERVAL_S, {self.interval_s}")
+        vars(self)["validity_s"] = 2 * self.interval_s  # the model is frozen
+        return self
+
 
 class ShfSettings(Cadence):
-    interval_s: int = 2 * HOUR_S
-    window_s: int = DAY_S
-    validity_s: int = 5 * HOUR_S
-    degree: int = Field(4, ge=1, le=8)
-    mask_deg: float = Field(17.0, ge=0, le=60)
-    mapping: MappingName = "mslm"
-    height_km: float | None = Field(None, ge=200, le=1000)
+    interval_s: _Interval = 2 * HOUR_S
+    window_s: _Window = DAY_S
+    validity_s: _Validity = 5 * HOUR_S
+    degree: int = Field(4, ge=1, le=8, description="Degree and order: (degree + 1)² coefficients.")
+    mask_deg: _Mask = 17.0
+    mapping: _Mapping = "mslm"
+    height_km: _PierceHeight = None
 
 
 class LayeredSettings(Cadence):
-    interval_s: int = 900
-    window_s: int = DAY_S  # the most that one fit absorbs; earlier days carry over in its state
-    validity_s: int = 5 * HOUR_S
-    mask_deg: float = Field(10.0, ge=0, le=60)
-    batch_rows: int = Field(700, ge=100, le=4000)
+    interval_s: _Interval = 900
+    window_s: _Window = DAY_S
+    validity_s: _Validity = 5 * HOUR_S
+    mask_deg: _Mask = 10.0
+    batch_rows: int = Field(700, ge=100, le=4000, description="Rows drawn from each two hours.")
 
 
 class AshfSettings(Cadence):
-    interval_s: int = HOUR_S
-    window_s: int = HOUR_S
-    validity_s: int = 9000
-    degree: int = Field(4, ge=2, le=5)
-    mask_deg: float = Field(15.0, ge=0, le=60)
-    mapping: MappingName = "thin"
-    height_km: float | None = Field(None, ge=200, le=1000)
-    stretch: float | None = Field(None, ge=1, le=20)
+    interval_s: _Interval = HOUR_S
+    window_s: _Window = HOUR_S
+    validity_s: _Validity = 9000
+    degree: int = Field(4, ge=2, le=5, description="Degree and order: (degree + 1)² coefficients.")
+    mask_deg: _Mask = 15.0
+    mapping: _Mapping = "thin"
+    height_km: _PierceHeight = None
+    stretch: float | None = Field(
+        None,
+        ge=1,
+        le=20,
+        description="Factor on the colatitude; unset, 90° over the cap's half-angle.",
+    )
 
 
 class KlobucharSettings(Cadence):
-    interval_s: int = HOUR_S
-    window_s: int = DAY_S
-    validity_s: int = 9000
-    mask_deg: float = Field(15.0, ge=0, le=60)
+    interval_s: _Interval = HOUR_S
+    window_s: _Window = DAY_S
+    validity_s: _Validity = 9000
+    mask_deg: _Mask = 15.0
 
 
 class PlanarSettings(Cadence):
-    interval_s: int = 300
-    window_s: int = 300
-    validity_s: int = 900
-    mask_deg: float = Field(15.0, ge=0, le=60)
+    interval_s: _Interval = 300
+    window_s: _Window = 300
+    validity_s: _Validity = 900
+    mask_deg: _Mask = 15.0
 
 
 class NowcastSettings(Cadence):
-    interval_s: int = 300
-    window_s: int = 4 * HOUR_S
-    validity_s: int = 900
-    mask_deg: float = Field(10.0, ge=0, le=60)
-    heights_km: tuple[_Height, _Height, _Height] = (240.0, 400.0, 850.0)
-    basis_rays: int = Field(500, ge=50, le=3000)
+    interval_s: _Interval = 300
+    window_s: _Window = 4 * HOUR_S
+    validity_s: _Validity = 900
+    mask_deg: _Mask = 10.0
+    heights_km: tuple[_Height, _Height, _Height] = Field(
+        (240.0, 400.0, 850.0),
+        description="The three shells below the plasmasphere, as a JSON list.",
+    )
+    basis_rays: int = Field(
+        500,
+        ge=50,
+        le=3000,
+        description="More resolve finer structure; time and storage grow with the square.",
+    )
 
 
 class SsrSettings(Cadence):
-    interval_s: int = 300
-    window_s: int = 300
-    validity_s: int = 900
+    interval_s: _Interval = 300
+    window_s: _Window = 300
+    validity_s: _Validity = 900
 
 
 class ModelSettings(BaseSettings):
@@ -100,7 +138,9 @@ class ModelSettings(BaseSettings):
         env_prefix="GIVD_", env_nested_delimiter="__", env_ignore_empty=True, frozen=True
     )
 
-    region: Annotated[Region, NoDecode] = Region()
+    region: Annotated[Region, NoDecode] = Field(
+        Region(), description="The service area, as `south,north,west,east` in degrees."
+    )
     shf: ShfSettings = ShfSettings()
     ashf: AshfSettings = AshfSettings()
     klobuchar: KlobucharSettings = KlobucharSettings()
@@ -127,4 +167,5 @@ class ModelSettings(BaseSettings):
             raise InputError(fault["msg"].removeprefix("Value error, "), variable) from None
 
     def cadence(self, model: str) -> Cadence:
+        """The settings of the model of this name."""
         return getattr(self, model)

@@ -53,6 +53,7 @@ class Window:
 
     @cached_property
     def station_names(self) -> list[str]:
+        """Sorted."""
         return self.rows.station_names()
 
     @cached_property
@@ -100,6 +101,7 @@ class Window:
         return type(self)(removed.rows, window.rays)[usable], removed.sigma_tecu[usable]
 
     def require(self, count: int, end_s: float) -> None:
+        """Raise `TooFewDataError` unless there are this many rows."""
         if len(self) < count:
             raise TooFewDataError(
                 f"{len(self)} usable observations before {format_time(end_s)}; {count} are needed."

@@ -11,9 +11,9 @@ from givd.gnss.arrays import Floats, Ints, factorize, group_median
 from givd.gnss.biases import BiasKind, Jump
 from givd.gnss.observations import Link
 from givd.models.layered.faults import adapt, indicator
-from givd.models.layered.ionosphere import TERMS, Ionosphere
+from givd.models.layered.ionosphere import TERMS, ShellPrior
 from givd.models.layered.jumps import MIN_JUMP_TECU, MIN_LINKS, find_restarts
-from givd.models.layered.state import State, unknowns_of
+from givd.models.layered.state import BiasState, unknowns_of
 from givd.models.nowcast.kernel import MEAN_SHELL
 from givd.models.nowcast.samples import LEVELLING_SIGMA_TECU, STEP_S, ZENITH_NOISE_TECU
 from givd.models.window import Window
@@ -38,9 +38,9 @@ def link_kinds(window: Window) -> tuple[list[tuple[Link, BiasKind]], Ints]:
 
 @dataclass(frozen=True)
 class Update:
-    state: State
+    state: BiasState
     gain: Floats  # on each term's usual variance, for the next batch
-    predicted: State  # before the rows, but with the steps that they showed
+    predicted: BiasState  # before the rows, but with the steps that they showed
     jumps: list[Jump]  # those given, refined, and those that only the network showed
     rows: Ints  # the window's rows that were drawn
     residual_tecu: Floats  # NaN for an outlier
@@ -57,7 +57,9 @@ class _Steps:
     variance_tecu2: Floats
 
     @classmethod
-    def of(cls, state: State, design: sparse.csr_array, window: Window, jumps: list[Jump]) -> Self:
+    def of(
+        cls, state: BiasState, design: sparse.csr_array, window: Window, jumps: list[Jump]
+    ) -> Self:
         ns_per_tecu = np.array([1 / unknown.tecu_per_ns for unknown in state.unknowns])
         receivers = [
             (n, state.index[unknown])
@@ -76,7 +78,7 @@ class _Steps:
 
 
 def absorb(
-    state: State, gain: Floats | None, window: Window, jumps: Sequence[Jump], max_rows: int
+    state: BiasState, gain: Floats | None, window: Window, jumps: Sequence[Jump], max_rows: int
 ) -> Update:
     """Update the state with rows drawn evenly from the window, its ionosphere integrated out.
 
@@ -104,7 +106,7 @@ def absorb(
     # Bubbles have heavier tails than the prior, so a step among them needs more proof.
     limit_sigmas[:count] *= 1 + 2 * np.mean(noise_tecu > CALM_NOISE_TECU)
 
-    ionosphere = Ionosphere.on(drawn.rays)
+    ionosphere = ShellPrior.on(drawn.rays)
     stec_tecu = drawn.rows.measured_tecu - design @ state.dcb_ns - steps.on_rows @ steps.mean_tecu
     is_cold = gain is None
     level_tecu = FIRST_LEVEL_TECU if is_cold else _level_tecu(stec_tecu, ionosphere)
@@ -127,7 +129,7 @@ def absorb(
     taken = np.flatnonzero(variance_tecu2)
     on_rows, on_state = (part[:, taken].toarray() for part in (steps.on_rows, steps.on_state))
     spread = variance_tecu2[taken, None] * on_state.T
-    stepped = State(
+    stepped = BiasState(
         state.unknowns,
         state.dcb_ns + steps.on_state @ steps.mean_tecu,
         state.covariance_ns2 + on_state @ spread,
@@ -152,7 +154,7 @@ def absorb(
 
 
 def _suspect_ns2(
-    state: State, design: sparse.csr_array, drawn: Window, outlier_tecu2: Floats
+    state: BiasState, design: sparse.csr_array, drawn: Window, outlier_tecu2: Floats
 ) -> Floats:
     """Variance to add to each bias whose high rows were mostly outliers.
 
@@ -218,5 +220,5 @@ def _trial_steps(window: Window, noise_tecu: Floats) -> list[Jump]:
     ]
 
 
-def _level_tecu(stec_tecu: Floats, ionosphere: Ionosphere) -> float:
+def _level_tecu(stec_tecu: Floats, ionosphere: ShellPrior) -> float:
     return max(float(np.median(stec_tecu / ionosphere.mean)), MIN_LEVEL_TECU)

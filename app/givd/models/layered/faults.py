@@ -1,4 +1,4 @@
-"""Detection, identification and adaptation of faults in a Kalman update, by Baarda's w-test."""
+"""Finds faults in a Kalman update and adapts to them, by the w-test (Baarda, 1968)."""
 
 import numpy as np
 from scipy import sparse

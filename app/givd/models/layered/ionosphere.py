@@ -46,7 +46,7 @@ _ROWS_AT_ONCE = 16  # as many as stay in the processor's cache
 
 
 @dataclass(frozen=True)
-class Ionosphere:
+class ShellPrior:
     """The prior of slant TEC on some rays, per TECU of vertical TEC."""
 
     mean: Floats
@@ -55,6 +55,7 @@ class Ionosphere:
 
     @classmethod
     def on(cls, rays: Rays) -> Self:
+        """For some rays of one batch."""
         kernel = Kernel(TERMS, float(rays.time_s.max()), 1.0, np.ones(len(TERMS)))
         points = kernel.points(rays)
         size = np.sqrt(kernel.variance_tecu2)[:, None] * points.slant
@@ -71,12 +72,14 @@ class Ionosphere:
         return cls(mean, modes.T @ modes, terms)
 
     def covariance_tecu2(self, level_tecu: float, gain: Floats) -> Floats:
+        """K, for a level of vertical TEC and each term's gain."""
         structure = np.tensordot(gain, self.term_covariances, axes=1)
         return level_tecu**2 * (self.profile_covariance + structure)
 
     def next_gain(
         self, level_tecu: float, gain: Floats, whitening: Floats, innovation_tecu: Floats
     ) -> Floats:
+        """One step of MacKay's rule, given the innovations and their whitening."""
         inverse = whitening.T @ whitening
         weights, scale_tecu2 = inverse @ innovation_tecu, gain * level_tecu**2
         used = scale_tecu2 * (self.term_covariances @ weights @ weights)

@@ -75,13 +75,11 @@ def find_jumps(window: Window) -> list[Jump]:
     jumps = []
     for receiver in np.flatnonzero(np.bincount(changes.receiver[is_large]) >= MIN_LINKS - 1):
         own = changes[changes.receiver == receiver]
-        station, system, signals = window.receivers[receiver]
-        jumps += [Jump(station, system, signals, *step, False) for step in _common_steps(own)]
+        jumps += _common_steps(window.receivers[receiver], own)
     return jumps
 
 
-def _common_steps(changes: _Changes) -> Iterator[tuple[float, float, float, float]]:
-    """One receiver's: the times between which each lies, its size and its sigma."""
+def _common_steps(receiver: tuple[str, str, str], changes: _Changes) -> Iterator[Jump]:
     last_s = -np.inf
     for time_s in np.unique(changes.after_s[np.abs(changes.excess_tecu) >= MIN_JUMP_TECU]):
         across = changes[(changes.before_s < time_s) & (time_s <= changes.after_s)]
@@ -99,7 +97,8 @@ def _common_steps(changes: _Changes) -> Iterator[tuple[float, float, float, floa
             continue
         last_s = float(alike.after_s.min())
         sigma_tecu = np.hypot(MIN_SIGMA_TECU, 2 * SIGMAS_PER_MAD * scatter_tecu / np.sqrt(count))
-        yield float(alike.before_s.max()), last_s, step_tecu, float(sigma_tecu)
+        after_s = float(alike.before_s.max())
+        yield Jump(*receiver, after_s, last_s, step_tecu, float(sigma_tecu), is_absorbed=False)
 
 
 def find_restarts(window: Window, start_s: float, sigma_tecu: float) -> list[Jump]:

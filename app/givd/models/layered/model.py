@@ -9,7 +9,7 @@ from givd.gnss.arrays import Floats, Texts
 from givd.gnss.biases import Jump
 from givd.gnss.geometry import Rays
 from givd.models.layered.priors import Served
-from givd.models.layered.state import State, Unknown
+from givd.models.layered.state import BiasKey, BiasState
 from givd.models.prediction import Prediction
 
 _JITTER_NS2 = 1e-6
@@ -26,7 +26,8 @@ class Subnetwork:
     gain: Floats | None
 
     @classmethod
-    def of(cls, state: State, seen_s: dict[Unknown, float], gain: Floats | None) -> Self:
+    def of(cls, state: BiasState, seen_s: dict[BiasKey, float], gain: Floats | None) -> Self:
+        """A state packed for storage."""
         count = len(state.unknowns)
         root = np.linalg.cholesky(state.covariance_ns2 + _JITTER_NS2 * np.eye(count))
         return cls(
@@ -37,11 +38,12 @@ class Subnetwork:
             gain,
         )
 
-    def state(self) -> State:
+    def state(self) -> BiasState:
+        """The state unpacked."""
         root = np.zeros((len(self.names), len(self.names)))
         root[np.tril_indices_from(root)] = self.packed_root_ns
-        unknowns = tuple(Unknown(*name.decode().split(" ")) for name in self.names.tolist())
-        return State(unknowns, self.dcb_ns, root @ root.T)
+        unknowns = tuple(BiasKey(*name.decode().split(" ")) for name in self.names.tolist())
+        return BiasState(unknowns, self.dcb_ns, root @ root.T)
 
 
 @dataclass(frozen=True)

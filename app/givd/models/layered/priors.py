@@ -19,7 +19,7 @@ from givd.gnss.published_biases import PublishedBias, chain_biases
 from givd.gnss.timescales import DAY_S
 from givd.models.layered.batch import link_kinds
 from givd.models.layered.faults import adapt, indicator
-from givd.models.layered.state import State, Unknown, unknowns_of
+from givd.models.layered.state import BiasKey, BiasState, unknowns_of
 from givd.models.margins import MARGINS
 from givd.models.window import Window
 
@@ -44,6 +44,7 @@ class Served:
     dcb_ns: Floats = field(default_factory=lambda: np.zeros((0, 0), np.float32))
 
     def including(self, biases: Biases) -> Self:
+        """With one more solution, unless it is already there."""
         values = {" ".join(unknown): dcb_ns for unknown, dcb_ns, _ in _entries(biases)}
         known = np.isfinite(self.dcb_ns).sum(axis=0) > 0
         old = {name: i for i, name in enumerate(self.names) if known[i]}
@@ -55,7 +56,7 @@ class Served:
             return self
         return type(self)(names, np.vstack([rows, newest])[-SOLUTIONS_REMEMBERED:])
 
-    def on_links_tecu(self, sums: Sequence[Sequence[Unknown]]) -> Floats:
+    def on_links_tecu(self, sums: Sequence[Sequence[BiasKey]]) -> Floats:
         """Shaped (solutions, links)."""
         index = {name: i for i, name in enumerate(self.names)}
         padded = np.pad(self.dcb_ns.astype(float), ((0, 0), (0, 1)), constant_values=np.nan)
@@ -64,11 +65,11 @@ class Served:
         return padded[:, ends].sum(axis=2) * [own[0].tecu_per_ns for own in sums]
 
 
-def _entries(biases: Biases) -> Iterator[tuple[Unknown, float, float]]:
+def _entries(biases: Biases) -> Iterator[tuple[BiasKey, float, float]]:
     for s in biases.satellites:
-        yield Unknown("", s.satellite[0], s.signals, s.kind, s.satellite), s.dcb_ns, s.sigma_ns
+        yield BiasKey("", s.satellite[0], s.signals, s.kind, s.satellite), s.dcb_ns, s.sigma_ns
     for r in biases.receivers:
-        unknown = Unknown(r.station, r.system, r.signals, r.kind, r.satellite or "")
+        unknown = BiasKey(r.station, r.system, r.signals, r.kind, r.satellite or "")
         yield unknown, r.dcb_ns, r.sigma_ns
 
 
@@ -80,7 +81,7 @@ class _Evidence:
     faults: sparse.csc_array
     limit_sigmas: Floats
 
-    def weighed(self, state: State) -> State:
+    def weighed(self, state: BiasState) -> BiasState:
         cross = self.design @ state.covariance_ns2
         innovation_tecu = self.value_tecu - self.design @ state.dcb_ns
         covariance = self.covariance_tecu2 + self.design @ cross.T
@@ -89,8 +90,12 @@ class _Evidence:
 
 
 def weigh_priors(
-    state: State, window: Window, served: Served, published: Sequence[PublishedBias], now_s: float
-) -> State:
+    state: BiasState,
+    window: Window,
+    served: Served,
+    published: Sequence[PublishedBias],
+    now_s: float,
+) -> BiasState:
     """The state, given published biases and what the stations removed from their newest rows."""
     receivers = [unknown for unknown in state.unknowns if unknown.is_receiver]
     links = [
@@ -110,7 +115,7 @@ def weigh_priors(
     return evidence.weighed(state) if evidence else state
 
 
-def _of_published(state: State, biases: Biases, age_s: float) -> _Evidence | None:
+def _of_published(state: BiasState, biases: Biases, age_s: float) -> _Evidence | None:
     entries = [
         entry
         for entry in _entries(biases)
@@ -140,7 +145,7 @@ def _of_published(state: State, biases: Biases, age_s: float) -> _Evidence | Non
     )
 
 
-def _of_stations(state: State, window: Window, served: Served) -> _Evidence | None:
+def _of_stations(state: BiasState, window: Window, served: Served) -> _Evidence | None:
     """Each link's newest removed bias. A station that does not state it claims a residual of 0."""
     window = window[~window.rows.is_raw]
     if not len(window):

@@ -10,15 +10,15 @@ from givd.gnss.arrays import Floats
 from givd.gnss.biases import Biases, Datum, ReceiverBias, SatelliteBias
 from givd.gnss.published_biases import PublishedBias
 from givd.models.layered.batch import link_kinds
-from givd.models.layered.filter import Batch
+from givd.models.layered.filter import FilterStep
 from givd.models.layered.priors import Served, weigh_priors
-from givd.models.layered.state import State, Unknown, share_satellites, unknowns_of
+from givd.models.layered.state import BiasKey, BiasState, share_satellites, unknowns_of
 from givd.models.margins import MARGINS
 from givd.models.window import Window
 
 
 def solution(
-    batch: Batch, fresh: Window, served: Served, published: Sequence[PublishedBias]
+    batch: FilterStep, fresh: Window, served: Served, published: Sequence[PublishedBias]
 ) -> Biases:
     """Formal variances take the batches' errors as independent, so the margins enter here."""
     states, means = [], []
@@ -45,20 +45,20 @@ def solution(
     return _as_biases(centred, math.sqrt(np.mean(common_tecu2)))
 
 
-def _common_mode_ns(state: State) -> Floats:
+def _common_mode_ns(state: BiasState) -> Floats:
     """The change of the receivers' biases that adds one TECU to every link."""
     return np.array([unknown.is_receiver / unknown.tecu_per_ns for unknown in state.unknowns])
 
 
-def _mean_link(state: State, window: Window) -> Floats:
+def _mean_link(state: BiasState, window: Window) -> Floats:
     """The design of the links' mean bias, each weighted by how well it is known."""
     design = state.design([unknowns_of(*pair) for pair in link_kinds(window)[0]])
     weight = 1 / design.multiply(design @ state.covariance_ns2).sum(axis=1)
     return weight @ design / (weight.sum() or 1)
 
 
-def _as_biases(states: Sequence[State], common_sigma_tecu: float) -> Biases:
-    satellites, receivers = dict[Unknown, SatelliteBias](), list[ReceiverBias]()
+def _as_biases(states: Sequence[BiasState], common_sigma_tecu: float) -> Biases:
+    satellites, receivers = dict[BiasKey, SatelliteBias](), list[ReceiverBias]()
     for state in states:
         covariance = state.covariance_ns2
         for i, unknown in enumerate(state.unknowns):

@@ -24,7 +24,7 @@ _SATELLITE_NS, _RECEIVER_NS, _CHANNEL_NS = (
 )
 
 SHARED_WALK_NS = 0.1  # of all the receivers at once, as with the weather
-RESTLESS_WALK = 1.5  # times the usual, for a receiver that has jumped lately
+UNSTABLE_WALK = 1.5  # times the usual, for a receiver that has jumped lately
 DETERMINED_NS = 10.0
 # A receiver's bias differs on each GLONASS frequency, and between BeiDou-2 and BeiDou-3.
 OWN_BIAS_SATELLITES = frozenset(
@@ -32,7 +32,7 @@ OWN_BIAS_SATELLITES = frozenset(
 )
 
 
-class Unknown(NamedTuple):
+class BiasKey(NamedTuple):
     """A satellite's bias, a receiver's or, with both names, that receiver's on that satellite."""
 
     station: str  # first, so that satellites sort before receivers
@@ -43,6 +43,7 @@ class Unknown(NamedTuple):
 
     @property
     def family(self) -> Family:
+        """The biases with which it shares a datum."""
         return Family(self.system, self.signals, self.kind)
 
     @property
@@ -52,38 +53,42 @@ class Unknown(NamedTuple):
 
     @property
     def is_receiver(self) -> bool:
+        """Whether it is a receiver's bias on all of a system's satellites."""
         return not self.satellite
 
     @property
     def prior_and_walk_ns(self) -> tuple[float, float]:
+        """Its sigma before any data, and that of its change in one day."""
         if not self.station:
             return _SATELLITE_NS
         return _CHANNEL_NS if self.satellite else _RECEIVER_NS
 
 
-def unknowns_of(link: Link, kind: BiasKind) -> list[Unknown]:
+def unknowns_of(link: Link, kind: BiasKind) -> list[BiasKey]:
     """The biases that add up on a link: the satellite's, the receiver's, perhaps a channel's."""
     owners = [("", link.satellite), (link.station, ""), (link.station, link.satellite)]
     return [
-        Unknown(station, link.system, link.signals, kind, satellite)
+        BiasKey(station, link.system, link.signals, kind, satellite)
         for station, satellite in owners[: 2 + (link.satellite in OWN_BIAS_SATELLITES)]
     ]
 
 
 @dataclass(frozen=True)
-class State:
+class BiasState:
     """No datum is imposed here: only the wide priors hold each family's sum."""
 
-    unknowns: tuple[Unknown, ...]  # sorted
+    unknowns: tuple[BiasKey, ...]  # sorted
     dcb_ns: Floats
     covariance_ns2: Floats
 
     @classmethod
     def empty(cls) -> Self:
+        """With no unknowns."""
         return cls((), np.zeros(0), np.zeros((0, 0)))
 
     @cached_property
-    def index(self) -> dict[Unknown, int]:
+    def index(self) -> dict[BiasKey, int]:
+        """Each unknown's place."""
         return {unknown: i for i, unknown in enumerate(self.unknowns)}
 
     def _families(self) -> Iterator[tuple[list[int], list[int]]]:
@@ -94,7 +99,7 @@ class State:
                 members[unknown[1:4]][bool(unknown.station)].append(i)
         return iter(members.values())
 
-    def over(self, wanted: Iterable[Unknown]) -> Self:
+    def over(self, wanted: Iterable[BiasKey]) -> Self:
         """For another set of unknowns. New ones start from their priors."""
         unknowns = tuple(sorted(set(wanted)))
         new = np.array([i for i, unknown in enumerate(unknowns) if unknown in self.index], int)
@@ -105,10 +110,10 @@ class State:
         covariance[np.ix_(new, new)] = self.covariance_ns2[np.ix_(old, old)]
         return type(self)(unknowns, dcb_ns, covariance)
 
-    def after(self, elapsed_s: float, restless: Container[str] = ()) -> Self:
+    def after(self, elapsed_s: float, unstable: Container[str] = ()) -> Self:
         """The filter's prediction: every bias is a random walk."""
         walk_ns2 = [
-            (u.prior_and_walk_ns[1] * (RESTLESS_WALK if u.station in restless else 1)) ** 2
+            (u.prior_and_walk_ns[1] * (UNSTABLE_WALK if u.station in unstable else 1)) ** 2
             for u in self.unknowns
         ]
         shared_ns = SHARED_WALK_NS * np.array([u.is_receiver for u in self.unknowns])
@@ -116,7 +121,7 @@ class State:
         covariance = self.covariance_ns2 + daily_ns2 * (elapsed_s / DAY_S)
         return type(self)(self.unknowns, self.dcb_ns, covariance)
 
-    def design(self, sums: Sequence[Sequence[Unknown]]) -> sparse.csr_array:
+    def design(self, sums: Sequence[Sequence[BiasKey]]) -> sparse.csr_array:
         """The TECU that each unknown adds to each of some sums of unknowns."""
         members = [unknown for own in sums for unknown in own]
         layout = (
@@ -165,7 +170,7 @@ class State:
         return type(self)(self.unknowns, shifted(self.dcb_ns), covariance)
 
 
-def share_satellites(states: Sequence[State]) -> list[State]:
+def share_satellites(states: Sequence[BiasState]) -> list[BiasState]:
     """Subnetworks' states, each conditioned on what all of them know of their common satellites."""
     if len(states) == 1:
         return list(states)
@@ -178,5 +183,7 @@ def share_satellites(states: Sequence[State]) -> list[State]:
         gain = state.covariance_ns2[:, :count] @ weight
         learnt = state.covariance_ns2[:count, :count] - covariance
         own_ns = state.dcb_ns + gain @ (dcb_ns - state.dcb_ns[:count])
-        shared.append(State(state.unknowns, own_ns, state.covariance_ns2 - gain @ learnt @ gain.T))
+        shared.append(
+            BiasState(state.unknowns, own_ns, state.covariance_ns2 - gain @ learnt @ gain.T)
+        )
     return shared

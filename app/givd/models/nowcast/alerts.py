@@ -14,7 +14,7 @@ from givd.models.alerts import Alert
 from givd.models.fit import Fit
 from givd.models.grid.interpolation import GRID_SHELL
 from givd.models.nowcast.depletions import Depletion
-from givd.models.nowcast.irregularities import Sightings
+from givd.models.nowcast.irregularities import Irregularities
 from givd.models.nowcast.model import UNUSABLE_BOUND_TECU
 from givd.models.prediction import SIGMAS_PER_BOUND
 
@@ -26,6 +26,7 @@ STALE_AFTER_S = 3 * HOUR_S
 
 
 def quarantine_alerts(error_tecu: dict[str, float], now_s: float) -> list[Alert]:
+    """One for each station that was left out, given how far out it is."""
     return [
         Alert(
             "quarantine",
@@ -57,6 +58,7 @@ def jump_alerts(jumps: Sequence[Jump], now_s: float) -> list[Alert]:
 
 
 def stale_bias_alerts(source: Fit, common_sigma_tecu: float, now_s: float) -> list[Alert]:
+    """One if the fit that gave the biases is over three hours old and overdue."""
     age_s = now_s - source.issued_at_s
     message = (
         f"The biases are {age_s / HOUR_S:.0f} hours old. "
@@ -66,7 +68,7 @@ def stale_bias_alerts(source: Fit, common_sigma_tecu: float, now_s: float) -> li
     return [Alert("stale_biases", now_s, message)] if is_stale else []
 
 
-def irregularity_alerts(sightings: Sightings, now_s: float) -> list[Alert]:
+def irregularity_alerts(sightings: Irregularities, now_s: float) -> list[Alert]:
     """One for each grid point that is the nearest to a notable sighting."""
     notable = (sightings.misfit_tecu >= NOTABLE_MISFIT_TECU) | (sightings.roti_tecu_per_min > 0)
     nearest_deg = np.stack([sightings.latitude_deg, sightings.longitude_deg], axis=1)
@@ -139,6 +141,8 @@ def _of_depletion(found: Depletion) -> Alert:
 
 
 def carry_over(alerts: list[Alert], earlier: tuple[Alert, ...]) -> tuple[Alert, ...]:
+    """The alerts, each with the starting time of the earlier one on the same subject."""
+
     def subject(alert: Alert) -> tuple[object, ...]:
         return alert.kind, alert.station, alert.latitude_deg, alert.longitude_deg
 

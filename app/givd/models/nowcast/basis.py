@@ -25,10 +25,12 @@ class Basis:
 
     @cached_property
     def points(self) -> Points:
+        """The inducing rays as the kernel sees them."""
         return self.kernel.points(self.rays)
 
     @cached_property
     def whitening(self) -> Floats:
+        """L⁻¹, where LLᵀ is the inducing rays' prior covariance."""
         covariance = self.kernel.covariance_tecu2(self.points, self.points)
         covariance[np.diag_indices_from(covariance)] += _JITTER_TECU2
         return inverse_root(covariance)
@@ -46,14 +48,14 @@ def inverse_root(matrix: Floats) -> Floats:
 
 
 def spread_out(rays: Rays, count: int) -> Ints:
-    """Choose rays one by one, each as unlike the chosen as can be, with a bias to the newest."""
+    """Farthest-point sampling of pierce points and times, weighted towards the newest rays."""
     since_s = rays.time_s - rays.time_s.max()
     places = [unit_vectors(*rays.pierce_points_deg(height)).T for height in _SPREAD_HEIGHTS_KM]
     place = np.vstack([*places, since_s / _SECONDS_PER_RADIAN]).astype(np.float32, order="C")
-    merit = np.exp(since_s / _RECENCY_S).astype(np.float32)
-    gap, chosen = np.full(len(rays), np.inf, np.float32), [int(merit.argmax())]
+    weight = np.exp(since_s / _RECENCY_S).astype(np.float32)
+    gap, chosen = np.full(len(rays), np.inf, np.float32), [int(weight.argmax())]
     while len(chosen) < count:
-        np.minimum(gap, merit * np.square(place - place[:, chosen[-1], None]).sum(axis=0), out=gap)
+        np.minimum(gap, weight * np.square(place - place[:, chosen[-1], None]).sum(axis=0), out=gap)
         if gap[best := int(gap.argmax())] == 0:
             break
         chosen.append(best)

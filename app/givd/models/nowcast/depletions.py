@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from givd.gnss.arcs import arc_starts
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.biases import Biases, remove_biases
 from givd.gnss.geometry import Rays
@@ -28,10 +29,10 @@ MIN_FALL_TECU = 3.0  # vertical; mid-latitude travelling waves reach 1 or 2
 MIN_FALL_SHARE = 0.1  # of the slant TEC, where that is known, since waves grow with it
 MIN_STEADINESS = 0.5  # the fall over the sum of its steps' sizes, which is small for noise
 EDGE = 0.2  # the share of its depth at which a depletion starts and ends
-LONGEST_S = 7200
-SILENCE_S = 600  # a ray unheard for longer is lost
+MAX_DURATION_S = 7200
+SILENCE_S = 600  # a ray with no row for longer is lost
 UNSETTLED_S = 900  # a recovery hides the trend for this long, so a new fall must be twice as large
-FEWEST_IN_FAULT = 3  # rays that fall in the same minute, if they are also most of a station's
+MIN_RAYS_IN_FAULT = 3  # rays that fall in the same minute, if they are also most of a station's
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Depletion:
     ray: Rays  # its last row
 
     def overlaps(self, earlier: Self) -> bool:
+        """Whether it began, on the same ray, before an earlier one had ended."""
         same_ray = (self.station, self.satellite) == (earlier.station, earlier.satellite)
         return same_ray and self.start_s < (earlier.end_s or np.inf)
 
@@ -72,7 +74,7 @@ def find_depletions(
 def _is_fault(found: Depletion, own: list[Depletion], window: Window) -> bool:
     """A bubble reaches a station's rays one by one; a receiver's fault, all at once."""
     together = sum(abs(other.start_s - found.start_s) <= STEP_S for other in own)
-    if together < FEWEST_IN_FAULT:
+    if together < MIN_RAYS_IN_FAULT:
         return False
     rows = window.rows
     links = [rows.links[i] for i in rows.link[np.abs(rows.time_s - found.start_s) < STEP_S]]
@@ -106,9 +108,9 @@ class _Arcs:
     def of(cls, window: Window) -> Self:
         rows = window.rows
         step_s = np.diff(rows.time_s, prepend=rows.time_s[0])
-        starts = (np.diff(window.arc, prepend=-1) != 0) | (step_s > MAX_GAP_S)
+        starts = arc_starts(rows.time_s, window.arc, max_gap_s=MAX_GAP_S)
         tecu = rows.measured_tecu
-        return cls(rows.time_s, tecu, np.cumsum(np.where(starts, 2 * LONGEST_S, step_s)))
+        return cls(rows.time_s, tecu, np.cumsum(np.where(starts, 2 * MAX_DURATION_S, step_s)))
 
     def earlier(self, rows: Ints, span_s: float = WALL_S) -> Ints:
         """The first row of the same arc within a span before each."""
@@ -144,11 +146,11 @@ class _Arcs:
 
     def follow(self, shoulder: int, foot: int) -> tuple[int, int, float, bool]:
         """A wall's depletion: its first and last rows, its depth, and whether it has recovered."""
-        stop = np.searchsorted(self.clock_s, self.clock_s[shoulder] + LONGEST_S, side="right")
+        stop = np.searchsorted(self.clock_s, self.clock_s[shoulder] + MAX_DURATION_S, side="right")
         top, onward = np.array([shoulder]), np.arange(foot, stop)
         wall_tecu = self.deficit_tecu(top, np.arange(shoulder, foot + 1))
         first = shoulder + np.flatnonzero(wall_tecu <= EDGE * wall_tecu[-1])[-1]
-        # A gentle wall has already bent the trend just before it, so a longer one may be truer.
+        # A gentle wall has already bent the trend just before it, so a longer trend is tried too.
         rest_tecu = np.maximum(
             self.deficit_tecu(top, onward), self.deficit_tecu(top, onward, LONG_TREND_S)
         )

@@ -25,7 +25,7 @@ from givd.models.nowcast.alerts import (
     stale_bias_alerts,
 )
 from givd.models.nowcast.basis import Basis, spread_out
-from givd.models.nowcast.irregularities import Roughness, Sightings
+from givd.models.nowcast.irregularities import Irregularities, Roughness
 from givd.models.nowcast.kernel import MEAN_SHELL, Kernel, usual_terms
 from givd.models.nowcast.model import Nowcast
 from givd.models.nowcast.regression import Block
@@ -35,7 +35,7 @@ from givd.models.robust import summarise
 from givd.models.window import MAX_BIAS_SIGMA_TECU, NO_BIASES, Window
 
 FRESH_S = 1800  # a fit needs rows this new, and covers only where they were
-FEWEST_ROWS = 12
+MIN_ROWS = 12
 MAX_REACH_DEG = 15.0
 MIN_LEVEL_TECU = 5.0
 COLD_START_ROUNDS = 3
@@ -45,6 +45,7 @@ CHECKED_AFTER_S = 600
 
 
 def fit_nowcast(inputs: FitInputs) -> Fit:
+    """The posterior at the slot's time, with the kernel's gains moved on from the previous fit."""
     settings, now_s = inputs.settings.nowcast, inputs.issued_at_s
     previous = inputs.earlier.get("nowcast")
     if previous and previous.issued_at_s < now_s - FRESH_S:
@@ -64,14 +65,14 @@ def fit_nowcast(inputs: FitInputs) -> Fit:
     for remaining in reversed(range(rounds)):
         basis = Basis(replace(kernel, gain=gain), inducing)
         screened = _solve(basis, samples)
-        model, sightings = _assess(basis, screened, samples, roti)
+        model, detected = _assess(basis, screened, samples, roti)
         if remaining:
             gain = learning.next_gain(model)
 
     model = replace(model, calibration_tecu=_common_error_tecu(samples, biases))
     names = samples.window.station_names
     alerts = quarantine_alerts({names[i]: tecu for i, tecu in screened.quarantined.items()}, now_s)
-    alerts += irregularity_alerts(sightings, now_s)
+    alerts += irregularity_alerts(detected, now_s)
     alerts += jump_alerts(biases.jumps, now_s)
     if (source := inputs.bias_fit) and np.isfinite(minutes.rows.raw_tecu).any():
         alerts += stale_bias_alerts(source, model.calibration_tecu, now_s)
@@ -121,12 +122,12 @@ def _samples(inputs: FitInputs, minutes: Window, biases: Biases) -> tuple[Sample
     """The rows to fit, and the rate-of-TEC index that each one's link has now."""
     settings, now_s = inputs.settings.nowcast, inputs.issued_at_s
     window = minutes.narrowed(-np.inf, STEP_S, settings.mask_deg)
-    window[window.rays.time_s > now_s - FRESH_S].require(FEWEST_ROWS, now_s)
+    window[window.rays.time_s > now_s - FRESH_S].require(MIN_ROWS, now_s)
     fine = minutes.narrowed(
         now_s - irregularities.RECENT_S, irregularities.ROTI_STEP_S, settings.mask_deg
     )
     by_link = dict(zip(fine.rows.links, irregularities.roti_tecu_per_min(fine)))
-    # A minute of a link's own restlessness is noise to a model that moves in steps of five.
+    # Fluctuations within five minutes cannot be modelled, so a minute of ROTI counts as noise.
     roti = window.rows.per_row([by_link.get(link, 0.0) for link in window.rows.links])
     noise_tecu = np.hypot(
         ZENITH_NOISE_TECU * MEAN_SHELL.slant_factor(window.rays.elevation_deg), roti
@@ -178,7 +179,7 @@ def _solve(basis: Basis, samples: Samples) -> Screened:
 
 def _assess(
     basis: Basis, screened: Screened, samples: Samples, roti: Floats
-) -> tuple[Nowcast, Sightings]:
+) -> tuple[Nowcast, Irregularities]:
     """The model, with the errors that its left-out stations showed."""
     inflation = learning.inflation(screened.left_out, samples)
     rows = np.concatenate([own.rows for own in screened.left_out])
@@ -187,7 +188,7 @@ def _assess(
     )
     rays = samples.window.rays[rows]
     recent = rays.time_s > rays.time_s.max() - irregularities.RECENT_S
-    sightings = Sightings.among(rays[recent], misfit_tecu[recent], roti[rows][recent])
+    detected = Irregularities.among(rays[recent], misfit_tecu[recent], roti[rows][recent])
     fresh = rays[rays.time_s > basis.kernel.epoch_s - FRESH_S]
     coverage = Coverage.around(*fresh.pierce_points_deg(GRID_SHELL.height_km), _reach_deg(fresh))
     posterior = screened.posterior
@@ -196,13 +197,13 @@ def _assess(
         posterior.mean @ basis.whitening,
         posterior.root[np.tril_indices_from(posterior.root)].astype(np.float16),
         inflation,
-        float(np.sqrt(np.sum(sightings.sigma_tecu**2) / recent.sum())),
+        float(np.sqrt(np.sum(detected.sigma_tecu**2) / recent.sum())),
         MARGINS.shared_calibration_tecu,
-        Roughness.around(sightings, coverage.cells),
+        Roughness.around(detected, coverage.cells),
         coverage,
         MARGINS,
     )
-    return model, sightings
+    return model, detected
 
 
 def _reach_deg(rays: Rays) -> float:

@@ -15,7 +15,7 @@ from givd.models.window import Window
 RECENT_S = 900
 ROTI_STEP_S = 60
 ROTI_THRESHOLD_TECU_PER_MIN = 0.5  # the usual mark of an irregularity
-_FEWEST_RATES = 4
+_MIN_RATES = 4
 # A wall that one ray crosses at some rate leaves an error of about this many minutes of it.
 _WALL_MINUTES = 5.0
 _SIGMA_PER_PEAK = 0.35  # the worst ray nearby is about three standard deviations out
@@ -24,7 +24,7 @@ _NEGLIGIBLE_TECU = 0.1
 
 
 def roti_tecu_per_min(window: Window) -> Floats:
-    """Per link, the rate-of-TEC index: the scatter of the slant rate; 0 with too few rows."""
+    """Per link, ROTI (Pi et al., 1997): the scatter of the slant rate; 0 with too few rows."""
     rows, links = window.rows, len(window.rows.links)
     step_s = np.diff(rows.time_s)
     paired = (np.diff(window.arc) == 0) & (step_s <= 2 * ROTI_STEP_S)
@@ -33,11 +33,11 @@ def roti_tecu_per_min(window: Window) -> Floats:
     count = np.bincount(link, minlength=links)
     mean = np.bincount(link, rate, links) / count.clip(1)
     variance = np.bincount(link, (rate - mean[link]) ** 2, links) / count.clip(1)
-    return np.where(count >= _FEWEST_RATES, np.sqrt(variance), 0.0)
+    return np.where(count >= _MIN_RATES, np.sqrt(variance), 0.0)
 
 
 @dataclass(frozen=True)
-class Sightings:
+class Irregularities:
     """Recent rays that show an irregularity. Sizes are vertical."""
 
     latitude_deg: Floats
@@ -47,6 +47,7 @@ class Sightings:
 
     @classmethod
     def among(cls, rays: Rays, misfit_tecu: Floats, roti_tecu_per_min: Floats) -> Self:
+        """The rays with an unexplained misfit, or a ROTI over the threshold."""
         slant = GRID_SHELL.slant_factor(rays.elevation_deg)
         roti = roti_tecu_per_min / slant
         roti = np.where(roti > ROTI_THRESHOLD_TECU_PER_MIN, roti, 0.0)
@@ -56,6 +57,7 @@ class Sightings:
 
     @property
     def sigma_tecu(self) -> Floats:
+        """The vertical standard deviation that each implies for rays nearby."""
         return _SIGMA_PER_PEAK * np.maximum(
             self.misfit_tecu, _WALL_MINUTES * self.roti_tecu_per_min
         )
@@ -69,7 +71,8 @@ class Roughness:
     sigma_tecu: Floats
 
     @classmethod
-    def around(cls, sightings: Sightings, cells: Ints) -> Self:
+    def around(cls, sightings: Irregularities, cells: Ints) -> Self:
+        """In each cell, the largest irregularity's sigma, falling off as a Gaussian of distance."""
         seen = unit_vectors(sightings.latitude_deg, sightings.longitude_deg)
         chord2 = 2 - 2 * cell_centres(cells) @ seen.T
         fading = np.exp(-chord2 / (2 * np.radians(_SPREAD_DEG) ** 2))
@@ -82,4 +85,5 @@ class Roughness:
         return np.bincount(self.cells, self.sigma_tecu, CELLS).astype(float)
 
     def at(self, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+        """The vertical sigma at some pierce points."""
         return self._map_tecu[cell_of(latitude_deg, longitude_deg)]

@@ -1,4 +1,7 @@
-"""The prior: how slant TEC on one ray covaries with slant TEC on another."""
+"""The prior: how slant TEC on one ray covaries with slant TEC on another.
+
+Each term is a Matérn process (Rasmussen and Williams, 2006, section 4.2).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -42,11 +45,13 @@ class Points:
     # |x − y|² = (x, |x|², 1) · (−2y, 1, |y|²), so all distances take one matrix product.
     @cached_property
     def left(self) -> Floats:
+        """(x, |x|², 1) for each term and ray."""
         square = np.square(self.position).sum(axis=2, keepdims=True)
         return np.concatenate([self.position, square, np.ones_like(square)], axis=2)
 
     @cached_property
     def right(self) -> Floats:
+        """(−2y, 1, |y|²) for each term and ray, transposed."""
         return (
             (self.left[..., [0, 1, 2, 3, 5, 4]] * [-2, -2, -2, -2, 1, 1]).transpose(0, 2, 1).copy()
         )
@@ -67,10 +72,12 @@ class Kernel:
 
     @cached_property
     def variance_tecu2(self) -> Floats:
+        """Of each term's vertical TEC."""
         return self.gain * (self._table["share"][:, 0] * self.level_tecu) ** 2
 
     @cached_property
     def constant_tecu2(self) -> Floats:
+        """The variance of each term's free constant; 0 where it has none."""
         return (self._table["is_smooth"] * (2 * self._table["share"] * self.level_tecu) ** 2)[:, 0]
 
     @cached_property
@@ -78,6 +85,7 @@ class Kernel:
         return self._table["is_smooth"][..., None] / 3
 
     def points(self, rays: Rays) -> Points:
+        """Each ray's pierce point, time and slant factor, for each term's shell and frame."""
         table, since_s = self._table, rays.time_s - self.epoch_s
         elevation = np.radians(rays.elevation_deg)
         zenith = np.arcsin(np.cos(elevation) / (1 + table["height_km"] / EARTH_RADIUS_KM))
@@ -100,6 +108,7 @@ class Kernel:
         return Points(position * np.sqrt(3 + 2 * table["is_smooth"])[..., None], 1 / np.cos(zenith))
 
     def mean_tecu(self, rays: Rays) -> Floats:
+        """The prior mean of slant TEC: the level, on one thin shell."""
         return self.level_tecu * MEAN_SHELL.slant_factor(rays.elevation_deg)
 
     def correlations(self, rows: Floats, columns: Floats) -> Floats:
@@ -113,6 +122,7 @@ class Kernel:
         return square
 
     def covariance_tecu2(self, rows: Points, columns: Points) -> Floats:
+        """Of slant TEC on two sets of rays: Σ over terms of Mᵢ Mⱼ (σ² ρᵢⱼ + c²)."""
         covariance = (rows.slant.T * self.constant_tecu2) @ columns.slant
         scale = (self.variance_tecu2[:, None] * rows.slant).T[:, None, :]
         step = max(_CACHED_VALUES // columns.slant.size, 1)
@@ -124,6 +134,7 @@ class Kernel:
         return covariance
 
     def prior_variance_tecu2(self, points: Points) -> Floats:
+        """The diagonal of `covariance_tecu2`."""
         return (self.variance_tecu2 + self.constant_tecu2) @ points.slant**2
 
 

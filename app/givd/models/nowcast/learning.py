@@ -15,7 +15,7 @@ _RECENT_ARCS_S = 3600
 
 
 def next_gain(model: Nowcast) -> Floats:
-    """One fixed-point step towards the variances that make the data likeliest (MacKay's rule).
+    """One fixed-point step towards the variances that make the data likeliest (MacKay, 1992).
 
     A term grows if the estimate uses more of it than the data could pin down, and shrinks if less.
     """

@@ -13,7 +13,7 @@ from givd.models.grid.interpolation import GRID_SHELL
 from givd.models.margins import Margins
 from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
-from givd.models.nowcast.one_ray import OneRayPosterior, Ray
+from givd.models.nowcast.one_ray import OneRayPosterior, ScalarRay
 from givd.models.prediction import SIGMAS_PER_BOUND, Prediction, Status
 
 # Where irregularities alone put this much in the vertical bound, no correction is better than none.
@@ -43,6 +43,7 @@ class Nowcast:
         return whitening.T @ whitening - remaining.T @ remaining
 
     def predict(self, rays: Rays) -> Prediction:
+        """The posterior mean of slant TEC on each ray, and its 99.9 % bound."""
         pierce_deg = rays.pierce_points_deg(GRID_SHELL.height_km)
         covered = self.coverage.contains(*pierce_deg)
         stec_tecu, formal_tecu2 = np.zeros((2, len(rays)))
@@ -58,7 +59,7 @@ class Nowcast:
 
     def predict_one(self, time_s: float, *angles_deg: float) -> tuple[Status, float, float]:
         """`predict` for one latitude, longitude, azimuth and elevation, several times faster."""
-        ray = Ray(*angles_deg)
+        ray = ScalarRay(*angles_deg)
         rough_tecu = self._rough_tecu_by_cell.get(
             one_cell(*ray.pierce_point_deg(GRID_SHELL.height_km))
         )

@@ -11,7 +11,7 @@ from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.kernel import MEAN_SHELL
 
 
-class Ray:
+class ScalarRay:
     def __init__(
         self, latitude_deg: float, longitude_deg: float, azimuth_deg: float, elevation_deg: float
     ) -> None:
@@ -23,9 +23,11 @@ class Ray:
         return asin(cos(self._elevation) / (1 + height_km / radius_km))
 
     def slant_factor(self, height_km: float, radius_km: float = EARTH_RADIUS_KM) -> float:
+        """A thin shell's: the secant of the zenith angle at the shell."""
         return 1 / cos(self._zenith(height_km, radius_km))
 
     def pierce_point_deg(self, height_km: float) -> tuple[float, float]:
+        """Latitude and longitude at which the ray crosses a shell."""
         distance = pi / 2 - self._elevation - self._zenith(height_km, EARTH_RADIUS_KM)
         up, north, east = cos(distance), sin(distance) * self._north, sin(distance) * self._east
         outward = self._cos_start * up - self._sin_start * north
@@ -44,7 +46,7 @@ class OneRayPosterior:
         self._prior_tecu2 = (kernel.variance_tecu2 + kernel.constant_tecu2).tolist()
         self._heights_km = {term.height_km for term in kernel.terms}
 
-    def __call__(self, time_s: float, ray: Ray) -> tuple[float, float]:
+    def __call__(self, time_s: float, ray: ScalarRay) -> tuple[float, float]:
         """Slant TEC and its formal variance."""
         kernel, since_s = self._kernel, time_s - self._kernel.epoch_s
         shells = {km: (*ray.pierce_point_deg(km), ray.slant_factor(km)) for km in self._heights_km}

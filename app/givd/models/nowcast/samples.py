@@ -75,6 +75,7 @@ class Samples:
         return self[(age <= 3) | np.isin(age, np.cumsum(np.arange(age.max() + 1)))]
 
     def error_covariance_tecu2(self, rows: Ints) -> Floats:
+        """Of some rows' errors: each one's noise, plus what an arc and a receiver share."""
         covariance = np.diag(self.noise_tecu[rows] ** 2)
         shared = (self.arc, self.arc_sigma_tecu), (self.receiver, self.receiver_sigma_tecu)
         for group, sigma_tecu in shared:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from givd.errors import InputError
-from givd.models.catalogue import MODELS, RAY_MODELS
+from givd.models.catalogue import RAY_MODELS
+from givd.models.schedule import prerequisites, with_prerequisites
 from givd.models.settings import Cadence, ModelSettings
 
 SWEPT_MODEL = "ashf"
@@ -19,7 +20,7 @@ SWEEPS: dict[str, tuple[str, tuple[Any, ...], str]] = {
 
 
 @dataclass(frozen=True)
-class Entry:
+class FitSeries:
     """One series of fits."""
 
     label: str
@@ -33,21 +34,23 @@ class Entry:
         return self.settings.cadence(self.model)
 
 
-def line_up(models: Sequence[str], sweeps: Sequence[str], settings: ModelSettings) -> list[Entry]:
+def line_up(
+    models: Sequence[str], sweeps: Sequence[str], settings: ModelSettings
+) -> list[FitSeries]:
     """The series to fit, each after those it needs. A series that is only needed is not scored."""
     known = list(RAY_MODELS)
     names = list(dict.fromkeys(models or ([SWEPT_MODEL] if sweeps else known)))
     _check("model", names, known)
     _check("sweep", sweeps, list(SWEEPS))
     source = {name: RAY_MODELS[name].source_model for name in names}
-    needed = set() if sweeps else set(source.values())
-    for model in reversed(MODELS):
-        if model in needed or model in source.values():
-            needed |= set(MODELS[model].needs) - {model}
+    # A sweep fits variants in place of the models themselves, but still needs their prerequisites.
+    wanted = set(source.values())
+    needed = with_prerequisites(set().union(*map(prerequisites, wanted)) if sweeps else wanted)
     plain = [
-        Entry(model, model, settings, {n: n for n in names if source[n] == model and not sweeps})
-        for model in MODELS
-        if model in needed
+        FitSeries(
+            model, model, settings, {n: n for n in names if source[n] == model and not sweeps}
+        )
+        for model in needed
     ]
     return plain + [
         entry
@@ -57,7 +60,7 @@ def line_up(models: Sequence[str], sweeps: Sequence[str], settings: ModelSetting
     ]
 
 
-def _variants(sweep: str, name: str, model: str, settings: ModelSettings) -> Iterator[Entry]:
+def _variants(sweep: str, name: str, model: str, settings: ModelSettings) -> Iterator[FitSeries]:
     setting, values, wording = SWEEPS[sweep]
     usual = settings.cadence(model)
     if setting not in type(usual).model_fields:
@@ -69,7 +72,7 @@ def _variants(sweep: str, name: str, model: str, settings: ModelSettings) -> Ite
             changes["validity_s"] = max(usual.validity_s, value)
         label = f"{name}, {wording.format(value)}"
         varied = settings.model_copy(update={model: usual.model_copy(update=changes)})
-        yield Entry(label, model, varied, {label: name})
+        yield FitSeries(label, model, varied, {label: name})
 
 
 def _check(kind: str, names: Sequence[str], known: Sequence[str]) -> None:

@@ -1,7 +1,4 @@
-"""What an evaluation found.
-
-Vertical rays that picture each model: one map, and one latitude-time section.
-"""
+"""What an evaluation found."""
 
 from dataclasses import asdict, dataclass
 from typing import Any, Self
@@ -25,6 +22,8 @@ SECTION_TIMES = 144
 
 @dataclass(frozen=True)
 class Survey:
+    """Vertical rays that picture each model: one map, and one latitude-time section."""
+
     latitude_deg: Floats
     longitude_deg: Floats  # rising, past 180° if need be
     map_time_s: float

@@ -1,7 +1,4 @@
-"""The server's schedule, run in memory. Each ray is answered by the fit in force at its time.
-
-Plays independent runs side by side, one process each, and counts their fits as they go.
-"""
+"""The server's schedule, run in memory. Each ray is answered by the fit in force at its time."""
 
 import math
 import multiprocessing
@@ -15,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from givd.errors import GivdError, TooFewDataError
-from givd.gnss.arrays import Bools, Floats, Ints
+from givd.gnss.arcs import ends_step
 from givd.gnss.geometry import Rays, Site
 from givd.gnss.observations import Observations
 from givd.gnss.published_biases import PublishedBias
@@ -23,9 +20,19 @@ from givd.gnss.timescales import format_time
 from givd.models.catalogue import MODELS, RAY_MODELS
 from givd.models.fit import Fit, FitInputs
 from givd.models.prediction import Prediction
-from givd.study.evaluation.lineup import Entry
+from givd.models.schedule import (
+    earlier_fits,
+    prerequisites,
+    rows_from_s,
+    slot_from_s,
+    slot_until_s,
+    slots_s,
+)
+from givd.study.evaluation.lineup import FitSeries
 
 RAYS_PER_CALL = 10_000
+_POLL_S = 0.2
+_fits_done: Any = None  # in a worker, the counter that it shares with the others
 
 
 @dataclass
@@ -58,7 +65,7 @@ class Run:
     observations: Observations
     sites: Mapping[str, Site]
     left_out: frozenset[str]
-    entries: list[Entry]
+    entries: list[FitSeries]
     rays: Rays
     warm_up_s: float = math.inf
     published: Sequence[PublishedBias] = ()
@@ -69,19 +76,21 @@ class Run:
         wanted_s = dict.fromkeys(MODELS, max(self.rays.time_s.min() - self.warm_up_s, first_s))
         slots = []
         for index, entry in reversed(list(enumerate(self.entries))):
-            step_s = entry.cadence.interval_s
-            first = max(math.floor(wanted_s[entry.model] / step_s), math.ceil(first_s / step_s))
-            last = min(math.floor(self.rays.time_s.max() / step_s), math.ceil(last_s / step_s))
-            slots += [(float(k * step_s), index) for k in range(first, last + 1)]
-            for need in set(MODELS[entry.model].needs) - {entry.model}:
-                wanted_s[need] = min(wanted_s[need], first * step_s)
+            cadence = entry.cadence
+            from_s = max(
+                slot_until_s(cadence, wanted_s[entry.model]), slot_from_s(cadence, first_s)
+            )
+            until_s = min(self.rays.time_s.max(), slot_from_s(cadence, last_s))
+            slots += [(at_s, index) for at_s in slots_s(cadence, from_s, until_s).tolist()]
+            for need in prerequisites(entry.model):
+                wanted_s[need] = min(wanted_s[need], from_s)
         return sorted(slots)
 
     def play(self, advance: Callable[[int], None] = lambda _: None) -> Outcome:
         """Only the newest fit of each series is held; it answers its rays as it is replaced."""
         rows = self.observations
         seen = [link.station not in self.left_out for link in rows.links]
-        windows, sheet = _Windows(rows[rows.per_row(seen, bool)]), _AnswerSheet(self)
+        windows, sheet = _Windows(rows[rows.per_row(seen, bool)]), _Answers(self)
         newest: dict[str, Fit] = {}
         logs = {entry.label: FitLog() for entry in self.entries}
         with threadpool_limits(1):
@@ -101,23 +110,21 @@ class Run:
         return Outcome(sheet.predictions, logs)
 
     def _inputs(
-        self, entry: Entry, at_s: float, windows: "_Windows", newest: Mapping[str, Fit]
+        self, entry: FitSeries, at_s: float, windows: "_Windows", newest: Mapping[str, Fit]
     ) -> FitInputs:
         kind = MODELS[entry.model]
-        labels = {name: entry.label if name == entry.model else name for name in kind.needs}
-        earlier = {name: newest[label] for name, label in labels.items() if label in newest}
-        start_s = kind.first_row_s(at_s, entry.cadence, earlier)
+        earlier = earlier_fits(
+            entry.model,
+            at_s,
+            lambda name, _: newest.get(entry.label if name == entry.model else name),
+        )
+        start_s = rows_from_s(entry.model, at_s, entry.cadence, earlier)
         rows = windows.between(start_s, at_s, entry, kind.sampling_s)
         if not len(rows):
             raise TooFewDataError("no station has data in the window.")
         sites = {link.station: self.sites[link.station] for link in rows.links}
         priors = [b for b in self.published if b.start_s <= at_s] if kind.takes_priors else []
         return FitInputs(at_s, rows, sites, entry.settings, earlier, priors)
-
-
-def is_last_in_step(series: Ints, step: Floats) -> Bools:
-    """Marks the last row of each series in each step, among rows sorted by series and time."""
-    return (np.diff(series, append=-1) != 0) | (np.diff(step, append=np.inf) != 0)
 
 
 class _Windows:
@@ -127,7 +134,9 @@ class _Windows:
         self._rows = rows.sorted()
         self._by_step: dict[int, Observations] = {}
 
-    def between(self, start_s: float, at_s: float, entry: Entry, sampling_s: int) -> Observations:
+    def between(
+        self, start_s: float, at_s: float, entry: FitSeries, sampling_s: int
+    ) -> Observations:
         # No step may straddle a slot: its last row could lie in that slot's future.
         step_s = math.gcd(sampling_s, entry.cadence.interval_s)
         if step_s not in self._by_step:
@@ -139,10 +148,10 @@ class _Windows:
 
 
 def _thin(rows: Observations, step_s: int) -> Observations:
-    return rows[is_last_in_step(rows.link, np.ceil(rows.time_s / step_s))]
+    return rows[ends_step(rows, step_s)]
 
 
-class _AnswerSheet:
+class _Answers:
     def __init__(self, run: Run) -> None:
         self._rays = run.rays
         self._order = np.argsort(run.rays.time_s, kind="stable")
@@ -153,7 +162,7 @@ class _AnswerSheet:
             for name in entry.answers
         }
 
-    def answer(self, entry: Entry, fit: Fit | None, replaced_at_s: float) -> None:
+    def answer(self, entry: FitSeries, fit: Fit | None, replaced_at_s: float) -> None:
         if fit is None:
             return
         in_force_s = fit.issued_at_s, min(fit.valid_until_s, replaced_at_s)
@@ -167,11 +176,8 @@ class _AnswerSheet:
                     getattr(self.predictions[name], column)[rows] = values
 
 
-_POLL_S = 0.2
-_fits_done: Any = None  # in a worker, the counter that it shares with the others
-
-
 def play_all(runs: Sequence[Run], jobs: int, advance: Callable[[int], None]) -> list[Outcome]:
+    """Independent runs side by side, one process each, counting their fits as they go."""
     workers = min(jobs, len(runs))
     if workers == 1:
         return [run.play(advance) for run in runs]

@@ -1,4 +1,4 @@
-"""The figures of merit. An error is the model minus the truth."""
+"""Error statistics. An error is the model minus the truth."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

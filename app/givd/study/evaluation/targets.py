@@ -7,13 +7,12 @@ from typing import Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from givd.gnss.arcs import ARC_GAP_S
+from givd.gnss.arcs import arc_starts, is_last_in_step
 from givd.gnss.arrays import Floats, Ints, Selection, Texts, factorize
 from givd.gnss.geometry import Rays, Site
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, HOUR_S
 from givd.study.evaluation.options import Options
-from givd.study.evaluation.runs import is_last_in_step
 
 _Columns = TypeVar("_Columns")
 
@@ -43,11 +42,9 @@ class Targets:
         )
         series, _ = factorize(site, satellite, track)
         order = np.lexsort((rays.time_s, series))
-        gap = np.diff(rays.time_s[order], prepend=-np.inf) > ARC_GAP_S
         arc = np.empty_like(series)
-        arc[order] = np.cumsum(
-            gap | (np.diff(series[order], prepend=-1) != 0) | (satellite[order] == "")
-        )
+        starts = arc_starts(rays.time_s[order], series[order])
+        arc[order] = np.cumsum(starts | (satellite[order] == ""))
         return cls(rays, stec_tecu, site, satellite, height_m, arc)
 
     @classmethod
