@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 
 from givd import client as lib
 from givd.client.frames import FRAME_KINDS
-from givd.client.grids import Point, grid_of
 from givd.errors import InputError
 from givd.formats import sbas
 from givd.formats.grid_point import DO_NOT_USE, GridPoint
 from givd.gnss.region import Region
 from givd.gnss.signals import L5_HZ
+from givd.models.grid.points import Point, grid_of
 from givd.models.prediction import Status
 
 

@@ -1,9 +1,10 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyrtcm.rtcmhelpers import calc_crc24q
 
 from givd.errors import InputError
-from givd.formats.bits import BitReader, Bits, Field
+from givd.formats.bits import BitReader, Bits, Field, crc24q
 
 
 @given(st.lists(st.tuples(st.integers(1, 40), st.booleans()), max_size=8), st.data())
@@ -24,3 +25,12 @@ def test_a_value_out_of_range_is_refused_and_never_wrapped(signed, value):
 
 def test_the_checksum_is_crc_24q():
     assert Bits.from_bytes(b"123456789").crc24q() == Bits(0xCDE703, 24)
+
+
+def test_the_published_check_value():
+    assert crc24q(b"123456789") == 0xCDE703
+
+
+@given(st.binary())
+def test_agrees_with_pyrtcm(data):
+    assert crc24q(data) == calc_crc24q(data)

@@ -20,6 +20,7 @@ from givd.gnss.timescales import format_time, parse_time_s
 
 BATCH_RAYS = 5000
 BATCH_PERIODS = 289  # of five minutes, a day's worth: the server loads a fit for each
+_PERIOD_S = 300
 _ANGLES = "latitude_deg", "longitude_deg", "azimuth_deg", "elevation_deg"
 
 
@@ -132,7 +133,7 @@ def _biases(document: Document) -> Biases:
 
 
 def _batches(rays: Rays) -> list[Rays]:
-    if len(rays) <= BATCH_RAYS and len(np.unique(rays.time_s // 300)) <= BATCH_PERIODS:
+    if len(rays) <= BATCH_RAYS and len(np.unique(rays.time_s // _PERIOD_S)) <= BATCH_PERIODS:
         return [rays]
     half = len(rays) // 2
     return _batches(rays[:half]) + _batches(rays[half:])

@@ -1,6 +1,7 @@
-"""A single-frequency recording, through the depletion filter, to a table of delays.
+"""Slant delays for a single-frequency recording, through the depletion filter.
 
-The corrections from which the depletion filter takes its level, each with a sigma.
+Code minus carrier gives the delay's change but not its level. The filter takes the level from a
+`Start`: a server, an IONEX map or a broadcast Klobuchar set, each with a standard deviation.
 """
 
 from collections import Counter
@@ -12,10 +13,10 @@ import polars as pl
 
 from givd.client.client import Client
 from givd.errors import InputError
-from givd.formats.rinex.klobuchar import KlobucharSet
 from givd.formats.rinex.observations import SingleRecording, SingleTrack
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import Rays, Site
+from givd.gnss.klobuchar import KlobucharSet
 from givd.gnss.mapping import ThinShell
 from givd.gnss.orbits import Orbits
 from givd.gnss.signals import SYSTEM_NAMES, band_frequency_hz, metres_per_tecu
@@ -25,11 +26,24 @@ from givd.tec.depletion import DepletionFilter, Estimate
 from givd.tec.slant import ELEVATION_MASK_DEG
 
 NO_START = -1
+_ESTIMATE_SCHEMA = dict(zip(Estimate._fields, (pl.Float64, pl.Float64, pl.Boolean)))
+_INPUT_COLUMNS = ("satellite", "time_s", "code_m", "phase_cycles", "elevation_deg", "lost_lock")
+_CSV_COLUMNS = (
+    "satellite",
+    "elevation_deg",
+    *_ESTIMATE_SCHEMA,
+    "azimuth_deg",
+    "frequency_hz",
+    "start_m",
+)
 
 
 @dataclass(frozen=True)
 class Start:
-    """Its sigma is from its own bound, or a share of its value and a vertical floor if larger."""
+    """An a priori correction.
+
+    Its sigma comes from its own bound or, if larger, from a share of its value and a floor.
+    """
 
     name: str
     predict: Callable[[Rays], Prediction]
@@ -59,9 +73,9 @@ def broadcast_starts(
     """GPS first, whose set is meant for the whole world. Each removes about half of the delay."""
     systems = {name: [s for s in sets if s.system == key] for key, name in SYSTEM_NAMES.items()}
     return [
-        Start(f"{name} Klobuchar", model_of(own).predict, share=0.4, floor_tecu=8.0)
-        for name, own in systems.items()
-        if own
+        Start(f"{name} Klobuchar", model_of(system_sets).predict, share=0.4, floor_tecu=8.0)
+        for name, system_sets in systems.items()
+        if system_sets
     ]
 
 
@@ -76,11 +90,6 @@ def first_answers(starts: Sequence[Start], rays: Rays) -> tuple[Floats, Floats, 
     return stec_tecu, sigma_tecu, index
 
 
-_ESTIMATE = dict(zip(Estimate._fields, (pl.Float64, pl.Float64, pl.Boolean)))
-_MEASURED = ("satellite", "time_s", "code_m", "phase_cycles", "elevation_deg", "lost_lock")
-_WRITTEN = ("satellite", "elevation_deg", *_ESTIMATE, "azimuth_deg", "frequency_hz", "start_m")
-
-
 @dataclass(frozen=True)
 class Corrected:
     station: str
@@ -88,7 +97,7 @@ class Corrected:
     notes: list[str]
 
     def csv(self) -> bytes:
-        table = self.rows.select("time", *_WRITTEN, "start").fill_nan(None)
+        table = self.rows.select("time", *_CSV_COLUMNS, "start").fill_nan(None)
         whole = without_formulas(table).with_columns(pl.col("frequency_hz").cast(pl.Int64))
         return whole.write_csv(datetime_format="%Y-%m-%dT%H:%M:%S%.fZ", float_precision=3).encode()
 
@@ -113,18 +122,18 @@ def correct(
             "there is no correction to start from. Give --server, --ionex, or with --orbits "
             "a navigation file that has Klobuchar coefficients."
         )
-    rows, skipped = _sight(recording, site, orbits)
+    rows, skipped = _rows_above_mask(recording, site, orbits)
     time_s, *angles_deg = (rows[n].to_numpy() for n in ("time_s", "azimuth_deg", "elevation_deg"))
     rays = Rays.of(time_s, site.latitude_deg, site.longitude_deg, *angles_deg)
     stec_tecu, sigma_tecu, index = first_answers(starts, rays)
     names = [start.name for start in starts]
     if (index == NO_START).all():
         raise InputError(f"no correction for this time and place in: {', '.join(names)}.")
-    metres = metres_per_tecu(1.0) / rows["frequency_hz"].to_numpy() ** 2
+    scale_m_per_tecu = metres_per_tecu(1.0) / rows["frequency_hz"].to_numpy() ** 2
     rows = rows.with_columns(
         time=pl.Series(np.round(time_s * 1e6).astype(np.int64)).cast(pl.Datetime("us")),
-        start_m=metres * stec_tecu,
-        start_sigma_m=metres * sigma_tecu,
+        start_m=scale_m_per_tecu * stec_tecu,
+        start_sigma_m=scale_m_per_tecu * sigma_tecu,
         start=pl.Series([*names, None]).gather(index % (len(names) + 1)),
     )
     rows = pl.concat(map(_filter, rows.partition_by("frequency_hz"))).sort("time_s", "satellite")
@@ -132,7 +141,9 @@ def correct(
     return Corrected(recording.station, rows, [*notes, skipped, *_describe_starts(rows, names)])
 
 
-def _sight(recording: SingleRecording, site: Site, orbits: Orbits) -> tuple[pl.DataFrame, str]:
+def _rows_above_mask(
+    recording: SingleRecording, site: Site, orbits: Orbits
+) -> tuple[pl.DataFrame, str]:
     """The epochs above the mask with their look angles, and a sentence on the others."""
     tables, skipped = [], Counter[str]()
     for track in recording.tracks:
@@ -143,7 +154,7 @@ def _sight(recording: SingleRecording, site: Site, orbits: Orbits) -> tuple[pl.D
         azimuth_deg, elevation_deg = site.look_angles_deg(position_m)
         skipped["with no orbit"] += int(np.isnan(elevation_deg).sum())
         skipped[f"below {ELEVATION_MASK_DEG:g}°"] += int((elevation_deg < ELEVATION_MASK_DEG).sum())
-        columns = {name: getattr(track, name) for name in _MEASURED if name != "elevation_deg"}
+        columns = {name: getattr(track, name) for name in _INPUT_COLUMNS if name != "elevation_deg"}
         angles = {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg}
         table = pl.DataFrame(columns | angles | {"frequency_hz": frequency_hz})
         tables.append(table.filter(elevation_deg >= ELEVATION_MASK_DEG))
@@ -178,10 +189,10 @@ def _filter(rows: pl.DataFrame) -> pl.DataFrame:
             lost_lock=lost,
         )
         for satellite, time_s, code_m, cycles, elevation_deg, lost, start_m, sigma_m in rows.select(
-            *_MEASURED, "start_m", "start_sigma_m"
+            *_INPUT_COLUMNS, "start_m", "start_sigma_m"
         ).iter_rows()
     ]
-    return rows.hstack(pl.DataFrame(dict(zip(_ESTIMATE, zip(*estimates))), _ESTIMATE))
+    return rows.hstack(pl.DataFrame(dict(zip(_ESTIMATE_SCHEMA, zip(*estimates))), _ESTIMATE_SCHEMA))
 
 
 def _describe_starts(rows: pl.DataFrame, names: Sequence[str]) -> list[str]:

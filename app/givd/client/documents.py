@@ -8,11 +8,11 @@ import numpy as np
 
 from givd.client.correction import Correction
 from givd.client.frames import FRAME_KINDS, from_frames
-from givd.client.grids import Point, grid_of
 from givd.errors import InputError
 from givd.gnss.mapping import SHELLS
 from givd.gnss.timescales import parse_time_s
 from givd.models.coverage import Coverage
+from givd.models.grid.points import Point, grid_of
 from givd.models.harmonic.frames import CapFrame, SolarMagneticFrame
 from givd.models.harmonic.model import HarmonicModel, Misfit
 from givd.models.klobuchar.model import KlobucharModel
@@ -22,7 +22,7 @@ Document = Mapping[str, Any]
 
 # Their grids are snapshots of a map that moves with the Sun, and age faster than the fit.
 _SAMPLED_MODELS = ("shf", "ashf")
-_SNAPSHOT_REACH_S = 300
+_SNAPSHOT_VALIDITY_S = 300
 
 
 def from_json(document: Document) -> Correction:
@@ -61,8 +61,8 @@ def _grid(document: Document) -> Correction:
         return correction
     return replace(
         correction,
-        valid_from_s=max(correction.valid_from_s, epoch_s - _SNAPSHOT_REACH_S),
-        valid_until_s=min(correction.valid_until_s, epoch_s + _SNAPSHOT_REACH_S),
+        valid_from_s=max(correction.valid_from_s, epoch_s - _SNAPSHOT_VALIDITY_S),
+        valid_until_s=min(correction.valid_until_s, epoch_s + _SNAPSHOT_VALIDITY_S),
     )
 
 
@@ -95,7 +95,7 @@ def _misfit_and_coverage(document: Document) -> tuple[Misfit, Coverage]:
 
 
 def _broadcast(document: Document) -> Correction:
-    """Unlike a receiver, the reader knows the fit, and does not outlive it."""
+    """The document names its fit, so the correction also expires when that fit does."""
     first = document["frames"][0]
     name = document["broadcast"]
     kind = name if name in FRAME_KINDS else f"{name}-{first['message']}"

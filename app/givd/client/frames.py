@@ -1,7 +1,4 @@
-"""Corrections from broadcast frames, as a receiver hands them over.
-
-What a receiver makes of an ASHF frame.
-"""
+"""Corrections from NavIC, SBAS, SSR and ASHF frames, as a receiver hands them over."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -14,7 +11,6 @@ import numpy as np
 
 from givd.client.arguments import Instant, instant_s
 from givd.client.correction import Correction
-from givd.client.grids import Point, grid_of
 from givd.errors import InputError
 from givd.formats import ashf_frame, navic, sbas, ssr
 from givd.formats.ashf_frame import AshfFrame, place_in_cap
@@ -28,35 +24,18 @@ from givd.gnss.mapping import make_shell
 from givd.gnss.signals import L1_HZ, L5_HZ
 from givd.gnss.timescales import WEEK_S, gps_week_and_second
 from givd.models.coverage import CELLS, Coverage, cell_centres_deg
+from givd.models.grid.points import Point, grid_of
 from givd.models.harmonic.frames import CapFrame
 from givd.models.harmonic.model import HarmonicModel, Misfit
 from givd.models.klobuchar.broadcast import klobuchar_stec_tecu
 from givd.models.prediction import Model, Prediction, Status
 from givd.models.ssr.layers import SphericalRays, SsrLayer, slant_tecu
 
-
-def model_of(frame: AshfFrame) -> HarmonicModel:
-    """Use it from `frame.epoch_s` for `frame.validity_s`."""
-    centre_deg = frame.centre_latitude_deg, frame.centre_longitude_deg
-    sector, steps = place_in_cap(
-        cell_centres_deg(np.arange(CELLS)), centre_deg, frame.half_angle_deg
-    )
-    return HarmonicModel(
-        make_shell(frame.mapping, frame.height_km),
-        CapFrame.stretched(frame.epoch_s, *centre_deg, frame.half_angle_deg, frame.stretch),
-        frame.step_tecu * np.array(frame.counts, dtype=float),
-        np.zeros((len(frame.counts),) * 2),
-        Misfit(frame.epoch_s, frame.sigma_tecu, frame.growth_tecu_per_hour),
-        Coverage(np.flatnonzero(steps < np.array(frame.reach)[sector])),
-        frame.rim_sigma_tecu,
-    )
-
-
 # NavIC's ICD gives no time-outs: these are twice each message's longest repeat, as in SBAS.
 GRID_TIME_OUT_S, KLOBUCHAR_TIME_OUT_S = 600, 1200
 SSR_TIME_OUT_S = 600
 # A fetched cycle is stamped with the times at which it would be sent, and clocks differ.
-_AHEAD_S = 300
+_MAX_AHEAD_S = 300
 
 Message = TypeVar("Message", GridMessage, CoefficientMessage)
 
@@ -86,6 +65,23 @@ def from_frames(
     return Correction(kind, *frame_kind(kind).read(bytes(data), instant_s(received_at)))
 
 
+def model_of(frame: AshfFrame) -> HarmonicModel:
+    """The map in an ASHF frame, valid from `frame.epoch_s` for `frame.validity_s`."""
+    centre_deg = frame.centre_latitude_deg, frame.centre_longitude_deg
+    sector, steps = place_in_cap(
+        cell_centres_deg(np.arange(CELLS)), centre_deg, frame.half_angle_deg
+    )
+    return HarmonicModel(
+        make_shell(frame.mapping, frame.height_km),
+        CapFrame.stretched(frame.epoch_s, *centre_deg, frame.half_angle_deg, frame.stretch),
+        frame.step_tecu * np.array(frame.counts, dtype=float),
+        np.zeros((len(frame.counts),) * 2),
+        Misfit(frame.epoch_s, frame.sigma_tecu, frame.growth_tecu_per_hour),
+        Coverage(np.flatnonzero(steps < np.array(frame.reach)[sector])),
+        frame.rim_sigma_tecu,
+    )
+
+
 def _split(data: bytes, bits: int, what: str) -> list[bytes]:
     size = -(-bits // 8)
     if not data or len(data) % size:
@@ -93,16 +89,18 @@ def _split(data: bytes, bits: int, what: str) -> list[bytes]:
     return [data[start : start + size] for start in range(0, len(data), size)]
 
 
-def _sent_s(second_of_week: float, received_s: float) -> float:
+def _transmission_time_s(second_of_week: float, received_s: float) -> float:
     """When a stamped frame was sent, so that handing it over late does not renew it."""
-    age_s = (gps_week_and_second(received_s)[1] - second_of_week + _AHEAD_S) % WEEK_S - _AHEAD_S
+    age_s = (
+        gps_week_and_second(received_s)[1] - second_of_week + _MAX_AHEAD_S
+    ) % WEEK_S - _MAX_AHEAD_S
     return received_s - max(age_s, 0)
 
 
 def _navic(data: bytes, received_s: float, kind: type[Message]) -> list[tuple[float, Message]]:
     subframes = map(navic.decode_subframe, _split(data, navic.SUBFRAME_BITS, "NavIC"))
     found = [
-        (_sent_s((each.towc - 1) * navic.SUBFRAME_S, received_s), each.message)
+        (_transmission_time_s((each.towc - 1) * navic.SUBFRAME_S, received_s), each.message)
         for each in subframes
         if isinstance(each.message, kind) and not each.alert
     ]
@@ -154,7 +152,7 @@ def _ssr(data: bytes, received_s: float) -> Received:
             message = ssr.decode_vtec_payload(payload)
     if message is None:
         raise InputError("the bytes hold no sound SSR VTEC frame, 4076.201 or 1264.")
-    sent_s = _sent_s(message.gps_second_of_week, received_s)
+    sent_s = _transmission_time_s(message.gps_second_of_week, received_s)
     model = Unbounded(partial(_ssr_stec_tecu, tuple(map(_ssr_layer, message.layers))))
     return Received(sent_s, sent_s + SSR_TIME_OUT_S, model)
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from givd.formats.products.ionex import IonexMaps
-from givd.formats.rinex.klobuchar import KlobucharSet
 from givd.gnss.arrays import Floats
 from givd.gnss.geometry import Rays
+from givd.gnss.klobuchar import KlobucharSet
 from givd.gnss.mapping import ModifiedSingleLayer
 from givd.gnss.timescales import HOUR_S
 from givd.models.klobuchar.broadcast import klobuchar_stec_tecu
@@ -44,10 +44,10 @@ class BroadcastModel:
     sets: Sequence[KlobucharSet]
 
     def predict(self, rays: Rays) -> Prediction:
-        sets = sorted(self.sets, key=lambda own: own.time_s or 0)
-        times_s = np.array([own.time_s or 0 for own in sets])
+        sets = sorted(self.sets, key=lambda each: each.time_s or 0)
+        times_s = np.array([each.time_s or 0 for each in sets])
         index = np.maximum(np.searchsorted(times_s, rays.time_s, "right") - 1, 0)
-        alpha, beta = np.array([(own.alpha, own.beta) for own in sets])[index].transpose(1, 2, 0)
+        alpha, beta = np.array([(s.alpha, s.beta) for s in sets])[index].transpose(1, 2, 0)
         current = (times_s[index] == 0) | (abs(rays.time_s - times_s[index]) <= KLOBUCHAR_REACH_S)
         stec_tecu = klobuchar_stec_tecu(sets[0].system, alpha, beta, rays)
         return outside_answers(np.where(current, stec_tecu, np.nan))

@@ -1,6 +1,7 @@
-"""The ASHF frame: a regional harmonic map in 440 bits. docs/ashf-frame.md is its specification.
+"""The ASHF frame: a regional harmonic map in 440 bits, the data fields of two NavIC subframes.
 
-The sectors and steps in which an ASHF frame says where it is monitored.
+The format is givd's own, and the manual specifies it. The monitored area is sent as a radius, in
+fifteenths of the cap's half-angle, for each of twelve sectors around the cap's centre.
 """
 
 from dataclasses import dataclass
@@ -16,24 +17,12 @@ from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import rotate_to_pole_deg
 from givd.gnss.mapping import MappingName
 
-
-def place_in_cap(
-    places_deg: tuple[Floats, Floats], centre_deg: tuple[float, float], half_angle_deg: float
-) -> tuple[Ints, Floats]:
-    """Each place's sector, and its distance from the centre in steps of reach."""
-    distance_deg, around_deg = rotate_to_pole_deg(*places_deg, *centre_deg)
-    # Cells due north or south of the centre can lie exactly on a step: all machines must agree.
-    steps = np.round(REACH_STEPS * distance_deg / half_angle_deg, 6)
-    around_deg = np.where(steps > 0, around_deg, 0)
-    return np.floor(around_deg * SECTORS / 360 + 0.5).astype(int) % SECTORS, steps
-
-
 VERSION = 1
 FRAME_BITS = 2 * DATA_BITS
 ISSUES, SECTORS, REACH_STEPS = 16, 12, 15
-LONGEST_VALIDITY_S = 511 * 60
+MAX_VALIDITY_S = 511 * 60
 _MAPPINGS: tuple[MappingName, ...] = ("thin", "thick", "mslm")
-_LOWEST_DEGREE = 2
+_MIN_DEGREE = 2
 _COEFFICIENT_BITS = 252
 _CHECKED_BITS = FRAME_BITS - 24
 _HEAD = (
@@ -56,7 +45,7 @@ _HEAD = (
 _REACH = Field("reach", 4)
 
 
-class Ladder(NamedTuple):
+class LogScale(NamedTuple):
     """Values that rise in equal ratios. Code k stands for lowest × 2^(k / per_doubling)."""
 
     lowest: float
@@ -64,10 +53,12 @@ class Ladder(NamedTuple):
     codes: int
 
     def value(self, code: int) -> float:
+        """What a code stands for."""
         return self.lowest * 2 ** (code / self.per_doubling)
 
     @property
     def values(self) -> list[float]:
+        """What each code stands for, in order."""
         return [self.value(code) for code in range(self.codes)]
 
     def code(self, value: float, name: str) -> int:
@@ -78,8 +69,10 @@ class Ladder(NamedTuple):
         return ceil(self.per_doubling * log2(max(value / self.lowest, 1)) - 1e-9)
 
 
-STEP, SIGMA, RIM_SIGMA = Ladder(2**-8, 3, 32), Ladder(0.25, 6, 64), Ladder(0.25, 3, 32)
-_LADDERS = {
+STEP = LogScale(lowest=2**-8, per_doubling=3, codes=32)
+SIGMA = LogScale(lowest=0.25, per_doubling=6, codes=64)
+RIM_SIGMA = LogScale(lowest=0.25, per_doubling=3, codes=32)
+_LOG_SCALES = {
     "step_tecu": STEP,
     "sigma_tecu": SIGMA,
     "rim_sigma_tecu": RIM_SIGMA,
@@ -116,19 +109,32 @@ class AshfFrame:
             raise InputError("the ASHF frame's cap is not on the sphere.")
 
 
+def place_in_cap(
+    places_deg: tuple[Floats, Floats], centre_deg: tuple[float, float], half_angle_deg: float
+) -> tuple[Ints, Floats]:
+    """Each place's sector, and its distance from the centre in steps of reach."""
+    distance_deg, around_deg = rotate_to_pole_deg(*places_deg, *centre_deg)
+    # Cells due north or south of the centre can lie exactly on a step: all machines must agree.
+    steps = np.round(REACH_STEPS * distance_deg / half_angle_deg, 6)
+    around_deg = np.where(steps > 0, around_deg, 0)
+    return np.floor(around_deg * SECTORS / 360 + 0.5).astype(int) % SECTORS, steps
+
+
 def coefficient_field(terms: int) -> Field:
+    """The field of each coefficient: the terms share 252 bits equally."""
     return Field("coefficient", _COEFFICIENT_BITS // terms, signed=True)
 
 
 def encode_ashf(frame: AshfFrame) -> Bits:
+    """The 440 bits: header, sectors' radii, coefficients and CRC."""
     head = vars(frame) | {
         "version": VERSION,
         "validity_min": frame.validity_s // 60,
-        "degree": isqrt(len(frame.counts)) - 1 - _LOWEST_DEGREE,
+        "degree": isqrt(len(frame.counts)) - 1 - _MIN_DEGREE,
         "mapping": _MAPPINGS.index(frame.mapping),
         "stretch_tenths": 10 * (frame.stretch or 0),
     }
-    head |= {name: ladder.code(head[name], name) for name, ladder in _LADDERS.items()}
+    head |= {name: scale.code(head[name], name) for name, scale in _LOG_SCALES.items()}
     bits = Bits.pack(_HEAD, {field.name: _whole(head[field.name], field) for field in _HEAD})
     bits = sum((Bits.of(_REACH, reach) for reach in frame.reach), bits)
     field = coefficient_field(len(frame.counts))
@@ -145,6 +151,7 @@ def _whole(value: float, field: Field) -> int:
 
 
 def decode_ashf(frame: Bits | bytes) -> AshfFrame:
+    """The frame in 440 bits or 55 bytes, once its CRC and version are checked."""
     bits = frame if isinstance(frame, Bits) else Bits.from_bytes(frame)
     if bits.length != FRAME_BITS:
         raise InputError(f"an ASHF frame has {FRAME_BITS} bits, not {bits.length}.")
@@ -156,7 +163,7 @@ def decode_ashf(frame: Bits | bytes) -> AshfFrame:
         raise InputError(f"the ASHF frame is of version {head['version']}; givd reads {VERSION}.")
     if head["mapping"] >= len(_MAPPINGS):
         raise InputError(f"the ASHF frame's mapping {head['mapping']} is reserved.")
-    terms = (head["degree"] + _LOWEST_DEGREE + 1) ** 2
+    terms = (head["degree"] + _MIN_DEGREE + 1) ** 2
     return AshfFrame(
         issue=head["issue"],
         epoch_s=head["epoch_s"],
@@ -169,5 +176,5 @@ def decode_ashf(frame: Bits | bytes) -> AshfFrame:
         stretch=head["stretch_tenths"] / 10 or None,
         reach=tuple(reader.read(_REACH) for _ in range(SECTORS)),
         counts=tuple(reader.read(coefficient_field(terms)) for _ in range(terms)),
-        **{name: ladder.value(head[name]) for name, ladder in _LADDERS.items()},
+        **{name: scale.value(head[name]) for name, scale in _LOG_SCALES.items()},
     )

@@ -1,6 +1,6 @@
-"""Bit fields, most significant first. A layout is a table of fields; nothing ever wraps.
+"""Bit fields, most significant first, and the CRC-24Q of RTCM 3, SBAS and NavIC frames.
 
-CRC-24Q, the checksum of RTCM 3 frames and of SBAS and NavIC messages.
+A layout is a table of fields. A value beyond its field is refused, never wrapped.
 """
 
 from collections.abc import Iterable, Mapping
@@ -11,6 +11,8 @@ import anycrc
 
 from givd.errors import InputError
 
+_CRC = anycrc.CRC(width=24, poly=0x864CFB, init=0, refin=False, refout=False, xorout=0)
+
 
 class Field(NamedTuple):
     name: str
@@ -19,17 +21,21 @@ class Field(NamedTuple):
 
     @property
     def limits(self) -> tuple[int, int]:
+        """The lowest and highest values that the field holds."""
         lowest = -(1 << self.width - 1) if self.signed else 0
         return lowest, lowest + (1 << self.width) - 1
 
 
 @dataclass(frozen=True)
 class Bits:
+    """A string of bits. `+` concatenates, and a slice counts from the first bit sent."""
+
     value: int = 0
     length: int = 0
 
     @classmethod
     def of(cls, field: Field, value: int) -> Self:
+        """One field's bits."""
         lowest, highest = field.limits
         if not lowest <= value <= highest:
             raise InputError(f"{field.name} is {value}; its field holds {lowest} to {highest}.")
@@ -37,7 +43,7 @@ class Bits:
 
     @classmethod
     def pack(cls, layout: Iterable[Field], values: Mapping[str, int]) -> "Bits":
-        """Fields called `spare` are zero."""
+        """The fields of a layout, in order. Those called `spare` are zero."""
         parts = (cls.of(f, 0 if f.name == "spare" else values[f.name]) for f in layout)
         return sum(parts, Bits())
 
@@ -58,10 +64,11 @@ class Bits:
         return Bits(self.value >> self.length - stop & (1 << length) - 1, length)
 
     def to_bytes(self) -> bytes:
-        """Filled with zeros at the end."""
+        """The bits as bytes, filled with zeros at the end."""
         return (self.value << -self.length % 8).to_bytes((self.length + 7) // 8)
 
     def crc24q(self) -> "Bits":
+        """The 24 bits of checksum that follow these bits."""
         return Bits(crc24q(self.value.to_bytes((self.length + 7) // 8)), 24)
 
 
@@ -70,6 +77,7 @@ class BitReader:
         self._bits, self.position = bits, 0
 
     def read(self, field: Field) -> int:
+        """The next field's value."""
         start, self.position = self.position, self.position + field.width
         if self.position > self._bits.length:
             raise InputError(f"the frame ends before its field {field.name}.")
@@ -77,14 +85,12 @@ class BitReader:
         return value - (1 << field.width) if value > field.limits[1] else value
 
     def unpack(self, layout: Iterable[Field]) -> dict[str, int]:
+        """The next fields' values by name, without those called `spare`."""
         values = {field.name: self.read(field) for field in layout}
         values.pop("spare", None)
         return values
 
 
-_CRC = anycrc.CRC(width=24, poly=0x864CFB, init=0, refin=False, refout=False, xorout=0)
-
-
 def crc24q(data: bytes) -> int:
-    """Zero for data that ends with its own checksum. Pad odd bits with zeros at the front."""
+    """The CRC-24Q; zero for data that ends with its own. Pad odd bits with zeros at the front."""
     return int(_CRC.calc(data))

@@ -1,6 +1,7 @@
-"""NavIC L5 and S subframes 3 and 4: 292 bits, before convolutional coding (IRNSS SPS ICD 1.1).
+"""NavIC's ionospheric messages, types 5 and 11, in the L5 and S subframes 3 and 4.
 
-The data fields of NavIC's two ionospheric messages (IRNSS SPS ICD 1.1). Delays are at L5.
+A subframe has 292 bits before convolutional coding. Delays are at L5. IRNSS SPS ICD 1.1: section 5
+for the subframe, 6.2.2 for the grid, and Appendix H for the coefficients.
 """
 
 import math
@@ -11,15 +12,32 @@ from typing import ClassVar, Self
 
 from givd.errors import InputError
 from givd.formats.bits import BitReader, Bits, Field
-from givd.formats.grid_point import GIVD_DO_NOT_USE, GIVD_STEP_M, GridPoint, as_sent_m
-from givd.gnss.klobuchar import COEFFICIENT_STEPS
+from givd.formats.grid_point import GIVD_FIELD, GIVEI_FIELD, GridPoint
+from givd.gnss.klobuchar import Cubic, from_counts, to_counts
 from givd.gnss.timescales import WEEK_S, gps_week_and_second
+
+SUBFRAME_BITS, DATA_BITS = 292, 220
+SUBFRAME_S = 12
+_TLM = 0x8B
+_SUBFRAMES_PER_WEEK = WEEK_S // SUBFRAME_S
+_HEAD = (
+    Field("tlm", 8),
+    Field("towc", 17),
+    Field("alert", 1),
+    Field("autonav", 1),
+    Field("subframe", 2),
+    Field("spare", 1),
+    Field("type", 6),
+)
+_PRN = Field("prn", 6)
+_CHECKED_BITS, _TAIL_BITS = 262, 6
 
 REGIONS, POINTS_PER_REGION = 6, 15
 # Latitude and longitude of point 15 × region + index (Table 26).
 GRID_POINTS_DEG = tuple((lat, lon) for lat in range(0, 41, 5) for lon in range(60, 106, 5))
 _GRID_HEAD = Field("regions_masked", 10), Field("region", 4)
-_GIVEI, _GIVD, _IODI = Field("givei", 4), Field("givd", 9), Field("iodi", 3)
+_POINT = GIVEI_FIELD, GIVD_FIELD
+_IODI = Field("iodi", 3)
 
 COEFFICIENT_FIELDS = tuple(
     Field(f"{name}{n}", 8, signed=True) for name in ("alpha", "beta") for n in range(4)
@@ -45,23 +63,22 @@ class GridMessage:
 
     @property
     def points_deg(self) -> tuple[tuple[int, int], ...]:
+        """The latitude and longitude of this region's points (Table 26)."""
         return GRID_POINTS_DEG[self.region * POINTS_PER_REGION :][:POINTS_PER_REGION]
 
     def pack(self) -> Bits:
+        """The message's data field (Table 14)."""
         bits = Bits.pack(_GRID_HEAD, vars(self))
         for point in self.points:
-            sent_m = as_sent_m(point.givd_m)
-            givd = GIVD_DO_NOT_USE if sent_m is None else round(sent_m / GIVD_STEP_M)
-            bits += Bits.of(_GIVEI, point.givei) + Bits.of(_GIVD, givd)
+            bits += Bits.pack(_POINT, point.to_fields())
         return bits + Bits.of(_IODI, self.iodi)
 
     @classmethod
     def unpack(cls, reader: BitReader) -> Self:
+        """The message in a data field."""
         head = reader.unpack(_GRID_HEAD)
-        pairs = [(reader.read(_GIVEI), reader.read(_GIVD)) for _ in range(POINTS_PER_REGION)]
         points = tuple(
-            GridPoint(None if givd == GIVD_DO_NOT_USE else givd * GIVD_STEP_M, givei)
-            for givei, givd in pairs
+            GridPoint.from_fields(**reader.unpack(_POINT)) for _ in range(POINTS_PER_REGION)
         )
         return cls(head["region"], points, reader.read(_IODI), head["regions_masked"])
 
@@ -71,44 +88,26 @@ class CoefficientMessage:
     """Type 11: Klobuchar coefficients. Its Earth orientation is sent as zeros, and not read."""
 
     type: ClassVar[int] = 11
-    alpha: tuple[float, ...]
-    beta: tuple[float, ...]
+    alpha: Cubic
+    beta: Cubic
 
     def pack(self) -> Bits:
+        """The message's data field, with each coefficient rounded to its step."""
         if len(self.alpha) != 4 or len(self.beta) != 4:
             raise InputError("a Klobuchar set has four alpha and four beta coefficients.")
         bits = Bits.of(_EARTH_ORIENTATION, 0)
-        for field, step, value in zip(
-            COEFFICIENT_FIELDS, COEFFICIENT_STEPS, (*self.alpha, *self.beta)
-        ):
-            if not math.isfinite(value / step):
+        values, counts = (*self.alpha, *self.beta), to_counts(self.alpha, self.beta)
+        for field, value, steps in zip(COEFFICIENT_FIELDS, values, counts):
+            if not math.isfinite(steps):
                 raise InputError(f"{field.name} is {value}, which its field cannot hold.")
-            bits += Bits.of(field, round(value / step))
+            bits += Bits.of(field, round(steps))
         return bits
 
     @classmethod
     def unpack(cls, reader: BitReader) -> Self:
+        """The message in a data field."""
         reader.read(_EARTH_ORIENTATION)
-        counts = reader.unpack(COEFFICIENT_FIELDS).values()
-        values = tuple(count * step for count, step in zip(counts, COEFFICIENT_STEPS))
-        return cls(values[:4], values[4:])
-
-
-SUBFRAME_BITS, DATA_BITS = 292, 220
-SUBFRAME_S = 12
-_TLM = 0x8B
-_SUBFRAMES_PER_WEEK = WEEK_S // SUBFRAME_S
-_HEAD = (
-    Field("tlm", 8),
-    Field("towc", 17),
-    Field("alert", 1),
-    Field("autonav", 1),
-    Field("subframe", 2),
-    Field("spare", 1),
-    Field("type", 6),
-)
-_PRN = Field("prn", 6)
-_CHECKED_BITS, _TAIL_BITS = 262, 6
+        return cls(*from_counts(reader.unpack(COEFFICIENT_FIELDS).values()))
 
 
 @dataclass(frozen=True)
@@ -136,6 +135,7 @@ def message_slots(time_s: float) -> Iterator[tuple[int, int]]:
 
 
 def encode_subframe(subframe: Subframe) -> Bits:
+    """The 292 bits: header, data, PRN, CRC and tail."""
     head = {"tlm": _TLM, "subframe": subframe.number - 1, "type": subframe.message.type}
     data = subframe.message.pack()
     bits = Bits.pack(_HEAD, vars(subframe) | head) + data + Bits(0, DATA_BITS - data.length)

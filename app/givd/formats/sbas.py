@@ -1,12 +1,8 @@
-"""SBAS L1 frames: message 18, the mask of grid points, and message 26, their delays.
+"""SBAS L1 frames (RTCA DO-229): message 18, the mask of grid points, and 26, their delays.
 
-`messages` and `encode` take a grid to frames; `decode` and `grid_points` bring it back.
-
-The ionospheric grid points (IGPs) of SBAS bands 0 to 8, which span the world between them.
-
-Lines of SBAS logs: RTKLIB's `.sbs`, and the `.ems` of the EGNOS Message Server.
-
-A line is tagged with the GPS time at which its frame ended. `time_s` is that instant in UTC.
+`messages` and `encode` take a grid to frames; `decode` and `grid_points` bring it back. Bands 0 to
+8 of the ionospheric grid points (IGPs) span the world. `sbs_line` and `ems_line` write logs, whose
+lines are tagged with the GPS time at which the frame ended; `time_s` is that instant in UTC.
 """
 
 from collections import defaultdict
@@ -17,24 +13,40 @@ from typing import ClassVar
 from givd.errors import InputError
 from givd.formats.bits import BitReader, Bits, Field
 from givd.formats.grid_point import (
-    GIVD_DO_NOT_USE,
-    GIVD_STEP_M,
+    GIVD_FIELD,
+    GIVEI_FIELD,
     NOT_MONITORED,
     GridPoint,
-    as_sent_m,
+    Place,
 )
 from givd.gnss.timescales import gps_week_and_second, to_datetime, utc_to_gps_s
 
-Place = tuple[int, int]  # latitude and longitude in degrees; longitude from −180 to 175
-
+FRAME_BITS = 250
+BODY_BITS = 226  # all but the CRC
+PREAMBLES = (0x53, 0x9A, 0xC6)
+BLOCK_LENGTH = 15
 MASK_LENGTH = 201
-_REACH_85_NORTH = (-180, -90, 0, 90)
-_REACH_85_SOUTH = (-140, -50, 40, 130)
+
+_HEADER = (Field("preamble", 8), Field("type", 6))
+_MASK = (
+    Field("band_count", 4),
+    Field("band", 4),
+    Field("iodi", 2),
+    Field("mask", MASK_LENGTH),
+    Field("spare", 1),
+)
+_BLOCK_HEAD = (Field("band", 4), Field("block", 4))
+_POINT = (GIVD_FIELD, GIVEI_FIELD)
+_BLOCK_TAIL = (Field("iodi", 2), Field("spare", 7))
+_LONGITUDES_AT_85_NORTH = (-180, -90, 0, 90)
+_LONGITUDES_AT_85_SOUTH = (-140, -50, 40, 130)
 
 
 def _latitudes_deg(longitude_deg: int) -> list[int]:
     polar = [-75, -65, 65, 75] * (longitude_deg % 10 == 0)
-    polar += [85] * (longitude_deg in _REACH_85_NORTH) + [-85] * (longitude_deg in _REACH_85_SOUTH)
+    polar += [85] * (longitude_deg in _LONGITUDES_AT_85_NORTH) + [-85] * (
+        longitude_deg in _LONGITUDES_AT_85_SOUTH
+    )
     return sorted([*range(-55, 60, 5), *polar])
 
 
@@ -49,24 +61,6 @@ IGPS = {
     for band, places in enumerate(BANDS)
     for number, place in enumerate(places, 1)
 }
-
-
-FRAME_BITS = 250
-BODY_BITS = 226  # all but the CRC
-PREAMBLES = (0x53, 0x9A, 0xC6)
-BLOCK_LENGTH = 15
-
-_HEADER = (Field("preamble", 8), Field("type", 6))
-_MASK = (
-    Field("band_count", 4),
-    Field("band", 4),
-    Field("iodi", 2),
-    Field("mask", MASK_LENGTH),
-    Field("spare", 1),
-)
-_BLOCK_HEAD = (Field("band", 4), Field("block", 4))
-_POINT = (Field("givd", 9), Field("givei", 4))
-_BLOCK_TAIL = (Field("iodi", 2), Field("spare", 7))
 
 
 @dataclass(frozen=True)
@@ -141,13 +135,13 @@ def encode(message: Message, gps_second: int = 0) -> Bits:
         body += Bits.pack(_MASK, vars(message) | {"mask": mask})
     else:
         body += Bits.pack(_BLOCK_HEAD, vars(message))
-        body = sum(map(_encode_point, message.points), body)
+        body = sum((Bits.pack(_POINT, point.to_fields()) for point in message.points), body)
         body += Bits.pack(_BLOCK_TAIL, vars(message))
     return body + body.crc24q()
 
 
 def decode(frame: Bits) -> Message | None:
-    """None for a sound frame of another type."""
+    """The message in a frame; None for a valid frame of another type."""
     if frame.length != FRAME_BITS:
         raise InputError(f"an SBAS frame has {FRAME_BITS} bits, not {frame.length}.")
     if frame[:BODY_BITS].crc24q() != frame[BODY_BITS:]:
@@ -163,12 +157,13 @@ def decode(frame: Bits) -> Message | None:
         return _check(Mask(igps=igps, **fields))
     if header["type"] == DelayBlock.TYPE:
         head = reader.unpack(_BLOCK_HEAD)
-        points = tuple(_decode_point(**reader.unpack(_POINT)) for _ in range(BLOCK_LENGTH))
+        points = tuple(GridPoint.from_fields(**reader.unpack(_POINT)) for _ in range(BLOCK_LENGTH))
         return _check(DelayBlock(points=points, **head, **reader.unpack(_BLOCK_TAIL)))
     return None
 
 
 def message_type(frame: Bits) -> int:
+    """The type in a frame's header."""
     return BitReader(frame).unpack(_HEADER)["type"]
 
 
@@ -184,23 +179,15 @@ def _check(message: Message) -> Message:
     return message
 
 
-def _encode_point(point: GridPoint) -> Bits:
-    sent_m = None if point.givd_m is None else as_sent_m(point.givd_m)
-    givd = GIVD_DO_NOT_USE if sent_m is None else round(sent_m / GIVD_STEP_M)
-    return Bits.pack(_POINT, {"givd": givd, "givei": point.givei})
-
-
-def _decode_point(givd: int, givei: int) -> GridPoint:
-    return GridPoint(None if givd == GIVD_DO_NOT_USE else givd * GIVD_STEP_M, givei)
-
-
 def sbs_line(time_s: int, prn: int, frame: Bits) -> str:
+    """A frame as a line of RTKLIB's `.sbs` log."""
     week, second = gps_week_and_second(time_s)
     body = frame[:BODY_BITS].to_bytes().hex().upper()
     return f"{week:4d} {second:6.0f} {prn:3d} {message_type(frame):2d} : {body}"
 
 
 def ems_line(time_s: int, prn: int, frame: Bits) -> str:
+    """A frame as a line of the EGNOS Message Server's `.ems` log."""
     tag = to_datetime(float(utc_to_gps_s(time_s)))
     whole = frame.to_bytes().hex().upper()
     return f"{prn:3d} {tag:%y %m %d %H %M %S} {message_type(frame)} {whole}"

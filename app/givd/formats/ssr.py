@@ -1,4 +1,7 @@
-"""SSR VTEC messages, IGS 4076.201 and RTCM 1264. They differ only in their first fields."""
+"""SSR VTEC messages: 4076.201 of the IGS SSR format, and RTCM 3 message 1264.
+
+The two differ only in their first fields.
+"""
 
 import math
 from collections import Counter
@@ -8,6 +11,7 @@ from typing import Literal, TypeAlias
 from givd.errors import InputError
 from givd.formats.bits import BitReader, Bits, Field
 from givd.formats.rtcm.frames import Framer
+from givd.gnss.timescales import WEEK_S
 
 MessageName: TypeAlias = Literal["4076.201", "1264"]
 
@@ -18,7 +22,6 @@ MAX_LAYERS = 4
 MAX_QUALITY_TECU = 25.55
 
 _STEPS_PER_TECU, _QUALITY_STEPS_PER_TECU, _HEIGHT_STEP_KM = 200, 20, 10
-_WEEK_S = 604_800
 _PREAMBLE = Bits(0xD3 << 6, 14)
 _IGS_NUMBER, _IGS_VERSION, _IGS_SUBTYPE, _RTCM_NUMBER = 4076, 1, 201, 1264
 _NUMBER, _LENGTH = Field("message number", 12), Field("payload length", 10)
@@ -35,7 +38,7 @@ _HEADER = (
 )
 _LAYER = (Field("height", 8), Field("degree less one", 4), Field("order less one", 4))
 _COEFFICIENT = Field("coefficient", 16, signed=True)
-_UNAVAILABLE, _LARGEST = _COEFFICIENT.limits
+_UNAVAILABLE, _MAX_STEPS = _COEFFICIENT.limits
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,7 @@ def decode_vtec(frame: bytes) -> VtecMessage:
 
 
 def decode_vtec_payload(payload: bytes) -> VtecMessage:
+    """The message in the payload of an RTCM 3 frame."""
     reader = BitReader(Bits.from_bytes(payload))
     name = _read_name(reader)
     header = reader.unpack(_HEADER)
@@ -137,7 +141,7 @@ def _header(message: VtecMessage) -> Bits:
 
 
 def _within_week(second: int) -> int:
-    if not 0 <= second < _WEEK_S:
+    if not 0 <= second < WEEK_S:
         raise InputError(f"the epoch, {second}, is not a second of the week.")
     return second
 
@@ -160,7 +164,7 @@ def _layer_bits(layer: VtecLayer) -> Bits:
 def _steps(value_tecu: float | None) -> int:
     if value_tecu is None or not math.isfinite(steps := value_tecu * _STEPS_PER_TECU):
         return _UNAVAILABLE
-    return round(steps) if abs(round(steps)) <= _LARGEST else _UNAVAILABLE
+    return round(steps) if abs(round(steps)) <= _MAX_STEPS else _UNAVAILABLE
 
 
 def _read_name(reader: BitReader) -> MessageName:

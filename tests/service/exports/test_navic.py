@@ -3,10 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pyrtklib as rtk
 
+from givd.formats.grid_point import GIVE_M
 from givd.formats.navic import GridPoint, decode_subframe
 from givd.gnss.region import Region
 from givd.gnss.signals import L5_HZ, metres_per_tecu
-from givd.models.grid.model import GIVE_M, Grid
+from givd.models.grid.model import Grid
 from givd.models.prediction import Status
 from givd.service.exports.navic import COEFFICIENTS, GRID, grid_messages
 from givd.service.settings import Settings

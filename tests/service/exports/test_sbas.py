@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from givd.errors import InputError
 from givd.formats import sbas
 from givd.formats.bits import Bits
-from givd.formats.grid_point import DO_NOT_USE, NOT_MONITORED
+from givd.formats.grid_point import DO_NOT_USE, GIVE_M, NOT_MONITORED
 from givd.gnss.geometry import Rays
 from givd.gnss.region import Region
 from givd.gnss.signals import L1_HZ, metres_per_tecu
-from givd.models.grid.model import GIVE_M, Grid
+from givd.models.grid.model import Grid
 from givd.models.prediction import Status
 from givd.service.errors import NoValidFit
 from givd.service.exports.kinds import Span

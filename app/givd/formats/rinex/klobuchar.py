@@ -1,13 +1,12 @@
-"""Klobuchar coefficients in RINEX navigation files: version 2 and 3 headers, version 4 records.
+"""Klobuchar sets in RINEX navigation files (RINEX 3.04 and 4.00).
 
-NavIC Klobuchar sets as a RINEX navigation file without ephemerides.
+Reads version 2 and 3 headers and version 4 ION records. Writes NavIC's sets, with no ephemerides.
 """
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import datetime
 from statistics import median_low
 
@@ -22,24 +21,16 @@ from givd.formats.fixed_width import (
     readings_to_utc_s,
     text_lines,
 )
+from givd.gnss.klobuchar import KlobucharSet as KlobucharSet
 from givd.gnss.timescales import HOUR_S, calendar_s, to_datetime, utc_to_gps_s
 
+_VERSIONS = {3: "3.04", 4: "4.00"}  # those that are written
 _TIME_SYSTEMS = {"G": "GPS", "C": "BDT", "I": "IRN"}
 _SYSTEM_OF_LABEL = {"GPS": "G", "BDS": "C", "IRN": "I"}
 _VERSION_2_LABELS = {"ION ALPHA": "GPSA", "ION BETA": "GPSB"}
 # The other ION records hold NeQuick, BDGIM or the coefficients of one region.
 _KLOBUCHAR_RECORD = re.compile(r"> ION (G.. (LNAV|CNVX)|C.. D1D2|I.. LNAV)")
 _RECORD_DATE = re.compile(r"(?:[A-Z][ \d]\d (\d{4})|[ \d]\d ([ \d]\d)) ([ \d]\d) ([ \d]\d) ")
-
-
-@dataclass(frozen=True)
-class KlobucharSet:
-    """Coefficients in seconds per semicircleⁿ, as system G, C or I broadcast them."""
-
-    system: str
-    time_s: float | None  # of transmission, or the start of the file's day; None with no date
-    alpha: tuple[float, ...]
-    beta: tuple[float, ...]
 
 
 def parse_klobuchar_sets(data: bytes, source: str) -> list[KlobucharSet]:
@@ -49,7 +40,7 @@ def parse_klobuchar_sets(data: bytes, source: str) -> list[KlobucharSet]:
     if end is None:
         raise InputError("the header has no END OF HEADER line.", source)
     found = [*_header_sets(lines[:end], _day_s(lines[end:]), source), *_record_sets(lines, source)]
-    return sorted((own for own in found if any(own.alpha + own.beta)), key=lambda s: s.time_s or 0)
+    return sorted((s for s in found if any(s.alpha + s.beta)), key=lambda s: s.time_s or 0)
 
 
 def _header_sets(lines: list[str], day_s: float | None, source: str) -> Iterator[KlobucharSet]:
@@ -67,10 +58,10 @@ def _header_sets(lines: list[str], day_s: float | None, source: str) -> Iterator
         if name[:3] in _SYSTEM_OF_LABEL and name[3] in "AB":
             with reading("four Klobuchar coefficients", line, source, line_number):
                 halves[_SYSTEM_OF_LABEL[name[:3]], mark][name[3]].append(_numbers(values, 12, 4))
-    for (system, mark), own in halves.items():
+    for (system, mark), half in halves.items():
         hour = ord(mark[0]) - ord("A") if "A" <= mark[:1] <= "X" else 0
         time_s = None if day_s is None else _utc_s(day_s + hour * HOUR_S, system, source)
-        for alpha, beta in zip(own["A"], own["B"]):
+        for alpha, beta in zip(half["A"], half["B"]):
             yield KlobucharSet(system, time_s, alpha, beta)
 
 
@@ -108,9 +99,6 @@ def _utc_s(reading_s: float, system: str, source: str) -> float:
     return float(readings_to_utc_s(np.array(reading_s), _TIME_SYSTEMS[system], source))
 
 
-_VERSIONS = {3: "3.04", 4: "4.00"}
-
-
 def format_rinex_nav(
     sets: Sequence[KlobucharSet], version: int, prn: int, created_s: float, comment: str = ""
 ) -> bytes:
@@ -128,32 +116,36 @@ def format_rinex_nav(
     ]
     lines = [f"{content:60}{label}" for content, label in header]
     if version == 4:
-        lines += [line for own in sets for line in _body_record(own, prn)]
+        lines += [line for each in sets for line in _body_record(each, prn)]
     return "".join(f"{line}\n" for line in lines).encode("ascii", "replace")
 
 
 def _header_records(sets: Sequence[KlobucharSet], prn: int) -> Iterator[tuple[str, str]]:
     # A header dates a set by its hour of the day alone.
-    if len({_sent(own).date() for own in sets}) > 1:
+    if len({_transmission_time(each).date() for each in sets}) > 1:
         raise InputError("RINEX 3 holds the coefficients of one day. Ask for version 4.")
-    for own in sets:
-        mark = f"{chr(ord('A') + _sent(own).hour)} {prn:02d}"
-        for name, values in (("IRNA", own.alpha), ("IRNB", own.beta)):
+    for each in sets:
+        mark = f"{chr(ord('A') + _transmission_time(each).hour)} {prn:02d}"
+        for name, values in (("IRNA", each.alpha), ("IRNB", each.beta)):
             yield f"{name} {''.join(f'{v:12.4E}' for v in values)} {mark}", "IONOSPHERIC CORR"
 
 
-def _body_record(own: KlobucharSet, prn: int) -> list[str]:
-    numbers = [f"{value:19.12E}" for value in (*own.alpha, *own.beta)]
-    rows = [f"{_sent(own):%Y %m %d %H %M %S}", *numbers[:3]], numbers[3:7], numbers[7:]
+def _body_record(each: KlobucharSet, prn: int) -> list[str]:
+    numbers = [f"{value:19.12E}" for value in (*each.alpha, *each.beta)]
+    rows = (
+        [f"{_transmission_time(each):%Y %m %d %H %M %S}", *numbers[:3]],
+        numbers[3:7],
+        numbers[7:],
+    )
     return [f"> ION I{prn:02d} LNAV", *("    " + "".join(row) for row in rows)]
 
 
-def _time_s(own: KlobucharSet) -> float:
-    if own.time_s is None:
+def _time_s(each: KlobucharSet) -> float:
+    if each.time_s is None:
         raise InputError("a Klobuchar set needs a time to be written.")
-    return own.time_s
+    return each.time_s
 
 
-def _sent(own: KlobucharSet) -> datetime:
+def _transmission_time(each: KlobucharSet) -> datetime:
     """In NavIC's system time, which reads as GPS time does."""
-    return to_datetime(float(utc_to_gps_s(_time_s(own))))
+    return to_datetime(float(utc_to_gps_s(_time_s(each))))

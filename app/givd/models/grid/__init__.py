@@ -1,1 +1,1 @@
-"""Grids and maps on one shell."""
+"""Grids and maps on one thin shell: interpolation, fitting, and the points that are broadcast."""

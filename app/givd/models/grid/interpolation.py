@@ -13,7 +13,7 @@ GRID_SHELL = ThinShell(height_km=350.0, radius_km=6378.137)
 # A pierce point this near an edge, in cells, is on it: the trigonometry behind it is not exact.
 _ROUNDING = 1e-9
 # Adding any multiple of this to the SW, SE, NW and NE weights leaves a plane's value unchanged.
-_TWIST = np.array([1.0, -1.0, -1.0, 1.0])
+_CROSS_TERM = np.array([1.0, -1.0, -1.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,9 @@ def corner_weights(
     inside, width = within_rows & within_columns, len(longitudes_deg)
     index = ((row * width + column)[:, None] + [0, 1, width, width + 1]) * inside[:, None]
     weight = np.stack([(1 - x) * (1 - y), x * (1 - y), (1 - x) * y, x * y], axis=1)
-    # The ICD's four triangles are this one rule: twist until the missing corner's weight is 0.
+    # The ICD's four triangles are this one rule: add the cross term that zeroes the missing corner.
     missing = ~usable[index]
-    weight -= _TWIST * np.sum(missing * weight * _TWIST, axis=1, keepdims=True)
+    weight -= _CROSS_TERM * np.sum(missing * weight * _CROSS_TERM, axis=1, keepdims=True)
     covered = inside & (missing.sum(axis=1) <= 1) & (weight.min(axis=1) >= -_ROUNDING)
     return Corners(index, np.where(covered[:, None], weight.clip(0), 0.0), covered, inside)
 

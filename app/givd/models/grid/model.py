@@ -5,16 +5,13 @@ from typing import Self
 
 import numpy as np
 
+from givd.formats.grid_point import GIVE_M, GIVEI_NOT_MONITORED
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import Rays
 from givd.gnss.region import Region
 from givd.gnss.signals import L5_HZ, metres_per_tecu
 from givd.models.grid.interpolation import GRID_SHELL, corner_weights
 from givd.models.prediction import Model, Prediction, Status
-
-# The bound that each indicator stands for (IRNSS SPS ICD 1.1, Table 27; SBAS uses the same).
-GIVE_M = np.array([0.3, 0.6, 0.9, 1.2, 1.5, 1.8, 2.1, 2.4, 2.7, 3.0, 3.6, 4.5, 6.0, 15.0, 45.0])
-GIVEI_NOT_MONITORED = 15
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class Grid:
 
     @classmethod
     def sample(cls, model: Model, region: Region, epoch_s: float) -> Self:
-        """The grid of a single-shell model: its own answers, straight up."""
+        """The grid of a single-shell model: its vertical TEC and bound at each point."""
         answer = model.predict(Rays.of(epoch_s, *region.points_deg()))
         return cls(
             region, epoch_s, answer.stec_tecu, answer.stec_tecu, answer.bound_tecu, answer.status
@@ -60,6 +57,7 @@ class Grid:
         )
 
     def delays(self, frequency_hz: float) -> GridDelays:
+        """GIVD, GIVE and GIVEI at a frequency. A bound past the table is not monitored."""
         scale = metres_per_tecu(frequency_hz)
         give_m = self.give_tecu * scale
         givei = np.digitize(np.nan_to_num(give_m, nan=np.inf), GIVE_M, right=True)

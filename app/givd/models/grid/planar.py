@@ -19,12 +19,12 @@ from givd.models.robust import fit_robustly
 from givd.models.window import Window
 
 SAMPLING_S = 300
-# As in WAAS, the search radius is that which holds the target count, within limits. The least is
+# As in WAAS, the search radius is that which holds the target count, within limits. The minimum is
 # half of WAAS's, because no plane that wide fits the equatorial anomaly.
 RADIUS_KM = (400.0, 2100.0)
 REACH_KM = 800.0  # from a monitored grid point to its nearest pierce point
 TARGET_POINTS, MIN_POINTS = 30, 10
-DECORRELATION_TECU = 2.2  # how far a quiet sky departs from a plane: WAAS's 35 cm at L1
+DECORRELATION_TECU = 2.2  # of a quiet ionosphere from a plane: WAAS's 35 cm at L1
 MISFIT_CONFIDENCE = 0.95
 # An outlier may be a real irregularity, so it widens the bound, but only by so much.
 MAX_MISFIT_TECU = 50.0
@@ -42,6 +42,7 @@ class _Neighbourhoods:
 
     @classmethod
     def search(cls, distance_km: Floats, bearing: Floats) -> Self:
+        """Each grid point's search radius, and its pierce points' design rows and weights."""
         last = min(TARGET_POINTS, distance_km.shape[1] - 1)
         radius_km = np.partition(distance_km, last, axis=1)[:, last].clip(*RADIUS_KM)
         reach = distance_km / radius_km[:, None]
@@ -57,6 +58,7 @@ class _Planes:
 
 
 def fit_planar(inputs: FitInputs) -> Fit:
+    """GIVD from a weighted plane through nearby pierce points, and GIVE from its chi-square."""
     settings, region, end_s = inputs.settings.planar, inputs.settings.region, inputs.issued_at_s
     window = Window.select(inputs, settings.window_s, SAMPLING_S, settings.mask_deg)
     window, bias_sigma_tecu = window.debiased(inputs.biases)
@@ -68,28 +70,31 @@ def fit_planar(inputs: FitInputs) -> Fit:
     near = distance_km.min(axis=0) <= REACH_KM
     window, bias_sigma_tecu = window[near], bias_sigma_tecu[near]
     window.require(MIN_POINTS, end_s)
-    around = _Neighbourhoods.search(distance_km[:, near], np.radians(bearing_deg[:, near]))
-    nearest = around.distance_km.argmin(axis=0)
+    neighbourhoods = _Neighbourhoods.search(distance_km[:, near], np.radians(bearing_deg[:, near]))
+    nearest = neighbourhoods.distance_km.argmin(axis=0)
     slant = GRID_SHELL.slant_factor(window.rays.elevation_deg)
     vtec_tecu = window.rows.stec_tecu / slant
     fitted = fit_robustly(
-        lambda weight: _fit_planes(around, nearest, vtec_tecu, slant, weight),
+        lambda weight: _fit_planes(neighbourhoods, nearest, vtec_tecu, slant, weight),
         window,
         slant,
         np.zeros(len(window), int),
         np.hypot(np.nan_to_num(window.rows.sigma_tecu), bias_sigma_tecu),
     )
-    sound = np.array([not entry.excluded for entry in fitted.residuals.stations])[window.station]
-    planes = _fit_planes(around, nearest, vtec_tecu, slant, fitted.weight * fitted.used)
+    included = np.array([not entry.excluded for entry in fitted.residuals.stations])[window.station]
+    planes = _fit_planes(neighbourhoods, nearest, vtec_tecu, slant, fitted.weight * fitted.used)
     givd_tecu = planes.gain @ vtec_tecu
     # Errors of the biases are largely common to a neighbourhood, so they do not average out.
     variance_tecu2 = (
-        _scatter_tecu2(planes.misfit_tecu, around.taper * sound) * (1 + np.sum(planes.gain**2, 1))
+        _scatter_tecu2(planes.misfit_tecu, neighbourhoods.taper * included)
+        * (1 + np.sum(planes.gain**2, 1))
         + (planes.gain @ (bias_sigma_tecu / slant)) ** 2
         + (CHANGE_PER_HOUR * settings.validity_s / HOUR_S * givd_tecu) ** 2
     )
     points = Prediction.of(
-        givd_tecu, SIGMAS_PER_BOUND * np.sqrt(variance_tecu2), _monitored(around, fitted.used)
+        givd_tecu,
+        SIGMAS_PER_BOUND * np.sqrt(variance_tecu2),
+        _monitored(neighbourhoods, fitted.used),
     )
     if not points.ok.any():
         raise TooFewDataError(f"no grid point has {MIN_POINTS} pierce points near it.")
@@ -98,23 +103,25 @@ def fit_planar(inputs: FitInputs) -> Fit:
 
 
 def _fit_planes(
-    around: _Neighbourhoods, nearest: Ints, vtec_tecu: Floats, slant: Floats, weight: Floats
+    neighbourhoods: _Neighbourhoods, nearest: Ints, vtec_tecu: Floats, slant: Floats, weight: Floats
 ) -> _Planes:
     """Weighted least squares at every grid point at once. `weight` is that of slant TEC."""
-    weighted = (around.design * (around.taper * weight * slant**2)[..., None]).swapaxes(1, 2)
-    estimator = np.linalg.inv(weighted @ around.design + _RIDGE) @ weighted
-    misfit_tecu = vtec_tecu - (around.design @ (estimator @ vtec_tecu)[..., None])[..., 0]
+    weighted = (
+        neighbourhoods.design * (neighbourhoods.taper * weight * slant**2)[..., None]
+    ).swapaxes(1, 2)
+    estimator = np.linalg.inv(weighted @ neighbourhoods.design + _RIDGE) @ weighted
+    misfit_tecu = vtec_tecu - (neighbourhoods.design @ (estimator @ vtec_tecu)[..., None])[..., 0]
     residual_tecu = slant * misfit_tecu[nearest, np.arange(len(nearest))]
     return _Planes(estimator[:, 0], misfit_tecu, residual_tecu)
 
 
-def _scatter_tecu2(misfit_tecu: Floats, counted: Floats) -> Floats:
+def _scatter_tecu2(misfit_tecu: Floats, weight: Floats) -> Floats:
     """The largest variance about each plane that its chi-square allows, or the decorrelation."""
-    squares_tecu2 = np.sum(counted * np.minimum(misfit_tecu**2, MAX_MISFIT_TECU**2), axis=1)
-    freedom = np.maximum(counted.sum(axis=1) - 3, 1)
+    squares_tecu2 = np.sum(weight * np.minimum(misfit_tecu**2, MAX_MISFIT_TECU**2), axis=1)
+    freedom = np.maximum(weight.sum(axis=1) - 3, 1)
     return np.maximum(squares_tecu2 / chdtri(freedom, MISFIT_CONFIDENCE), DECORRELATION_TECU**2)
 
 
-def _monitored(around: _Neighbourhoods, used: Bools) -> Bools:
-    enough = np.count_nonzero(around.taper[:, used], axis=1) >= MIN_POINTS
-    return enough & (around.distance_km[:, used].min(axis=1) <= REACH_KM)
+def _monitored(neighbourhoods: _Neighbourhoods, used: Bools) -> Bools:
+    enough = np.count_nonzero(neighbourhoods.taper[:, used], axis=1) >= MIN_POINTS
+    return enough & (neighbourhoods.distance_km[:, used].min(axis=1) <= REACH_KM)

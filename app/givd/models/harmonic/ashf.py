@@ -1,4 +1,7 @@
-"""ASHF: 25 adjusted spherical harmonics on a cap (Siva Krishna and Ratnam, 2020)."""
+"""ASHF, the adjusted spherical harmonic function model (Siva Krishna and Ratnam, 2020).
+
+Vertical TEC is expanded on a spherical cap whose colatitude is stretched: 25 terms by default.
+"""
 
 from dataclasses import dataclass
 
@@ -23,13 +26,14 @@ SMOOTHING = 5e-5
 
 
 @dataclass(frozen=True)
-class _Solution:
+class _AshfSolution:
     coefficients_tecu: Floats
     normal: Floats
     residual_tecu: Floats
 
 
 def fit_ashf(inputs: FitInputs) -> Fit:
+    """Robust, gradient-penalised least squares on a cap around the window's pierce points."""
     settings, end_s = inputs.settings.ashf, inputs.issued_at_s
     window = Window.select(inputs, settings.window_s, SAMPLING_S, settings.mask_deg)
     window, bias_sigma_tecu = window.debiased(inputs.biases)
@@ -44,11 +48,11 @@ def fit_ashf(inputs: FitInputs) -> Fit:
     stec_tecu = window.rows.stec_tecu
     penalty = SMOOTHING * np.diag(basis.roughness(settings.degree))
 
-    def solve(weight: Floats) -> _Solution:
+    def solve(weight: Floats) -> _AshfSolution:
         weighted = design.T * weight
         normal = weighted @ design + penalty * (weight @ slant**2)
         coefficients_tecu = np.linalg.solve(normal, weighted @ stec_tecu)
-        return _Solution(coefficients_tecu, normal, stec_tecu - design @ coefficients_tecu)
+        return _AshfSolution(coefficients_tecu, normal, stec_tecu - design @ coefficients_tecu)
 
     row_sigma_tecu = np.hypot(np.nan_to_num(window.rows.sigma_tecu), bias_sigma_tecu)
     fitted = fit_robustly(solve, window, slant, np.zeros(len(window), int), row_sigma_tecu)

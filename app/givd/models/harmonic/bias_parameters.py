@@ -30,6 +30,7 @@ class Family(NamedTuple):
 
     @property
     def tecu_per_ns(self) -> float:
+        """The slant TEC that a nanosecond of bias amounts to."""
         return tecu_per_ns(self.system, self.signals)
 
 
@@ -48,12 +49,13 @@ class BiasParameters:
 
     @classmethod
     def of(cls, rows: Observations) -> Self:
+        """The unknowns that some rows involve, and their design matrix."""
         keys, link = np.unique(2 * rows.link + np.isfinite(rows.raw_tecu), return_inverse=True)
         ends = []
         for key in keys.tolist():
-            own = rows.links[key // 2]
-            family = Family(own.system, own.signals, "total" if key % 2 else "residual")
-            ends.append(((family, own.satellite), (family, own.station)))
+            observed = rows.links[key // 2]
+            family = Family(observed.system, observed.signals, "total" if key % 2 else "residual")
+            ends.append(((family, observed.satellite), (family, observed.station)))
         satellites, receivers = (sorted(set(side)) for side in zip(*ends))
         satellite_column = {end: i for i, end in enumerate(satellites)}
         receiver_column = {end: i for i, end in enumerate(receivers, len(satellites))}
@@ -69,6 +71,7 @@ class BiasParameters:
 
     @cached_property
     def families(self) -> list[Family]:
+        """The families present, each of which gets one zero-mean condition."""
         return sorted({family for family, _ in self.satellites})
 
     def row_links(self, rows: Ints) -> sparse.csc_array:
@@ -101,13 +104,13 @@ class BiasParameters:
         absorbed = by_link[free].T * gain[free]
         normal, right = normal - absorbed @ by_link[free], right - absorbed @ link_sum[free]
         kept = self.design.T @ sparse.diags_array(1 - gain * link_weight)
-        own = (kept @ sparse.diags_array(link_weight) @ self.design).toarray()
-        own += np.eye(len(self)) / PRIOR_SIGMA_NS**2
+        bias_block = (kept @ sparse.diags_array(link_weight) @ self.design).toarray()
+        bias_block += np.eye(len(self)) / PRIOR_SIGMA_NS**2
         cross = kept @ by_link
-        normal = np.block([[normal, cross.T], [cross, own]])
+        normal = np.block([[normal, cross.T], [cross, bias_block]])
         sums = np.zeros((len(self.families), len(normal)))
         sums[:, len(right) : len(right) + len(self.satellites)] = [
-            [own == family for own, _ in self.satellites] for family in self.families
+            [each == family for each, _ in self.satellites] for family in self.families
         ]
         return (
             np.block([[normal, sums.T], [sums, np.zeros((len(sums), len(sums)))]]),
@@ -117,6 +120,7 @@ class BiasParameters:
     def estimates(
         self, dcb_ns: Floats, variance_ns2: Floats, channel_tecu: Floats, residuals: Residuals
     ) -> Biases:
+        """The solved biases with their standard deviations and datum."""
         # A GLONASS bias is as uncertain as the mean of its links' offsets, however good the data.
         offsets = np.bincount(self.design.indices, self.channel_tecu2.repeat(2) > 0)
         channels_ns = GLONASS_CHANNEL_SIGMA_NS / np.sqrt(offsets.clip(1))
@@ -138,12 +142,12 @@ class BiasParameters:
                 ReceiverBias(name, family.system, family.signals, value_ns, sigma_ns, family.kind)
             )
         datum = tuple(
-            Datum(*family, tuple(name for own, name in self.satellites if own == family))
+            Datum(*family, tuple(name for each, name in self.satellites if each == family))
             for family in self.families
         )
         for link in np.flatnonzero(self.channel_tecu2):
             satellite, receiver = self.design.indices[2 * link : 2 * link + 2]
             (family, name), mean = self.satellites[satellite], receivers[receiver - len(satellites)]
-            own_ns = mean.dcb_ns - float(channel_tecu[link]) / family.tecu_per_ns
-            receivers.append(replace(mean, dcb_ns=own_ns, satellite=name))
+            channel_dcb_ns = mean.dcb_ns - float(channel_tecu[link]) / family.tecu_per_ns
+            receivers.append(replace(mean, dcb_ns=channel_dcb_ns, satellite=name))
         return Biases(satellites, tuple(receivers), datum)

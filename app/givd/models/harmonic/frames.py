@@ -20,6 +20,7 @@ class SolarMagneticFrame:
     def coordinates_deg(
         self, time_s: Floats, latitude_deg: Floats, longitude_deg: Floats
     ) -> tuple[Floats, Floats]:
+        """Colatitude and longitude in this frame."""
         pole_deg = self.pole_latitude_deg, self.pole_longitude_deg
         colatitude_deg, magnetic_deg = rotate_to_pole_deg(latitude_deg, longitude_deg, *pole_deg)
         _, sun_deg = rotate_to_pole_deg(0.0, 180 - SUN_DEG_PER_S * (time_s % DAY_S), *pole_deg)
@@ -27,9 +28,11 @@ class SolarMagneticFrame:
 
     @property
     def max_colatitude_deg(self) -> float:
+        """The edge of the frame's domain, which is the whole sphere."""
         return 180.0
 
     def describe(self) -> dict[str, Any]:
+        """The frame's parameters, for JSON."""
         return {"name": "solar_magnetic", **vars(self)}
 
 
@@ -60,6 +63,7 @@ class CapFrame:
     def coordinates_deg(
         self, time_s: Floats, latitude_deg: Floats, longitude_deg: Floats
     ) -> tuple[Floats, Floats]:
+        """Stretched colatitude from the cap's centre at each time, and longitude around it."""
         centre_deg = self.centre_longitude_deg - SUN_DEG_PER_S * (time_s - self.epoch_s)
         colatitude_deg, around_deg = rotate_to_pole_deg(
             latitude_deg, longitude_deg, self.centre_latitude_deg, centre_deg
@@ -68,9 +72,11 @@ class CapFrame:
 
     @property
     def max_colatitude_deg(self) -> float:
+        """The stretched colatitude of the cap's rim."""
         return self.stretch * self.half_angle_deg
 
     def describe(self) -> dict[str, Any]:
+        """The frame's parameters, for JSON."""
         return {
             "name": "cap",
             "epoch": format_time(self.epoch_s),

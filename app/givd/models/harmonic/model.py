@@ -25,17 +25,19 @@ CHANGE_PER_HOUR = 0.2
 
 @dataclass(frozen=True)
 class Misfit:
-    """The vertical error that the covariance does not see: missing detail, and change since."""
+    """The vertical error outside the formal covariance: unmodelled structure, and ageing."""
 
     epoch_s: float
     sigma_tecu: float
     growth_tecu_per_hour: float
 
     def variance_tecu2(self, time_s: Floats) -> Floats:
+        """σ² + (growth × age)²."""
         age_h = np.maximum(time_s - self.epoch_s, 0) / HOUR_S
         return self.sigma_tecu**2 + (self.growth_tecu_per_hour * age_h) ** 2
 
     def describe(self) -> dict[str, Any]:
+        """The parameters, for JSON."""
         return {
             "epoch": format_time(self.epoch_s),
             "sigma_tecu": self.sigma_tecu,
@@ -82,9 +84,11 @@ class HarmonicModel:
 
     @property
     def degree(self) -> int:
+        """The highest degree of the expansion."""
         return _degree(self.coefficients_tecu)
 
     def predict(self, rays: Rays) -> Prediction:
+        """Slant factor × vertical TEC, bounded from the covariance and the misfit."""
         pierce_deg = rays.pierce_points_deg(self.shell.height_km, self.shell.radius_km)
         colatitude_deg, longitude_deg = self.frame.coordinates_deg(rays.time_s, *pierce_deg)
         basis = harmonics.basis(colatitude_deg, longitude_deg, self.degree)
@@ -99,6 +103,7 @@ class HarmonicModel:
         )
 
     def describe(self) -> dict[str, Any]:
+        """The coefficients, and all that is needed to evaluate them, for JSON."""
         return {
             "degree": self.degree,
             "unit": "TECU",

@@ -1,4 +1,8 @@
-"""SHF: a day of spherical harmonics, solved together with the code biases (Lingwal et al.)."""
+"""SHF, the spherical harmonic function model (Lingwal et al.).
+
+One set of coefficients for each two hours of a day, in the Sun-fixed geomagnetic frame, is solved
+together with the satellite and receiver code biases.
+"""
 
 from dataclasses import dataclass
 
@@ -23,11 +27,11 @@ SET_S = 2 * HOUR_S
 # Global harmonics are nearly dependent over one region. This much weight on the mean squared
 # gradient, against the mean squared misfit, keeps coefficients small and leaves the biases alone.
 SMOOTHING = 1e-7
-# Biases part from the ionosphere only as satellites rise and set, which takes time.
+# Biases separate from the ionosphere only as satellites rise and set, which takes time.
 MIN_SPAN_S = 1800
 # The plasmasphere adds much the same TEC at every elevation, as a receiver's bias does. Without a
-# term of its own, it goes into the biases: about 2 ns near the magnetic equator.
-PLASMASPHERE = ThinShell(3000.0)
+# term of its coefficients, it goes into the biases: about 2 ns near the magnetic equator.
+PLASMASPHERE = ThinShell(height_km=3000.0)
 # Where the shell fits badly, that term would take up the misfit too. This weight per row holds it
 # towards zero, as a prior of 4 TECU would against 60 independent rows.
 PLASMASPHERE_PRIOR_PER_TECU2 = 1 / (60 * 4.0**2)
@@ -35,7 +39,7 @@ _CACHED_ROWS = 4096  # as many as stay in the processor's cache
 
 
 @dataclass(frozen=True)
-class _Solution:
+class _ShfSolution:
     unknowns: Floats  # the sets of coefficients, newest first, and then the biases
     normal: Floats  # bordered by the zero-mean conditions
     residual_tecu: Floats
@@ -54,7 +58,8 @@ class _Equations:
         self.set_designs = [design[rows] for rows in self.set_rows]
         self.set_links = [biases.row_links(rows) for rows in self.set_rows]
 
-    def solve(self, weight: Floats) -> _Solution:
+    def solve(self, weight: Floats) -> _ShfSolution:
+        """The coefficients and biases for these weights, with the rows' residuals."""
         blocks, right, by_link = [], [], []
         for rows, design, links in zip(self.set_rows, self.set_designs, self.set_links):
             weighted = design * weight[rows, None]
@@ -75,9 +80,11 @@ class _Equations:
         unknowns = np.linalg.solve(normal, right_side)[: -len(self.biases.families)]
         sets, dcb_ns = np.split(unknowns, [len(unknowns) - len(self.biases)])
         excess_tecu = self.stec_tecu.copy()
-        for rows, design, own in zip(self.set_rows, self.set_designs, np.split(sets, len(blocks))):
-            excess_tecu[rows] -= design @ own
-        return _Solution(unknowns, normal, *self.biases.remove(dcb_ns, excess_tecu, weight))
+        for rows, design, coefficients in zip(
+            self.set_rows, self.set_designs, np.split(sets, len(blocks))
+        ):
+            excess_tecu[rows] -= design @ coefficients
+        return _ShfSolution(unknowns, normal, *self.biases.remove(dcb_ns, excess_tecu, weight))
 
 
 def _harmonics(shell: Shell, frame: SolarMagneticFrame, degree: int, rays: Rays) -> Floats:
@@ -95,7 +102,7 @@ def _plasmasphere(frame: SolarMagneticFrame, rays: Rays) -> Floats:
 
 
 @dataclass(frozen=True)
-class Problem:
+class ShfProblem:
     window: Window
     shell: Shell
     frame: SolarMagneticFrame
@@ -103,7 +110,8 @@ class Problem:
     equations: _Equations
 
 
-def pose(inputs: FitInputs) -> Problem:
+def pose(inputs: FitInputs) -> ShfProblem:
+    """Selects the window's rows, and builds the design matrix of each two-hour set."""
     settings, end_s = inputs.settings.shf, inputs.issued_at_s
     terms = (settings.degree + 1) ** 2
     window = Window.select(inputs, settings.window_s, SAMPLING_S, settings.mask_deg)
@@ -121,10 +129,11 @@ def pose(inputs: FitInputs) -> Problem:
     _, period = np.unique((end_s - rays.time_s) // SET_S, return_inverse=True)
     stec_tecu = rows.measured_tecu
     equations = _Equations(design, stec_tecu, period, BiasParameters.of(rows), settings.degree)
-    return Problem(window, shell, frame, period, equations)
+    return ShfProblem(window, shell, frame, period, equations)
 
 
 def fit_shf(inputs: FitInputs) -> Fit:
+    """Robust least squares for all sets and biases. The newest set is the published map."""
     problem = pose(inputs)
     window, equations, biases = problem.window, problem.equations, problem.equations.biases
     slant = problem.shell.slant_factor(window.rays.elevation_deg)
@@ -145,9 +154,9 @@ def fit_shf(inputs: FitInputs) -> Fit:
 
 
 def _newest_map(
-    problem: Problem, fitted: RobustFit[_Solution], covariance: Floats, end_s: float
+    problem: ShfProblem, fitted: RobustFit[_ShfSolution], covariance: Floats, end_s: float
 ) -> HarmonicModel:
-    """The published map has one shell, which takes in the plasmasphere as well as it can."""
+    """The published map has one shell, onto which the plasmasphere term is projected."""
     equations, solution = problem.equations, fitted.solution
     used = fitted.used[equations.set_rows[0]]
     rows, design = equations.set_rows[0][used], equations.set_designs[0][used]
@@ -155,14 +164,14 @@ def _newest_map(
     problem.window[rows].require(terms, end_s)
     normal = design.T @ design
     to_map = np.linalg.solve((normal + equations.penalty * normal[0, 0])[:-1, :-1], normal[:-1, -1])
-    fold = np.column_stack([np.eye(terms), to_map])
-    unfolded_tecu = solution.unknowns[terms] * (design[:, -1] - design[:, :-1] @ to_map)
+    projection = np.column_stack([np.eye(terms), to_map])
+    unprojected_tecu = solution.unknowns[terms] * (design[:, -1] - design[:, :-1] @ to_map)
     return HarmonicModel.validated(
         problem.shell,
         problem.frame,
-        fold @ solution.unknowns[: terms + 1],
-        fold @ covariance[: terms + 1, : terms + 1] @ fold.T,
+        projection @ solution.unknowns[: terms + 1],
+        projection @ covariance[: terms + 1, : terms + 1] @ projection.T,
         problem.window.rays[rows],
-        solution.residual_tecu[rows] + unfolded_tecu,
+        solution.residual_tecu[rows] + unprojected_tecu,
         end_s,
     )

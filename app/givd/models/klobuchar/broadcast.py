@@ -16,13 +16,13 @@ from givd.gnss.timescales import BEIDOU_BEHIND_GPS_S, DAY_S, utc_to_gps_s
 NIGHT_DELAY_S = 5e-9
 PEAK_LOCAL_S = 50_400
 PERIOD_RANGE_S = (72_000, 172_800)  # only BeiDou has the upper limit
-BEIDOU_SHELL = ThinShell(375.0, 6378.0)
+BEIDOU_SHELL = ThinShell(height_km=375.0, radius_km=6378.0)
 # The carrier whose delay each system's coefficients give.
 REFERENCE_HZ = {"G": L1_HZ, "I": L5_HZ, "C": band_frequency_hz("C", "2")}
 
 
 def gps_delay_s(alpha: ArrayLike, beta: ArrayLike, rays: Rays) -> Floats:
-    """IS-GPS-200, 20.3.3.5.2.5, which NavIC shares."""
+    """Slant delay by IS-GPS-200, 20.3.3.5.2.5, and IRNSS SPS ICD 1.1, Appendix H."""
     magnetic_latitude, local_s = magnetic_latitude_and_local_s(rays)
     amplitude_s = np.maximum(_cubic(alpha, magnetic_latitude), 0)
     period_s = np.maximum(_cubic(beta, magnetic_latitude), PERIOD_RANGE_S[0])
@@ -31,25 +31,29 @@ def gps_delay_s(alpha: ArrayLike, beta: ArrayLike, rays: Rays) -> Floats:
 
 
 def magnetic_latitude_and_local_s(rays: Rays) -> tuple[Floats, Floats]:
-    """At the pierce point. Angles are in semicircles."""
+    """The pierce point's geomagnetic latitude, in semicircles, and its local time."""
     elevation, azimuth_rad = rays.elevation_deg / 180, np.radians(rays.azimuth_deg)
-    distance = 0.0137 / (elevation + 0.11) - 0.022
-    latitude = np.clip(rays.latitude_deg / 180 + distance * np.cos(azimuth_rad), -0.416, 0.416)
-    longitude = rays.longitude_deg / 180 + distance * np.sin(azimuth_rad) / np.cos(np.pi * latitude)
+    central_angle = 0.0137 / (elevation + 0.11) - 0.022
+    latitude = np.clip(rays.latitude_deg / 180 + central_angle * np.cos(azimuth_rad), -0.416, 0.416)
+    longitude = rays.longitude_deg / 180 + central_angle * np.sin(azimuth_rad) / np.cos(
+        np.pi * latitude
+    )
     magnetic_latitude = latitude + 0.064 * np.cos(np.pi * (longitude - 1.617))
     return magnetic_latitude, (DAY_S / 2 * longitude + utc_to_gps_s(rays.time_s)) % DAY_S
 
 
 def daytime_shape(x: Floats) -> Floats:
+    """The daytime cosine to fourth order in its phase x, and 0 at night."""
     return np.where(np.abs(x) < 1.57, 1 - x**2 / 2 + (x**2) ** 2 / 24, 0)
 
 
 def obliquity(elevation_deg: Floats) -> Floats:
+    """The obliquity factor, F = 1 + 16 (0.53 − E)³, with E in semicircles."""
     return 1 + 16 * (0.53 - elevation_deg / 180) ** 3
 
 
 def beidou_delay_s(alpha: ArrayLike, beta: ArrayLike, rays: Rays) -> Floats:
-    """Exact geometry, a true cosine, and geographic latitude mirrored in the equator."""
+    """Slant delay at B1I: exact geometry, a true cosine, and absolute geographic latitude."""
     shell = BEIDOU_SHELL
     latitude_deg, longitude_deg = rays.pierce_points_deg(shell.height_km, shell.radius_km)
     beidou_s = utc_to_gps_s(rays.time_s) - BEIDOU_BEHIND_GPS_S

@@ -1,6 +1,6 @@
-"""Klobuchar coefficients for the coming hour from observations, or for a day from a map.
+"""Estimates Klobuchar coefficients: for the coming hour from observations, or for a day from a map.
 
-Finds the eight broadcast integers whose Klobuchar delays best match some slant TEC.
+Bounded nonlinear least squares, then a local search for the best eight broadcast integers.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 from givd.errors import TooFewDataError
 from givd.gnss.arrays import Bools, Floats, rms
 from givd.gnss.geometry import Rays
-from givd.gnss.klobuchar import COEFFICIENT_STEPS, HIGHEST_COUNT, LOWEST_COUNT
+from givd.gnss.klobuchar import COEFFICIENT_STEPS, MAX_COUNT, MIN_COUNT, Cubic, from_counts
 from givd.gnss.signals import L5_HZ, SPEED_OF_LIGHT_M_S, metres_per_tecu
 from givd.gnss.timescales import HOUR_S
 from givd.models.coverage import Coverage
@@ -31,15 +31,23 @@ from givd.models.klobuchar.model import HEIGHT_KM, KlobucharModel
 from givd.models.robust import fit_robustly, summarise
 from givd.models.window import Window
 
+SAMPLING_S = 900
+RECENT_S = HOUR_S
+# The weight of all the older rows together, against the last hour's. They keep the curve
+# sensible at other times of day, for a receiver that holds a set past its validity.
+OLDER_SHARE = 0.2
+MIN_ROWS = 16
+MAX_ROWS = 1200  # of each age; eight coefficients gain nothing from more
+
 _STEPS = np.array(COEFFICIENT_STEPS)
 _TECU_PER_S = SPEED_OF_LIGHT_M_S / metres_per_tecu(L5_HZ)
 # The model's clamps make local minima, so the search starts from a short, a usual and a long day.
 _STARTS = np.array([[30.0, 0, 0, 0, beta0, 0, 0, 0] for beta0 in (42, 60, 100)])
-# The cost of straying one count from the usual day. It settles only what the data leave open.
-_PULL_TECU = 0.003
-_MOST_EVALUATIONS = 25
-_ONE = np.eye(8)
-_HALF_MOVES = [*_ONE, *(a - b for a, b in combinations(_ONE, 2))]
+# Ridge penalty per count from the usual day's set: it fixes only what the data do not determine.
+_RIDGE_TECU = 0.003
+_MAX_EVALUATIONS = 25
+_IDENTITY = np.eye(8)
+_HALF_MOVES = [*_IDENTITY, *(a - b for a, b in combinations(_IDENTITY, 2))]
 _MOVES = np.array([*_HALF_MOVES, *np.negative(_HALF_MOVES)])
 
 
@@ -49,12 +57,14 @@ class KlobucharSolution:
     residual_tecu: Floats
 
     @property
-    def alpha(self) -> tuple[float, ...]:
-        return tuple((self.counts * _STEPS)[:4].tolist())
+    def alpha(self) -> Cubic:
+        """The amplitude's coefficients, in seconds per semicircleⁿ."""
+        return from_counts(self.counts)[0]
 
     @property
-    def beta(self) -> tuple[float, ...]:
-        return tuple((self.counts * _STEPS)[4:].tolist())
+    def beta(self) -> Cubic:
+        """The period's coefficients, in seconds per semicircleⁿ."""
+        return from_counts(self.counts)[1]
 
 
 class KlobucharSearch:
@@ -70,16 +80,16 @@ class KlobucharSearch:
 
     def solve(self, weight: Floats) -> KlobucharSolution:
         """The best real numbers within the fields' limits."""
-        root = np.sqrt(weight / weight.sum())
+        root_weight = np.sqrt(weight / weight.sum())
         results = [
             least_squares(
                 self._misfit_tecu,
                 start,
-                self._misfit_slopes,
-                bounds=(LOWEST_COUNT, HIGHEST_COUNT),
+                self._jacobian,
+                bounds=(MIN_COUNT, MAX_COUNT),
                 ftol=1e-4,
-                max_nfev=_MOST_EVALUATIONS,
-                args=(root,),
+                max_nfev=_MAX_EVALUATIONS,
+                args=(root_weight,),
             )
             for start in self._starts
         ]
@@ -89,10 +99,12 @@ class KlobucharSearch:
 
     def round(self, solution: KlobucharSolution, weight: Floats) -> KlobucharSolution:
         """The nearest integers, then steps to their neighbours while that lowers the misfit."""
-        root, counts = np.sqrt(weight / weight.sum()), solution.counts.round()
+        root_weight, counts = np.sqrt(weight / weight.sum()), solution.counts.round()
         for _ in range(len(counts)):
-            trials = np.vstack([counts, counts + _MOVES]).clip(LOWEST_COUNT, HIGHEST_COUNT)
-            best = np.argmin([np.sum(self._misfit_tecu(trial, root) ** 2) for trial in trials])
+            trials = np.vstack([counts, counts + _MOVES]).clip(MIN_COUNT, MAX_COUNT)
+            best = np.argmin(
+                [np.sum(self._misfit_tecu(trial, root_weight) ** 2) for trial in trials]
+            )
             if best == 0:
                 break
             counts = trials[best]
@@ -109,10 +121,12 @@ class KlobucharSearch:
         delay_s = NIGHT_DELAY_S + amplitude_s * daytime_shape(self._phase_s / period_s)
         return self._stec_tecu - self._tecu_per_s * delay_s
 
-    def _misfit_tecu(self, counts: Floats, root: Floats) -> Floats:
-        return np.append(root * self._residual_tecu(counts), _PULL_TECU * (counts - _STARTS[1]))
+    def _misfit_tecu(self, counts: Floats, root_weight: Floats) -> Floats:
+        return np.append(
+            root_weight * self._residual_tecu(counts), _RIDGE_TECU * (counts - _STARTS[1])
+        )
 
-    def _misfit_slopes(self, counts: Floats, root: Floats) -> Floats:
+    def _jacobian(self, counts: Floats, root_weight: Floats) -> Floats:
         amplitude_s, period_s = self._amplitude_and_period_s(counts)
         x2 = (self._phase_s / period_s) ** 2
         shape = daytime_shape(self._phase_s / period_s)
@@ -122,19 +136,13 @@ class KlobucharSearch:
         slopes = np.hstack(
             [by_amplitude[:, None] * self._per_alpha_s, by_period[:, None] * self._per_beta_s]
         )
-        return np.vstack([-(root * self._tecu_per_s)[:, None] * slopes, _PULL_TECU * _ONE])
-
-
-SAMPLING_S = 900
-RECENT_S = HOUR_S
-# The weight of all the older rows together, against the last hour's. They keep the curve
-# sensible at other times of day, for a receiver that holds a set past its validity.
-OLDER_SHARE = 0.2
-MIN_ROWS = 16
-MOST_ROWS = 1200  # of each age; eight coefficients gain nothing from more
+        return np.vstack(
+            [-(root_weight * self._tecu_per_s)[:, None] * slopes, _RIDGE_TECU * _IDENTITY]
+        )
 
 
 def fit_klobuchar(inputs: FitInputs) -> Fit:
+    """A robust fit of one set to the window's rows, weighted towards the last hour."""
     settings, end_s = inputs.settings.klobuchar, inputs.issued_at_s
     window = Window.select(inputs, settings.window_s, SAMPLING_S, settings.mask_deg)
     window, bias_sigma_tecu = window.debiased(inputs.biases)
@@ -145,30 +153,30 @@ def fit_klobuchar(inputs: FitInputs) -> Fit:
     rays, stec_tecu = window.rays, window.rows.stec_tecu
     slant, search = obliquity(rays.elevation_deg), KlobucharSearch(rays, stec_tecu)
 
-    def favour_recent(weight: Floats) -> Floats:
+    def weight_by_age(weight: Floats) -> Floats:
         total = np.bincount(recent, weight)[recent.astype(int)]
         return np.where(recent, 1, OLDER_SHARE) * weight / total
 
     row_sigma_tecu = np.hypot(np.nan_to_num(window.rows.sigma_tecu), bias_sigma_tecu)
     fitted = fit_robustly(
-        lambda weight: search.solve(favour_recent(weight)),
+        lambda weight: search.solve(weight_by_age(weight)),
         window,
         slant,
         (~recent).astype(int),
         row_sigma_tecu,
     )
-    solution = search.round(fitted.solution, favour_recent(fitted.weight))
-    broken = np.array([station.excluded for station in fitted.residuals.stations])
-    residuals = summarise(window, solution.residual_tecu, fitted.used, broken)
-    judged = fitted.used & recent
-    window[judged].require(MIN_ROWS, end_s)
+    solution = search.round(fitted.solution, weight_by_age(fitted.weight))
+    excluded = np.array([station.excluded for station in fitted.residuals.stations])
+    residuals = summarise(window, solution.residual_tecu, fitted.used, excluded)
+    scored = fitted.used & recent
+    window[scored].require(MIN_ROWS, end_s)
     error_tecu = np.hypot(RESIDUAL_MARGIN * solution.residual_tecu, bias_sigma_tecu)
     misfit = Misfit(
         end_s,
-        max(rms((error_tecu / slant)[judged]), MIN_SIGMA_TECU),
-        CHANGE_PER_HOUR * rms((stec_tecu / slant)[judged]),
+        max(rms((error_tecu / slant)[scored]), MIN_SIGMA_TECU),
+        CHANGE_PER_HOUR * rms((stec_tecu / slant)[scored]),
     )
-    coverage = Coverage.around(*rays[judged].pierce_points_deg(HEIGHT_KM))
+    coverage = Coverage.around(*rays[scored].pierce_points_deg(HEIGHT_KM))
     model = KlobucharModel(solution.alpha, solution.beta, misfit, coverage)
     return inputs.make_fit("klobuchar", model, residuals)
 
@@ -188,6 +196,6 @@ def fit_klobuchar_to_map(points: Rays, vtec_tecu: Floats) -> KlobucharSolution:
 
 
 def _thinned(rows: Bools) -> Bools:
-    """At most `MOST_ROWS` of the rows, evenly spaced."""
-    share = min(MOST_ROWS / max(int(rows.sum()), 1), 1.0)
+    """At most `MAX_ROWS` of the rows, evenly spaced."""
+    share = min(MAX_ROWS / max(int(rows.sum()), 1), 1.0)
     return np.diff(np.floor(share * np.cumsum(rows)), prepend=0) > 0

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from givd.gnss.geometry import EARTH_RADIUS_KM, Rays
+from givd.gnss.klobuchar import Cubic, KlobucharSet
 from givd.gnss.signals import L5_HZ
 from givd.models.coverage import Coverage
 from givd.models.harmonic.model import Misfit
@@ -17,12 +18,13 @@ HEIGHT_KM = 350.0
 
 @dataclass(frozen=True)
 class KlobucharModel:
-    alpha: tuple[float, ...]  # as broadcast, in seconds per semicircleⁿ
-    beta: tuple[float, ...]
+    alpha: Cubic  # as broadcast, in seconds per semicircleⁿ
+    beta: Cubic
     misfit: Misfit
     coverage: Coverage
 
     def predict(self, rays: Rays) -> Prediction:
+        """Slant TEC by NavIC's user algorithm, with a bound that grows with age."""
         sigma_tecu = np.sqrt(self.misfit.variance_tecu2(rays.time_s))
         return Prediction.of(
             klobuchar_stec_tecu("I", self.alpha, self.beta, rays),
@@ -30,7 +32,12 @@ class KlobucharModel:
             self.coverage.contains(*rays.pierce_points_deg(HEIGHT_KM)),
         )
 
+    def as_set(self, time_s: float) -> KlobucharSet:
+        """The coefficients as NavIC would broadcast them at a time."""
+        return KlobucharSet("I", time_s, self.alpha, self.beta)
+
     def describe(self) -> dict[str, Any]:
+        """The coefficients, and all that is needed to evaluate them, for JSON."""
         return {
             "unit": "s/semicircle^n",
             "coefficients": [*self.alpha, *self.beta],

@@ -52,6 +52,7 @@ class SphericalRays:
         return cls(spherical, np.hypot(x_m, z_m) / 1000 - RADIUS_KM)
 
     def cross(self, layer_height_km: float) -> Crossings:
+        """Each ray's pierce point on a layer, in the Sun-fixed frame, and its slant factor."""
         rays, elevation = self.rays, np.radians(self.rays.elevation_deg)
         nearest_km = (RADIUS_KM + self.height_km) * np.cos(elevation)
         zenith = np.arcsin(nearest_km / (RADIUS_KM + layer_height_km))
@@ -72,6 +73,7 @@ def message_terms(degree: int, order: int) -> Ints:
 
 
 def layer_basis(latitude_deg: Floats, sun_longitude_deg: Floats, degree: int, order: int) -> Floats:
+    """The harmonics at some points, with a column per coefficient in the message's order."""
     columns = harmonics.basis(90 - latitude_deg, sun_longitude_deg, degree).T
     return columns[message_terms(degree, order)].T
 
@@ -84,10 +86,12 @@ class SsrLayer:
     coefficients_tecu: Floats  # as sent: all cosines and then all sines, by order and then degree
 
     def stec_tecu(self, rays: SphericalRays) -> Floats:
+        """This layer's slant TEC. Negative vertical TEC counts as zero."""
         latitude_deg, sun_longitude_deg, slant_factor = rays.cross(self.height_km)
         basis = layer_basis(latitude_deg, sun_longitude_deg, self.degree, self.order)
         return slant_factor * np.maximum(basis @ self.coefficients_tecu, 0.0)
 
 
 def slant_tecu(layers: Iterable[SsrLayer], rays: SphericalRays) -> Floats:
+    """Slant TEC, summed over the layers."""
     return np.sum([layer.stec_tecu(rays) for layer in layers], axis=0)

@@ -10,8 +10,8 @@ from givd.gnss.geometry import Rays, unit_vectors
 from givd.gnss.region import Region
 from givd.models.coverage import CELLS, Coverage, cell_centres, cell_of
 from givd.models.fit import Fit, FitInputs, Residuals
-from givd.models.grid.fitting import MISFIT_MARGIN, trial_rays
 from givd.models.grid.interpolation import GRID_SHELL
+from givd.models.grid.trials import MISFIT_MARGIN, trial_rays
 from givd.models.nowcast.model import Nowcast
 from givd.models.prediction import SIGMAS_PER_BOUND, Prediction, Status
 from givd.models.robust import summarise
@@ -21,9 +21,9 @@ from givd.models.window import Window
 
 SAMPLING_S = 300
 MAX_TRIALS = 1800  # whatever the region's size, so that a fit's cost is fixed
-FEWEST_TRIALS = 20
+MIN_TRIALS = 20
 MARGIN_DEG = 5.0  # users at the region's edge look beyond it
-TRIAL_REACH_DEG = 4.0  # a trial vouches for the cells this near to its pierce point
+TRIAL_REACH_DEG = 4.0  # a trial sets the bound of the cells this near to its pierce point
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class SsrModel:
     bound_tecu: Floats  # vertical, for each covered cell; infinite where it must not be used
 
     def predict(self, rays: Rays) -> Prediction:
+        """Slant TEC by the SSR user's algorithm, with the bound of the pierce point's cell."""
         by_cell = np.full(CELLS, np.nan)
         by_cell[self.coverage.cells] = self.bound_tecu
         vertical_tecu = by_cell[cell_of(*rays.pierce_points_deg(GRID_SHELL.height_km))]
@@ -46,6 +47,7 @@ class SsrModel:
 
 
 def fit_ssr(inputs: FitInputs) -> Fit:
+    """Fits the layers to the valid nowcast's slant TEC on trial rays."""
     settings, now_s = inputs.settings.ssr, inputs.issued_at_s
     source = inputs.earlier.get("nowcast")
     if not source or source.valid_until_s <= now_s:
@@ -56,10 +58,10 @@ def fit_ssr(inputs: FitInputs) -> Fit:
     window.require(1, now_s)
 
     region = _widened(inputs.settings.region)
-    rays, merit = trial_rays(region, now_s, settings.interval_s, window.rays)
+    rays, weight = trial_rays(region, now_s, settings.interval_s, window.rays)
     covered = source.model.coverage.contains(*rays.pierce_points_deg(GRID_SHELL.height_km))
     chosen = np.flatnonzero(covered)[:MAX_TRIALS]
-    model = _imitate(source.model, rays[chosen], merit[chosen])
+    model = _fit_to_nowcast(source.model, rays[chosen], weight[chosen])
 
     fit = inputs.make_fit("ssr", model, _residuals(model, window, source))
     return replace(
@@ -80,20 +82,20 @@ def _widened(region: Region) -> Region:
     )
 
 
-def _imitate(nowcast: Nowcast, rays: Rays, merit: Floats) -> SsrModel:
+def _fit_to_nowcast(nowcast: Nowcast, rays: Rays, weight: Floats) -> SsrModel:
     answer = nowcast.predict(rays)
     ok = answer.ok
-    if ok.sum() < FEWEST_TRIALS:
+    if ok.sum() < MIN_TRIALS:
         raise TooFewDataError("the nowcast answers too few rays in the region.")
     trials = SphericalRays.of(rays[ok])
-    layers, fitted_tecu = fit_layers(trials, answer.stec_tecu[ok], merit[ok])
+    layers, fitted_tecu = fit_layers(trials, answer.stec_tecu[ok], weight[ok])
 
     misfit_tecu = np.full(len(rays), np.nan)
     misfit_tecu[ok] = fitted_tecu - answer.stec_tecu[ok]
     slant = GRID_SHELL.slant_factor(rays.elevation_deg)
     needed_tecu = np.hypot(MISFIT_MARGIN * misfit_tecu, answer.bound_tecu) / slant
     error_tecu = np.hypot(misfit_tecu, answer.bound_tecu / SIGMAS_PER_BOUND) / slant
-    quality_tecu = float(np.sqrt(np.average(error_tecu[ok] ** 2, weights=merit[ok])))
+    quality_tecu = float(np.sqrt(np.average(error_tecu[ok] ** 2, weights=weight[ok])))
     cells = nowcast.coverage.cells
     bound_tecu = _cell_bounds_tecu(cells, rays, needed_tecu, answer.status == Status.DO_NOT_USE)
     known = ~np.isnan(bound_tecu)
@@ -109,10 +111,12 @@ def _cell_bounds_tecu(cells: Ints, rays: Rays, needed_tecu: Floats, unusable: Bo
 
 
 def _residuals(model: SsrModel, window: Window, source: Fit) -> Residuals:
-    """Against the newest observations, but for the stations that the nowcast did not trust."""
+    """Against the newest observations, without the stations that the nowcast excluded."""
     residual_tecu = window.rows.stec_tecu - slant_tecu(model.layers, SphericalRays.of(window.rays))
-    broken = ~np.isin(window.station_names, source.stations)
-    # Likewise a wild row, which the nowcast has set aside, must not condemn the layers.
+    excluded = ~np.isin(window.station_names, source.stations)
+    # Leave out the nowcast's outliers too, so that they cannot fail the fit's checks.
     nowcast = source.predict(window.rays)
-    wild = np.abs(window.rows.stec_tecu - nowcast.stec_tecu) > nowcast.bound_tecu
-    return summarise(window, residual_tecu, nowcast.ok & ~wild & ~broken[window.station], broken)
+    outlier = np.abs(window.rows.stec_tecu - nowcast.stec_tecu) > nowcast.bound_tecu
+    return summarise(
+        window, residual_tecu, nowcast.ok & ~outlier & ~excluded[window.station], excluded
+    )

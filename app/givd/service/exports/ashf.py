@@ -18,7 +18,7 @@ from givd.service.exports.kinds import Broadcast, Frame
 from givd.service.settings import Settings
 
 _SAMPLED_TIMES = 6
-# Keeps the rounding from straying far along combinations of terms that the area barely sees.
+# Limits the rounding error along combinations of terms that the area barely constrains.
 _RIDGE = 1e-3
 
 
@@ -27,14 +27,14 @@ def frame_of(fit: Fit) -> AshfFrame:
     assert isinstance(model, HarmonicModel)
     cap = model.frame
     assert isinstance(cap, CapFrame)
-    validity_s = min(int(fit.valid_until_s - fit.issued_at_s), ashf_frame.LONGEST_VALIDITY_S)
+    validity_s = min(int(fit.valid_until_s - fit.issued_at_s), ashf_frame.MAX_VALIDITY_S)
     # A fit between whole seconds is dated under a second early: 0.004° of the Sun's motion.
     epoch_s, half_angle_deg = int(cap.epoch_s), ceil(cap.half_angle_deg)
     centre_deg = cap.centre_latitude_deg, cap.centre_longitude_deg
     sector, steps = place_in_cap(cell_centres_deg(np.arange(CELLS)), centre_deg, half_angle_deg)
     reach = np.full(ashf_frame.SECTORS, float(ashf_frame.REACH_STEPS))
-    bare = np.delete(np.arange(len(sector)), model.coverage.cells)
-    np.minimum.at(reach, sector[bare], np.floor(steps[bare]))
+    uncovered = np.delete(np.arange(len(sector)), model.coverage.cells)
+    np.minimum.at(reach, sector[uncovered], np.floor(steps[uncovered]))
     monitored = np.flatnonzero(steps < reach[sector])
     if not len(monitored):
         raise InputError("an ASHF frame needs data at the centre of the network; there is none.")
@@ -44,7 +44,7 @@ def frame_of(fit: Fit) -> AshfFrame:
     colatitude_deg, around_deg = cap.coordinates_deg(times_s, *place_deg)
     inside = colatitude_deg <= cap.max_colatitude_deg
     basis = harmonics.basis(colatitude_deg[inside], around_deg[inside], model.degree)
-    step_tecu, counts = _round_together(model.coefficients_tecu, basis)
+    step_tecu, counts = _quantise_jointly(model.coefficients_tecu, basis)
     rounding_tecu = basis @ (step_tecu * counts - model.coefficients_tecu)
     formal_tecu2 = np.abs(np.einsum("ij,ij->i", basis @ model.covariance_tecu2, basis))
     sigma_tecu, rim_sigma_tecu = _envelope_tecu(
@@ -70,10 +70,11 @@ def frame_of(fit: Fit) -> AshfFrame:
     )
 
 
-def _round_together(coefficients_tecu: Floats, basis: Floats) -> tuple[float, Floats]:
+def _quantise_jointly(coefficients_tecu: Floats, basis: Floats) -> tuple[float, Floats]:
     """The finest step that fits, and the counts.
 
-    The terms overlap on a cap, so each makes up for the rounding of those after it (Babai, 1986).
+    The terms are correlated on a cap, so each compensates for the rounding of those after it:
+    the nearest-plane algorithm (Babai, 1986).
     """
     terms = len(coefficients_tecu)
     upper = cholesky(basis.T @ basis / len(basis) + _RIDGE * np.eye(terms))

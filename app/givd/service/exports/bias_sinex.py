@@ -16,7 +16,7 @@ from givd.service.app import Service
 from givd.service.errors import NoValidFit
 from givd.service.exports.kinds import FileProduct, Span
 
-LONGEST_SPAN_DAYS = 31
+MAX_SPAN_DAYS = 31
 
 
 def write(service: Service, span: Span) -> bytes:
@@ -24,8 +24,8 @@ def write(service: Service, span: Span) -> bytes:
         raise InputError(f"only the {' and '.join(BIAS_MODELS)} models estimate biases.")
     if span.end_s < span.start_s:
         raise InputError("the end is before the start.")
-    if span.end_s - span.start_s > LONGEST_SPAN_DAYS * DAY_S:
-        raise LimitError(f"a file of biases covers up to {LONGEST_SPAN_DAYS} days.")
+    if span.end_s - span.start_s > MAX_SPAN_DAYS * DAY_S:
+        raise LimitError(f"a file of biases covers up to {MAX_SPAN_DAYS} days.")
     solutions = _solutions(service, model, span)
     if not any(bias.kind == "total" for each in solutions for bias in each.biases.satellites):
         raise NoValidFit(model, span.start_s)

@@ -22,10 +22,13 @@ class File(NamedTuple):
 
 
 BROADCASTS: dict[str, tuple[Part, ...]] = {
-    "navic": (Part(navic.GRID, ("5",)), Part(navic.COEFFICIENTS, ("11",))),
-    "sbas": (Part(sbas.SBAS, ("18", "26")),),
-    "ssr": (Part(ssr.IGS_SSR, ("4076.201",)), Part(ssr.RTCM_1264, ("1264",), by_default=False)),
-    "ashf": (Part(ashf.ASHF, ("ashf",)),),
+    "navic": (Part(navic.GRID, messages=("5",)), Part(navic.COEFFICIENTS, messages=("11",))),
+    "sbas": (Part(sbas.SBAS, messages=("18", "26")),),
+    "ssr": (
+        Part(ssr.IGS_SSR, messages=("4076.201",)),
+        Part(ssr.RTCM_1264, messages=("1264",), by_default=False),
+    ),
+    "ashf": (Part(ashf.ASHF, messages=("ashf",)),),
 }
 FILES = {
     "ionex": File(ionex.IONEX, ("interval_s", "resolution_deg")),

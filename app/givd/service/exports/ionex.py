@@ -14,17 +14,18 @@ from givd.gnss.published_biases import PublishedBias
 from givd.gnss.region import Region
 from givd.gnss.timescales import DAY_S, HOUR_S, to_datetime
 from givd.models.catalogue import DEFAULT_MODEL, MODELS
-from givd.models.grid.maps import Axes, fit_map
+from givd.models.grid.fitting import fit_map
+from givd.models.grid.trials import Axes
 from givd.service.app import Service
 from givd.service.errors import NoValidFit
 from givd.service.exports.kinds import FileProduct, Span
 from givd.service.settings import check_model
 
-SHELL = ThinShell(350.0)  # as for the grid; it carries the nowcast a little better than 450 km
-DEFAULT_INTERVAL_S, SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 900, 30, 2 * HOUR_S
-DEFAULT_RESOLUTION_DEG, FINEST_DEG, COARSEST_DEG = 2.5, 1.0, 10.0
-MOST_MAPS = 300
-MOST_VALUES = 1_200_000
+SHELL = ThinShell(height_km=350.0)  # as for the grid; it fits the nowcast better than 450 km
+DEFAULT_INTERVAL_S, MIN_INTERVAL_S, MAX_INTERVAL_S = 900, 30, 2 * HOUR_S
+DEFAULT_RESOLUTION_DEG, MIN_RESOLUTION_DEG, MAX_RESOLUTION_DEG = 2.5, 1.0, 10.0
+MAX_MAPS = 300
+MAX_VALUES = 1_200_000
 
 
 def write(service: Service, span: Span) -> bytes:
@@ -33,9 +34,9 @@ def write(service: Service, span: Span) -> bytes:
     epochs_s = _epochs_s(span)
     axes = _axes(service.settings.region, _resolution_deg(span), epochs_s[1] - epochs_s[0])
     shape = len(epochs_s), len(axes[0]), len(axes[1])
-    if math.prod(shape) > MOST_VALUES:
+    if math.prod(shape) > MAX_VALUES:
         raise LimitError(
-            f"the maps would hold over {MOST_VALUES:,} values; ask for a shorter span, "
+            f"the maps would hold over {MAX_VALUES:,} values; ask for a shorter span, "
             "a longer interval or a coarser resolution."
         )
     tec_tecu, rms_tecu = np.full((2, *shape), np.nan)
@@ -70,25 +71,24 @@ def file_name(span: Span) -> str:
 def _epochs_s(span: Span) -> Floats:
     """The last is after the span, because RTKLIB corrects nothing at or after the last map."""
     interval_s = DEFAULT_INTERVAL_S if span.interval_s is None else span.interval_s
-    if not SHORTEST_INTERVAL_S <= interval_s <= LONGEST_INTERVAL_S:
-        raise InputError(
-            f"the interval must be from {SHORTEST_INTERVAL_S} to {LONGEST_INTERVAL_S} seconds."
-        )
+    if not MIN_INTERVAL_S <= interval_s <= MAX_INTERVAL_S:
+        raise InputError(f"the interval must be from {MIN_INTERVAL_S} to {MAX_INTERVAL_S} seconds.")
     if span.end_s < span.start_s:
         raise InputError("the end is before the start.")
     first, last = span.start_s // interval_s, span.end_s // interval_s + 1
-    if last - first >= MOST_MAPS:
+    if last - first >= MAX_MAPS:
         raise LimitError(
-            f"a file holds up to {MOST_MAPS} maps; ask for a shorter span or a longer interval."
+            f"a file holds up to {MAX_MAPS} maps; ask for a shorter span or a longer interval."
         )
     return interval_s * np.arange(first, last + 1, dtype=float)
 
 
 def _resolution_deg(span: Span) -> float:
     step_deg = DEFAULT_RESOLUTION_DEG if span.resolution_deg is None else span.resolution_deg
-    if not FINEST_DEG <= step_deg <= COARSEST_DEG or round(step_deg, 1) != step_deg:
+    if not MIN_RESOLUTION_DEG <= step_deg <= MAX_RESOLUTION_DEG or round(step_deg, 1) != step_deg:
         raise InputError(
-            f"the resolution must be a multiple of 0.1° from {FINEST_DEG:g}° to {COARSEST_DEG:g}°."
+            "the resolution must be a multiple of 0.1° "
+            f"from {MIN_RESOLUTION_DEG:g}° to {MAX_RESOLUTION_DEG:g}°."
         )
     return step_deg
 

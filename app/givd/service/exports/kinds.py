@@ -1,7 +1,4 @@
-"""What every broadcast and every file product has in common.
-
-The times that a product is asked for, with their defaults and limits.
-"""
+"""What all broadcasts and file products share: their interfaces, and the span that is asked for."""
 
 import math
 from collections.abc import Callable

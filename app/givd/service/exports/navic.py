@@ -18,8 +18,8 @@ from givd.gnss.signals import L5_HZ
 from givd.models.catalogue import DEFAULT_MODEL
 from givd.models.fit import Fit
 from givd.models.grid.model import Grid
+from givd.models.grid.points import as_broadcast
 from givd.models.klobuchar.model import KlobucharModel
-from givd.service.exports.grid_points import as_broadcast
 from givd.service.exports.kinds import Broadcast, Frame
 from givd.service.settings import Settings
 

@@ -38,7 +38,7 @@ class Order:
     from_ionex: Path | None = None
 
     def allow(self, product: str, options: tuple[str, ...]) -> None:
-        """Refuse any other option, lest it seem to have had an effect."""
+        """Refuse any other option, so that none is silently ignored."""
         for name, value in vars(self).items():
             if value is not None and name not in options:
                 option = re.sub("_(s|deg|hz)$", "", name).replace("_", "-")

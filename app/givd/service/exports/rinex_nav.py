@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from givd.formats.products.ionex import read_ionex
-from givd.formats.rinex.klobuchar import KlobucharSet, format_rinex_nav
+from givd.formats.rinex.klobuchar import format_rinex_nav
 from givd.gnss.geometry import Rays
+from givd.gnss.klobuchar import KlobucharSet
 from givd.gnss.timescales import to_datetime
 from givd.models.klobuchar.estimator import fit_klobuchar_to_map
 from givd.models.klobuchar.model import KlobucharModel
@@ -39,7 +40,7 @@ def _sets_in_force(service: Service, span: Span) -> list[KlobucharSet]:
         assert isinstance(fit.model, KlobucharModel)
         if fit.valid_until_s > span.start_s:
             first_s = max(fit.issued_at_s, span.start_s)
-            sets.append(KlobucharSet("I", first_s, fit.model.alpha, fit.model.beta))
+            sets.append(fit.model.as_set(first_s))
         at_s = fit.issued_at_s - 0.001
     return sets[::-1]
 

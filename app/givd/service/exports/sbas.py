@@ -7,21 +7,21 @@ from functools import partial
 from givd.errors import InputError
 from givd.formats import sbas
 from givd.formats.bits import Bits, crc24q
-from givd.formats.grid_point import GridPoint
-from givd.formats.sbas import IGPS, Place, ems_line, sbs_line
+from givd.formats.grid_point import GridPoint, Place
+from givd.formats.sbas import IGPS, ems_line, sbs_line
 from givd.gnss.signals import L1_HZ
 from givd.gnss.timescales import gps_week_and_second, to_datetime
 from givd.models.catalogue import DEFAULT_MODEL
 from givd.models.fit import Fit
 from givd.models.grid.model import Grid
+from givd.models.grid.points import as_broadcast
 from givd.service.app import Service
 from givd.service.errors import NoValidFit
-from givd.service.exports.grid_points import as_broadcast
 from givd.service.exports.kinds import Broadcast, FileProduct, Frame, Span
 from givd.service.settings import GRID_MODELS, Settings, check_model
 
 CYCLE_S = 300  # the longest that SBAS lets pass between repeats
-SHORTEST_CYCLE_S = 30
+MIN_CYCLE_S = 30
 SIMULATED_LINE = "# SIMULATED data"  # RTKLIB skips it
 
 
@@ -52,8 +52,8 @@ def frames(fit: Fit, at_s: float, settings: Settings) -> list[Frame]:
 def _transmissions(service: Service, span: Span, model: str) -> Iterator[tuple[int, Bits]]:
     """When each frame ends. A cycle begins at the start, and at each multiple of its length."""
     cycle_s = CYCLE_S if span.interval_s is None else span.interval_s
-    if not SHORTEST_CYCLE_S <= cycle_s <= CYCLE_S:
-        raise InputError(f"an SBAS log's interval is from {SHORTEST_CYCLE_S} to {CYCLE_S} seconds.")
+    if not MIN_CYCLE_S <= cycle_s <= CYCLE_S:
+        raise InputError(f"an SBAS log's interval is from {MIN_CYCLE_S} to {CYCLE_S} seconds.")
     time_s = math.ceil(span.start_s)
     while True:
         due_s = (time_s // cycle_s + 1) * cycle_s

@@ -21,7 +21,7 @@ from givd.service.settings import Settings
 UPDATE_INTERVAL_S = 30  # between a stream's messages; a fit is repeated until the next
 # Users pair this with the IOD of other SSR messages: it marks a configuration, not a fit.
 IOD = 0
-_BEST_QUALITY_TECU = 0.05  # zero would mean "unknown"
+_MIN_QUALITY_TECU = 0.05  # zero would mean "unknown"
 
 
 def _frames(name: MessageName, fit: Fit, at_s: float, settings: Settings) -> list[Frame]:
@@ -34,7 +34,7 @@ def _frames(name: MessageName, fit: Fit, at_s: float, settings: Settings) -> lis
         IOD,
         settings.ssr_provider_id,
         settings.ssr_solution_id,
-        min(max(model.quality_tecu, _BEST_QUALITY_TECU), MAX_QUALITY_TECU),
+        min(max(model.quality_tecu, _MIN_QUALITY_TECU), MAX_QUALITY_TECU),
         tuple(map(_as_sent, model.layers)),
     )
     return [Frame(name, Bits.from_bytes(encode_vtec(message)), fit.name)]

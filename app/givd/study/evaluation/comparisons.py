@@ -1,4 +1,4 @@
-"""Outside models to score beside ours: IONEX maps, broadcast Klobuchar and listed predictions."""
+"""Reads the outside models to score: IONEX maps, broadcast Klobuchar and listed predictions."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +8,8 @@ from givd.errors import InputError
 from givd.formats.files import read_bytes
 from givd.formats.products.ionex import parse_ionex
 from givd.formats.readers import Kind, detect
-from givd.formats.rinex.klobuchar import KlobucharSet, parse_klobuchar_sets
+from givd.formats.rinex.klobuchar import parse_klobuchar_sets
+from givd.gnss.klobuchar import KlobucharSet
 from givd.gnss.signals import SYSTEM_NAMES
 from givd.models.prediction import Model
 from givd.study.evaluation.ray_tables import parse_predictions
@@ -25,8 +26,8 @@ def read_comparisons(paths: Sequence[Path]) -> dict[str, Model]:
         if kind is Kind.RINEX_NAVIGATION:
             if not (sets := parse_klobuchar_sets(data, source)):
                 raise InputError("it has no GPS, BeiDou or NavIC Klobuchar coefficients.", source)
-            for own in sets:
-                broadcast.setdefault(f"{SYSTEM_NAMES[own.system]} Klobuchar", []).append(own)
+            for each in sets:
+                broadcast.setdefault(f"{SYSTEM_NAMES[each.system]} Klobuchar", []).append(each)
         elif kind is Kind.IONEX:
             models[name] = IonexModel(parse_ionex(data, source))
         elif kind in (Kind.TABLE, Kind.UNKNOWN):

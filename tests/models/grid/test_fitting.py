@@ -8,7 +8,7 @@ from givd.gnss.arrays import rms
 from givd.gnss.geometry import Rays
 from givd.gnss.mapping import ThinShell
 from givd.gnss.region import Region
-from givd.models.grid.maps import fit_map
+from givd.models.grid.fitting import fit_map
 from givd.models.prediction import Prediction
 from tests.support.fits import user_rays
 
