@@ -30,7 +30,7 @@ SMOOTHING = 1e-7
 # Biases separate from the ionosphere only as satellites rise and set, which takes time.
 MIN_SPAN_S = 1800
 # The plasmasphere adds much the same TEC at every elevation, as a receiver's bias does. Without a
-# term of its coefficients, it goes into the biases: about 2 ns near the magnetic equator.
+# term of its own, it goes into the biases: about 2 ns near the magnetic equator.
 PLASMASPHERE = ThinShell(height_km=3000.0)
 # Where the shell fits badly, that term would take up the misfit too. This weight per row holds it
 # towards zero, as a prior of 4 TECU would against 60 independent rows.

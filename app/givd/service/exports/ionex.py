@@ -21,7 +21,7 @@ from givd.service.errors import NoValidFit
 from givd.service.exports.kinds import FileProduct, Span
 from givd.service.settings import check_model
 
-SHELL = ThinShell(height_km=350.0)  # as for the grid; it fits the nowcast better than 450 km
+SHELL = ThinShell(height_km=350.0)  # as for the grid; slightly better for the nowcast than 450 km
 DEFAULT_INTERVAL_S, MIN_INTERVAL_S, MAX_INTERVAL_S = 900, 30, 2 * HOUR_S
 DEFAULT_RESOLUTION_DEG, MIN_RESOLUTION_DEG, MAX_RESOLUTION_DEG = 2.5, 1.0, 10.0
 MAX_MAPS = 300
