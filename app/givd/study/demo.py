@@ -32,7 +32,7 @@ RETRY_S = 5.0
 
 def demo_settings(bubbles: bool = False) -> Settings:
     """The user's settings, but for India and with a database that holds nothing real."""
-    usual = Settings.load(database_url=None, region=Region(), simulated=True)
+    usual = Settings.load(database_url=None, replica_url=None, region=Region(), simulated=True)
     catch_up_s = usual.catch_up_s if "catch_up_s" in usual.model_fields_set else CATCH_UP_S
     data_dir = usual.data_dir / ("demo-bubbles" if bubbles else "demo")
     return usual.model_copy(update={"data_dir": data_dir, "catch_up_s": catch_up_s})
