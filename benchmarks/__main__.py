@@ -1,10 +1,10 @@
-"""Runs the service's benchmarks: `python -m benchmarks [reads] [ingest] [shf]`."""
+"""Runs the service's benchmarks: `python -m benchmarks [reads] [ingest] [shf] [startup]`."""
 
 import argparse
 import sys
 from importlib import import_module
 
-SUITES = ("reads", "ingest", "shf")
+SUITES = ("reads", "ingest", "shf", "startup")
 
 
 def main() -> None:

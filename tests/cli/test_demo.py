@@ -14,6 +14,7 @@ import pytest
 from givd.gnss.geometry import Rays
 from givd.gnss.timescales import parse_time_s
 from givd.runtime.server import listen
+from givd.study.demo import demo_settings
 from givd.study.simulator import Simulator
 from tests.support.readme import readme_delay_m
 
@@ -76,3 +77,10 @@ def test_a_busy_port_is_refused_before_anything_is_made(tmp_path):
     assert result.returncode == 1
     assert result.stderr == f"givd: port {port} is in use. Choose another with --port.\n"
     assert list(tmp_path.iterdir()) == []
+
+
+def test_the_demo_reads_from_no_real_database_or_replica(monkeypatch, tmp_path):
+    for variable in ("GIVD_DATABASE_URL", "GIVD_REPLICA_URL"):
+        monkeypatch.setenv(variable, f"postgresql:///real?host={tmp_path}")
+    settings = demo_settings()
+    assert (settings.database_url, settings.replica_url) == (None, None)

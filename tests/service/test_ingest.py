@@ -6,6 +6,7 @@ from givd.formats.tables.observations import Rejection, Table
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import DAY_S
 from givd.service.errors import NotFound
+from givd.service.ingest import OPERATOR
 from givd.store.database import run
 from tests.support.batches import as_table, batch_at
 from tests.support.service import hour, open_service
@@ -50,6 +51,15 @@ def test_bad_rows_are_rejected_by_number_while_good_ones_are_stored(service):
         (4, "station GOA is disabled."),
         (5, "time is in the future."),
     ]
+
+
+def test_only_the_explicit_operator_writes_every_station(service):
+    table = as_table(batch_at([0, 0], station=["DELH", "BANG"]))
+    with pytest.raises(TypeError, match="sender"):
+        service.store(table)
+    for sender in (None, "", OPERATOR.value):
+        assert service.store(table, sender).accepted == 0
+    assert service.store(table, OPERATOR).accepted == 2
 
 
 def test_a_station_writes_only_itself(service):

@@ -1,13 +1,15 @@
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from urllib.parse import quote
 
 import pytest
+from psycopg.conninfo import conninfo_to_dict
 from sqlalchemy.exc import DBAPIError
 
 from givd.errors import InputError
 from givd.store import schema
-from givd.store.database import Database, run
+from givd.store.database import Database, connection_parameters, run
 from givd.store.errors import DatabaseUnavailable, SchemaError
 from givd.store.tables import fits
 from tests.support.tables import ask
@@ -64,3 +66,16 @@ def test_a_bad_url_is_named_but_not_echoed(url):
     with pytest.raises(InputError, match="GIVD_DATABASE_URL") as caught:
         Database(url)
     assert "secret" not in str(caught.value)
+
+
+def test_a_socket_folder_may_be_the_host_if_percent_encoded():
+    with tempfile.TemporaryDirectory() as folder, Database.open(None, Path(folder)) as embedded:
+        host = quote(embedded.parameters["host"], safe="")
+        with Database.open(f"postgresql://postgres@{host}/postgres", Path(folder)) as database:
+            assert ask(database, "SELECT 1") == 1
+
+
+@pytest.mark.parametrize("hosts", ["%2Fa%20b+c:5433", "%2Fa:1,localhost:2", "[::1%25lo]:1"])
+def test_hosts_are_decoded_as_libpq_decodes_them(hosts):
+    url = f"postgresql://{hosts}/givd"
+    assert conninfo_to_dict(url).items() <= connection_parameters(url).items()

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
-from givd.api.cache.products import BoundedCache, Products
+from givd.api.cache.products import BoundedCache, ProductCache
 from givd.api.cache.shortcut import Shortcut
 from givd.api.context import THEN_REFRESH
 from givd.api.event_stream import Subscribers
@@ -54,7 +54,7 @@ def create_app(service: Service) -> FastAPI:
         lifespan=_follow_fits,
     )
     app.state.service, app.state.latency = service, latency_histogram()
-    _add_memory(app, service)
+    _add_caches(app, service)
     for routes in (corrections, events, exports, observations, network, station_tec, alerts):
         app.include_router(routes.router)
     for routes in (admin, control):
@@ -82,13 +82,13 @@ def create_app(service: Service) -> FastAPI:
     return app
 
 
-def _add_memory(app: FastAPI, service: Service) -> None:
+def _add_caches(app: FastAPI, service: Service) -> None:
     """Call it before adding middleware, which must all stand outside the shortcut."""
     app.state.current = current = CurrentFits(service)
-    app.state.products = products = Products(service, current)
+    app.state.products = products = ProductCache(service, current)
     app.state.subscribers = Subscribers(service, current)
     app.state.maps = BoundedCache(console.CACHED_MAP_BYTES)
-    app.state.file_turns = asyncio.Semaphore(exports.FILES_AT_ONCE)
+    app.state.file_semaphore = asyncio.Semaphore(exports.FILES_AT_ONCE)
     app.add_middleware(Shortcut, service=service, current=current, products=products)
 
 

@@ -7,10 +7,11 @@ from fastapi import Depends, HTTPException, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.concurrency import run_in_threadpool
 
-from givd.api.cache.products import Products
+from givd.api.cache.products import ProductCache
 from givd.service.admin.stations import Station
 from givd.service.app import Service
 from givd.service.exports.documents import Document, marked, to_json
+from givd.service.ingest import OPERATOR, Operator
 
 _bearer = HTTPBearer(auto_error=False, description="A station's token, or the admin token.")
 
@@ -22,11 +23,11 @@ async def _service(request: Request) -> Service:
 TheService = Annotated[Service, Depends(_service)]
 
 
-async def _products(request: Request) -> Products:
+async def _products(request: Request) -> ProductCache:
     return request.app.state.products
 
 
-TheProducts = Annotated[Products, Depends(_products)]
+TheProducts = Annotated[ProductCache, Depends(_products)]
 
 
 async def _then_refresh(request: Request) -> AsyncIterator[None]:
@@ -40,11 +41,11 @@ THEN_REFRESH = Depends(_then_refresh, scope="function")
 
 def _caller(
     service: TheService, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
-) -> Station | None:
+) -> Station | Operator:
     if bearer is None:
         raise HTTPException(401, "send a token, as Authorization: Bearer TOKEN.")
     if service.admin_token.matches(bearer.credentials):
-        return None
+        return OPERATOR
     station = service.stations.authenticate(bearer.credentials)
     if station is None:
         raise HTTPException(401, "the token is not known; it may have been rotated.")
@@ -53,12 +54,11 @@ def _caller(
     return station
 
 
-# A station, or None for the operator.
-Caller = Annotated[Station | None, Depends(_caller)]
+TheCaller = Annotated[Station | Operator, Depends(_caller)]
 
 
-async def require_operator(caller: Caller) -> None:
-    if caller is not None:
+async def operator_only(caller: TheCaller) -> None:
+    if caller is not OPERATOR:
         raise HTTPException(403, "this route needs the admin token, not a station's.")
 
 

@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from givd.api.schemas.public import Problem
+from givd.api.schemas.common import Problem
 from givd.errors import InputError, LimitError
 from givd.service.errors import DatabaseUnavailable, NotFound, NoValidFit
 from givd.service.exports.documents import to_json

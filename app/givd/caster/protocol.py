@@ -1,4 +1,4 @@
-"""NTRIP 1 and 2 on the wire. Version 1 is not HTTP, so no HTTP server can speak it."""
+"""NTRIP 1 and 2 (RTCM 10410) on the wire. Version 1 is not HTTP, so no HTTP server can speak it."""
 
 import base64
 import hmac

@@ -57,12 +57,14 @@ class Caster:
             writer.write(Request().refusal(HTTPStatus.SERVICE_UNAVAILABLE))
             writer.close()
             return
-        client = asyncio.create_task(self._attend(reader, writer))
+        client = asyncio.create_task(self._serve_client(reader, writer))
         self._clients.add(client)
         client.add_done_callback(self._clients.discard)
         client.add_done_callback(lambda _: writer.transport.abort())
 
-    async def _attend(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _serve_client(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
         with suppress(OSError):  # which includes time-outs
             connection = writer.get_extra_info("socket")
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)

@@ -1,6 +1,7 @@
 """The `givd` command: one module per subcommand, each with a function called `command`."""
 
 import sys
+from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
@@ -8,24 +9,32 @@ import typer
 
 from givd.errors import GivdError
 
-COMMANDS = (
-    "demo",
-    "serve",
-    "worker",
-    "backup",
-    "restore",
-    "stec",
-    "push",
-    "calibrate",
-    "replay",
-    "export",
-    "correct",
-    "plot",
-    "evaluate",
-)
+# The first line of each command's docstring, so that `givd --help` need import none of them.
+SUMMARIES = {
+    "demo": "Run the server on a simulated Indian network, in a data folder of its own.",
+    "serve": "Migrate the database, then run the API and the scheduler.",
+    "worker": "Run the schedule and refits, without the API.",
+    "backup": "Copy the database to one file, while the server runs or not.",
+    "restore": "Fill an empty database from a backup.",
+    "stec": "Turn receiver files into a table of levelled slant TEC.",
+    "push": "Send a station's files or stream to a server. The token "
+    "comes from GIVD_STATION_TOKEN.",
+    "calibrate": "Estimate a receiver's code biases from a day of its own observations.",
+    "replay": "Store past data, then run every scheduled fit over its span.",
+    "export": "Write any product as a file, from the fits in the database.",
+    "correct": "Estimate each ray's delay from one frequency, and flag plasma depletions.",
+    "plot": "Plot a station's TEC: curves, months, seasons, delays, the sky or disturbed days.",
+    "evaluate": "Score the models on sites that they never saw. Needs no server.",
+}
+COMMANDS = tuple(SUMMARIES)
 
 
 def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
+    """The program with these commands, whose modules are imported now."""
+    return _build_app(listed=names, loaded=names)
+
+
+def _build_app(listed: Sequence[str], loaded: Sequence[str]) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
     @app.callback(invoke_without_command=True)
@@ -36,16 +45,20 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
         if show_version:
             typer.echo(f"givd {version('givd')}")
 
-    for name in names:
-        app.command(name)(import_module(f"givd.cli.{name}").command)
+    for name in listed:
+        if name in loaded:
+            app.command(name)(import_module(f"givd.cli.{name}").command)
+        else:
+            app.command(name, help=SUMMARIES[name])(lambda: None)
     return app
 
 
 def main() -> None:
     # Only the chosen command is imported, so a station never loads the server's packages.
-    chosen = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
+    # No option before the command takes a value, so the first other word names it.
+    chosen = [word for word in sys.argv[1:] if not word.startswith("-")][:1]
     try:
-        build_app(chosen or COMMANDS)(prog_name="givd")
+        _build_app(listed=COMMANDS, loaded=chosen)(prog_name="givd")
     except GivdError as error:
         sys.exit(f"givd: {error}")
     except OSError as error:

@@ -1,3 +1,5 @@
+"""`givd backup`: the database to one file."""
+
 from pathlib import Path
 from typing import Annotated
 

@@ -10,6 +10,7 @@ import typer
 from givd.cli.options import Stations, tell
 from givd.client import Client
 from givd.client.correct import Start, broadcast_starts, correct, map_start, server_start
+from givd.client.outside import BroadcastModel, IonexModel
 from givd.convert.inputs import (
     read_klobuchar_sets,
     read_map,
@@ -19,8 +20,6 @@ from givd.convert.inputs import (
 )
 from givd.formats.files import write_bytes
 from givd.gnss.signals import parse_frequency_hz
-from givd.study.climatology.depletions import plot_delays
-from givd.study.evaluation.comparisons import BroadcastModel, IonexModel
 
 
 def command(
@@ -54,6 +53,8 @@ def command(
     write_bytes(output, corrected.csv())
     tell(*corrected.notes, corrected.summary())
     if plot:
+        from givd.study.climatology.depletions import plot_delays  # Matplotlib is slow to import
+
         plot_delays(corrected, plot)
 
 

@@ -1,8 +1,10 @@
+"""`givd demo`: the server on a simulated network."""
+
 from typing import Annotated
 
 import typer
 
-from givd.cli.options import CasterPort, with_caster_port
+from givd.cli.serve import CasterPort, with_caster_port
 from givd.runtime.caster import run_caster
 from givd.runtime.server import listen, serve
 from givd.study.demo import demo_settings, feeding, local_url

@@ -1,3 +1,5 @@
+"""`givd evaluate`: scores on sites that the models never saw."""
+
 import json
 import math
 import os

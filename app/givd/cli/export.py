@@ -1,3 +1,5 @@
+"""`givd export`: any product as a file."""
+
 from pathlib import Path
 from typing import Annotated
 

@@ -1,7 +1,4 @@
-"""The arguments and messages of the commands that read receiver files.
-
-The option by which `givd serve` and `givd demo` start the NTRIP caster.
-"""
+"""The arguments and messages of the commands that read receiver files."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -17,17 +14,6 @@ from givd.convert.inputs import ReadOptions, read_sites
 from givd.formats.tables.text import read_time_s
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import to_datetime
-from givd.service.settings import Settings
-
-CasterPort = Annotated[
-    int | None,
-    typer.Option(min=0, max=65535, help="Also cast SSR messages by NTRIP; 2101 is usual."),
-]
-
-
-def with_caster_port(settings: Settings, port: int | None) -> Settings:
-    return settings if port is None else settings.model_copy(update={"caster_port": port})
-
 
 Files = Annotated[
     list[Path],

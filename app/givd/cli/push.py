@@ -18,9 +18,10 @@ from givd.cli.options import (
     read_options,
     tell,
 )
+from givd.runtime.signals import stop_on_signals
 from givd.station.delivery.spool import LIMIT_MIB
 from givd.station.delivery.uplink import TOKEN_VARIABLE, Uplink
-from givd.station.follow.loop import POLL_S, Plan, follow, stop_on_signals
+from givd.station.follow.loop import POLL_S, Plan, follow
 from givd.station.push import deliver, prepare
 
 

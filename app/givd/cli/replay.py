@@ -1,3 +1,5 @@
+"""`givd replay`: past data through the schedule."""
+
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any
 

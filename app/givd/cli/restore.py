@@ -1,3 +1,5 @@
+"""`givd restore`: a backup to an empty database."""
+
 from pathlib import Path
 from typing import Annotated
 

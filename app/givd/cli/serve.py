@@ -1,11 +1,21 @@
+"""`givd serve`: the API and the scheduler."""
+
 from typing import Annotated
 
 import typer
 
-from givd.cli.options import CasterPort, with_caster_port
 from givd.runtime.caster import run_caster
 from givd.runtime.server import serve
 from givd.service.settings import Settings
+
+CasterPort = Annotated[
+    int | None,
+    typer.Option(min=0, max=65535, help="Also cast SSR messages by NTRIP; 2101 is usual."),
+]
+
+
+def with_caster_port(settings: Settings, port: int | None) -> Settings:
+    return settings if port is None else settings.model_copy(update={"caster_port": port})
 
 
 def command(

@@ -1,4 +1,6 @@
-from givd.service.scheduling.worker import run_worker
+"""`givd worker`: the scheduler alone."""
+
+from givd.runtime.worker import run_worker
 from givd.service.settings import Settings
 
 

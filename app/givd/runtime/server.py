@@ -4,7 +4,6 @@ import errno
 import gc
 import logging
 import os
-import signal
 import socket
 import sys
 import tempfile
@@ -21,9 +20,10 @@ from givd.api.limits.guard import uvicorn_options
 from givd.api.metrics import SHARED_FOLDER_VARIABLE
 from givd.errors import GivdError
 from givd.runtime.children import supervised
+from givd.runtime.signals import stop_on_signals
+from givd.runtime.worker import run_worker
 from givd.service.app import Service
 from givd.service.logs import configure_logging
-from givd.service.scheduling.worker import run_worker
 from givd.service.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ def serve(
     """
     configure_logging(settings, "api")
     with ExitStack() as stack:
-        stop = stack.enter_context(_stop_on_signal())
+        stop = stack.enter_context(stop_on_signals())
         listener = stack.enter_context(listen(host, port))
         jobs: dict[str, Callable[[], None]] = {}
         casting = None
@@ -94,18 +94,6 @@ def _address(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config, stop: threading.Event) -> None:
-        super().__init__(config)
-        self._stop = stop
-
-    async def on_tick(self, counter: int) -> bool:
-        # A signal may have come before uvicorn put its own handlers in place.
-        if self._stop.is_set():
-            self.should_exit = True
-        return await super().on_tick(counter)
-
-
 def http_server(service: Service, stop: threading.Event | None = None) -> uvicorn.Server:
     app = create_app(service)
     config = uvicorn.Config(
@@ -116,9 +104,16 @@ def http_server(service: Service, stop: threading.Event | None = None) -> uvicor
         timeout_graceful_shutdown=SHUTDOWN_S,
         **uvicorn_options(service.settings),
     )
-    server = _Server(config, stop or threading.Event())
+    server = uvicorn.Server(config)
+    if stop:  # a signal may come before uvicorn puts its own handlers in place
+        threading.Thread(target=_exit_on, args=(stop, server), daemon=True).start()
     app.state.subscribers.is_stopping = lambda: server.should_exit
     return server
+
+
+def _exit_on(stop: threading.Event, server: uvicorn.Server) -> None:
+    stop.wait()
+    server.should_exit = True
 
 
 def _serve_here(service: Service, listener: socket.socket, stop: threading.Event) -> None:
@@ -133,7 +128,7 @@ def _serve_here(service: Service, listener: socket.socket, stop: threading.Event
 
 def _serve_in_child(settings: Settings, listener: socket.socket) -> None:
     configure_logging(settings, "api")
-    with _stop_on_signal() as stop, Service.open(settings) as service:
+    with stop_on_signals() as stop, Service.open(settings) as service:
         _serve_here(service, listener, stop)
 
 
@@ -147,19 +142,6 @@ def _announce(service: Service, host: str, port: int) -> None:
     url = f"http://{_address(host, port)}"
     what = "simulated data " if service.settings.simulated else ""
     print(f"Serving {what}on {url}; the routes are at {url}/docs", flush=True)
-
-
-@contextmanager
-def _stop_on_signal() -> Iterator[threading.Event]:
-    """Signals only set an event, so that none can cut short a start or a clean-up."""
-    stop = threading.Event()
-    numbers = [signal.SIGTERM, signal.SIGINT]
-    previous = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
-    try:
-        yield stop
-    finally:
-        for number, handler in zip(numbers, previous):
-            signal.signal(number, handler)
 
 
 @contextmanager

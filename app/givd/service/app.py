@@ -12,11 +12,11 @@ from givd.service.admin.refits import Refits
 from givd.service.admin.stations import AdminToken, Station, Stations, load_admin_token
 from givd.service.alerts import Alerts
 from givd.service.errors import DatabaseUnavailable
-from givd.service.fits import Delays, Fits
-from givd.service.ingest import IngestResult, ingest
+from givd.service.fits import Fits, ServedDelays
+from givd.service.ingest import OPERATOR, IngestResult, Operator, store_table
+from givd.service.monitoring import InstallationState, gather
 from givd.service.settings import Settings
-from givd.service.station_tec import StationTec
-from givd.service.statistics import Statistics, gather
+from givd.service.station_tec import TecStatistics
 from givd.store import schema
 from givd.store.database import Database
 
@@ -30,7 +30,7 @@ class Service:
         self.fits = Fits(database, clock)
         self.alerts = Alerts(database, clock)
         self.refits = Refits(database, clock)
-        self.station_tec = StationTec(database, self.stations, clock)
+        self.station_tec = TecStatistics(database, self.stations, clock)
 
     @classmethod
     @contextmanager
@@ -47,12 +47,16 @@ class Service:
         """Made on first use; whoever finds it `is_new` shows it to the operator."""
         return load_admin_token(self.settings)
 
-    def ingest(self, table: Table, station: Station | str | None = None) -> IngestResult:
-        """Store a table sent by a station, which may write only itself, or by the operator."""
-        sender = station.id if isinstance(station, Station) else station
-        return ingest(self.database, table, sender, self.clock(), self.settings)
+    def store(self, table: Table, sender: Station | str | Operator) -> IngestResult:
+        """Store a table sent by a station, which may write only itself, or by `OPERATOR`."""
+        name = sender.id if isinstance(sender, Station) else sender
+        return store_table(self.database, table, name, self.clock(), self.settings)
 
-    def delays(self, model: str, rays: Rays) -> Delays:
+    def ingest(self, table: Table, station: Station | str | None = None) -> IngestResult:
+        """The released form of `store`, where no station means the operator. givd never uses it."""
+        return self.store(table, OPERATOR if station is None else station)
+
+    def delays(self, model: str, rays: Rays) -> ServedDelays:
         return self.fits.delays(model, rays)
 
     def ready(self) -> bool:
@@ -63,5 +67,5 @@ class Service:
         except DatabaseUnavailable:
             return False
 
-    def statistics(self) -> Statistics:
+    def statistics(self) -> InstallationState:
         return gather(self.database, self.fits, self.alerts, self.settings.models, self.clock())

@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 POLL_S = 2.0  # for notifications that were lost, and fits whose time has only now come
 RETRY_S = 0.5
-PATIENCE_S = 1.0  # with a refresh that the database is not answering
+REFRESH_TIMEOUT_S = 1.0  # for a refresh that the database is not answering
 _TICK_S = 0.1
 
 
@@ -116,19 +116,19 @@ class CurrentFits:
 
     def __exit__(self, *exception: object) -> None:
         self._stopping.set()
-        self._thread.join(PATIENCE_S)
+        self._thread.join(REFRESH_TIMEOUT_S)
 
     def present(self) -> Service:
-        """The service as it stands: its clock stopped, and its fits those now in memory."""
+        """A snapshot of the service, with a fixed clock and the fits now in memory."""
         present, held, now_s = copy.copy(self._service), self.fits.held, self._service.clock()
         present.clock = lambda: now_s
         present.fits = HeldFits(present, held)
         return present
 
     def refresh(self) -> None:
-        """Catch up with the database, if it answers. Callers who overlap share one look."""
+        """Catch up with the database, if it answers. Callers who overlap share one query."""
         asked_s = time.monotonic()
-        if not self._lock.acquire(timeout=PATIENCE_S):
+        if not self._lock.acquire(timeout=REFRESH_TIMEOUT_S):
             return
         try:
             if self._checked_s <= asked_s:
@@ -156,7 +156,7 @@ class CurrentFits:
             self.on_change(change)
 
     def _withdrawals(self, ids: set[int], now_s: float) -> list[Change]:
-        """Those since the last look, of fits that a client might still be using."""
+        """Those since the last refresh, of fits that a client might still be using."""
         if self._withdrawn_ids is None or ids <= self._withdrawn_ids:
             return []
         found = self._service.fits.summaries(sorted(ids - self._withdrawn_ids))
@@ -174,7 +174,7 @@ class CurrentFits:
                 held.warm(now_s)
         except DatabaseUnavailable:
             raise
-        except Exception:  # one model's fault must not freeze the others
+        except Exception:  # one model's fault must not stop the others' updates
             logger.exception("%s fit %d cannot be served", model, id)
             self._unusable_ids[model] = id
             return None

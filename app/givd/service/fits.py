@@ -1,16 +1,14 @@
-"""Finds the fit in force at an instant, and the delays it gives.
-
-The delay on one ray, without arrays where the model allows.
-"""
+"""Finds the fit in force at an instant, and the delays that it gives."""
 
 import math
-from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from threading import Lock
 from typing import Any
 
 import numpy as np
+from cachetools import LRUCache
 
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.biases import Biases
@@ -27,7 +25,7 @@ from givd.store.database import Database
 from givd.store.tables import fits
 from givd.store.tables.fits import FitSummary
 
-__all__ = ["NO_FIT", "Delays", "FitSummary", "Fits", "StoredFit"]
+__all__ = ["NO_FIT", "FitSummary", "Fits", "ServedDelays", "StoredFit"]
 
 NO_FIT = 0
 CACHED_FITS = 64
@@ -45,7 +43,7 @@ class StoredFit:
 
 
 @dataclass(frozen=True)
-class Delays:
+class ServedDelays:
     prediction: Prediction
     fit_id: Ints  # NO_FIT where none was valid at the ray's time
     data_age_s: Floats | None = None  # at the ray's time; NaN where it is not known
@@ -55,7 +53,7 @@ class Fits:
     def __init__(self, database: Database, clock: Callable[[], float]) -> None:
         self._database, self._clock = database, clock
         # Fits are immutable, so an entry is never stale.
-        self._cache: OrderedDict[int, StoredFit] = OrderedDict()
+        self._cache = LRUCache[int, StoredFit](math.inf, getsizeof=attrgetter("stored_bytes"))
         self._cache_lock = Lock()
 
     def in_force(self, model: str, at_s: float | None = None) -> StoredFit | None:
@@ -101,7 +99,7 @@ class Fits:
         with self._database.transaction() as connection:
             return fits.ids_in_force(connection, model, list(times_s))
 
-    def delays(self, model: str, rays: Rays) -> Delays:
+    def delays(self, model: str, rays: Rays) -> ServedDelays:
         """Each ray's slant TEC, from the fit in force at the ray's own time."""
         ray_model = RAY_MODELS[check_model(model, RAY_MODELS)]
         times_s, which = np.unique(rays.time_s, return_inverse=True)
@@ -114,7 +112,7 @@ class Fits:
             data_s[rows] = stored.fit.newest_data_s or np.nan
             for name, values in vars(ray_model.answer(stored.fit, rays[rows])).items():
                 getattr(whole, name)[rows] = values
-        return Delays(whole, fit_id, rays.time_s - data_s)
+        return ServedDelays(whole, fit_id, rays.time_s - data_s)
 
     def list(self, model: str | None = None, limit: int = 100, offset: int = 0) -> list[FitSummary]:
         """Newest first, with every revision."""
@@ -125,29 +123,28 @@ class Fits:
         """Decodes one fit at a time, so that a batch of rays over many days needs little memory."""
         with self._cache_lock:
             cached = {id: self._cache[id] for id in ids if id in self._cache}
-        yield from map(self._remember, cached.values())
+        yield from cached.values()
         missing = [id for id in ids if id not in cached]
         for start in range(0, len(missing), _FITS_PER_QUERY):
             with self._database.transaction() as connection:
                 states = fits.states(connection, missing[start : start + _FITS_PER_QUERY])
             for id, revision, state in states:
-                yield self._remember(StoredFit(id, revision, decode_fit(state), len(state)))
+                yield self._add_to_cache(StoredFit(id, revision, decode_fit(state), len(state)))
 
-    def _remember(self, stored: StoredFit) -> StoredFit:
+    def _add_to_cache(self, stored: StoredFit) -> StoredFit:
         with self._cache_lock:
             self._cache[stored.id] = stored
-            self._cache.move_to_end(stored.id)
             # However large they are, there is room for every model's current fit.
             while len(self._cache) > len(MODELS) and self._is_overfull():
-                self._cache.popitem(last=False)
+                self._cache.popitem()
         return stored
 
     def _is_overfull(self) -> bool:
-        held_bytes = sum(stored.stored_bytes for stored in self._cache.values())
-        return len(self._cache) > CACHED_FITS or held_bytes > CACHED_BYTES
+        return len(self._cache) > CACHED_FITS or self._cache.currsize > CACHED_BYTES
 
 
 def is_quick(ray_model: str, fit: Fit) -> bool:
+    """Whether the fit can answer one ray without arrays."""
     return ray_model == fit.name and hasattr(fit.model, "predict_one")
 
 
@@ -158,7 +155,7 @@ def ray_delay(
     angles_deg: tuple[float, float, float, float],
     frequency_hz: float,
 ) -> Document:
-    """One entry of `ray_delays`."""
+    """One entry of `ray_delays`, computed without arrays where the model allows."""
     data_s = stored.fit.newest_data_s
     age_s = math.nan if data_s is None else at_s - data_s
     if not is_quick(ray_model, stored.fit):

@@ -1,6 +1,7 @@
 """Stores a pushed table's good rows, and says why the others were left out."""
 
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
@@ -18,6 +19,15 @@ CLOCK_TOLERANCE_S = 300
 MAX_DAYS = 100  # each new day makes a partition
 
 
+class Operator(Enum):
+    """The sender who may write any station's rows."""
+
+    OPERATOR = "operator"
+
+
+OPERATOR = Operator.OPERATOR
+
+
 @dataclass(frozen=True)
 class IngestResult:
     accepted: int
@@ -25,10 +35,10 @@ class IngestResult:
     rejected: list[Rejection]
 
 
-def ingest(
-    database: Database, table: Table, sender: str | None, now_s: float, settings: Settings
+def store_table(
+    database: Database, table: Table, sender: str | Operator, now_s: float, settings: Settings
 ) -> IngestResult:
-    """Returns once the rows are committed. `sender` is a station, or None for the operator."""
+    """Returns once the rows are committed. `sender` is a station's name, or `OPERATOR`."""
     kept_from_s = rows_kept_from_s(settings, now_s)
     with database.connection() as connection:
         with connection.begin():
@@ -44,12 +54,12 @@ def ingest(
                     continue  # retention dropped a day just now
                 accepted = observations.insert(connection, batch, link_id)
                 counts = totals.IngestTotals(accepted, len(batch) - accepted, len(rejected))
-                totals.add(connection, sender, counts)
+                totals.add(connection, None if sender is OPERATOR else sender, counts)
             return IngestResult(accepted, counts.duplicates, rejected)
 
 
-def _station_fault(station: str, enabled: dict[str, bool], sender: str | None) -> str:
-    if sender not in (None, station):
+def _station_fault(station: str, enabled: dict[str, bool], sender: str | Operator) -> str:
+    if sender not in (OPERATOR, station):
         return f"{sender}'s token cannot write station {station}."
     if station not in enabled:
         return f"station {station} is not registered."
@@ -57,7 +67,7 @@ def _station_fault(station: str, enabled: dict[str, bool], sender: str | None) -
 
 
 def _screen(
-    table: Table, enabled: dict[str, bool], sender: str | None, kept_from_s: float, now_s: float
+    table: Table, enabled: dict[str, bool], sender: str | Operator, kept_from_s: float, now_s: float
 ) -> tuple[Observations, list[Rejection]]:
     batch = table.observations
     faults = [_station_fault(link.station, enabled, sender) for link in batch.links]

@@ -1,7 +1,4 @@
-"""One log format for every process: an event to a line, as text or JSON, with no secrets.
-
-Takes tokens and passwords out of text that is about to be logged or stored.
-"""
+"""One log format for every process: an event to a line, as text or JSON, with no secrets."""
 
 import logging
 import re
@@ -24,30 +21,30 @@ _URL_PASSWORD = re.compile(r"(://[^\s:/@]{0,256}:)([^\s/]{1,1024})(?=@)")
 _NAMED_PASSWORD = re.compile(r"(password=)('[^']{0,1024}'|[^\s&]+)", re.IGNORECASE)
 _CREDENTIALS = re.compile(r"(\b(?:Bearer|Basic) )[\w.~+/=-]{8,}")
 _TOKEN = re.compile(r"()givd_[\w-]{43}")
+# All that a terminal or a reader of lines would act on.
+_CONTROLS = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 class Redactor:
+    """Takes tokens and passwords out of text that is about to be logged or stored."""
+
     def __init__(self, settings: Settings) -> None:
         secrets = [settings.admin_token or "", settings.caster_password or ""]
         for url in (settings.database_url or "", settings.replica_url or ""):
-            for shape in (_URL_PASSWORD, _NAMED_PASSWORD):
-                secrets += [form(m[2]) for m in shape.finditer(url) for form in (str, unquote)]
+            for pattern in (_URL_PASSWORD, _NAMED_PASSWORD):
+                secrets += [form(m[2]) for m in pattern.finditer(url) for form in (str, unquote)]
         known = {secret for secret in secrets if len(secret) >= MIN_SECRET_LENGTH}
         self._known = sorted(known, key=len, reverse=True)
 
     def text(self, text: str) -> str:
         for secret in self._known:
             text = text.replace(secret, MARK)
-        for shape in (_URL_PASSWORD, _NAMED_PASSWORD, _CREDENTIALS, _TOKEN):
-            text = shape.sub(rf"\1{MARK}", text)
+        for pattern in (_URL_PASSWORD, _NAMED_PASSWORD, _CREDENTIALS, _TOKEN):
+            text = pattern.sub(rf"\1{MARK}", text)
         return text.encode(errors="replace").decode()
 
     def values(self, document: dict[str, Any]) -> dict[str, Any]:
         return {name: self.text(v) if isinstance(v, str) else v for name, v in document.items()}
-
-
-# All that a terminal or a reader of lines would act on.
-_CONTROLS = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 def fields(**values: str | float | None) -> dict[str, Any]:

@@ -1,7 +1,4 @@
-"""A station's TEC statistics from the database, and the roll-up that keeps them.
-
-Removes each day's biases from a station's means, allowing for its receiver's jumps.
-"""
+"""A station's TEC statistics from the database, and the roll-up that keeps them."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -29,11 +26,19 @@ from givd.tec.statistics.means import (
 )
 from givd.tec.statistics.views import VIEWS, Answer, Question, from_means
 
+# The usual and the longest span, for views of the rows and for views of the kept means.
+ROW_DAYS = (1, 7)
+LONG_TERM_DAYS = (366, 732)
+MAX_SERVED_ROWS = 4_000_000  # a day of 46 links at 1 Hz
+
 
 def debias_across_jumps(
     means: pl.DataFrame, biases: Mapping[int, Biases], step_s: float
 ) -> pl.DataFrame:
-    """Raw means over `step_s` that may hold rows from both sides of a jump are left out."""
+    """Remove each day's biases from a station's means, allowing for its receiver's jumps.
+
+    Raw means over `step_s` that may hold rows from both sides of a jump are left out.
+    """
     whole = {}
     for day, own in biases.items():
         # A jump just before midnight is known only to the next day's fits.
@@ -51,13 +56,7 @@ def debias_across_jumps(
     return debias(means, whole, MAX_BIAS_SIGMA_TECU)
 
 
-# The usual and the longest span, for views of the rows and for views of the kept means.
-ROW_DAYS = (1, 7)
-LONG_TERM_DAYS = (366, 732)
-MAX_SERVED_ROWS = 4_000_000  # a day of 46 links at 1 Hz
-
-
-class StationTec:
+class TecStatistics:
     def __init__(self, database: Database, stations: Stations, clock: Callable[[], float]) -> None:
         self._database, self._stations, self._clock = database, stations, clock
 
@@ -117,7 +116,7 @@ class StationTec:
         return sum(self._roll(hour_s, stored) for hour_s, stored in due if not stopping())
 
     def _roll(self, hour_s: float, stored: int) -> bool:
-        # The count was read before the rows are, so a row that slips in leaves the hour due.
+        # The count was read before the rows are, so a row stored meanwhile leaves the hour due.
         with self._database.transaction() as connection:
             if claimed := means.claim(connection, hour_s, stored):
                 minutes = means.minutes(connection, None, hour_s, hour_s + HOUR_S)

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, Self
+from urllib.parse import unquote
 
 import psycopg
 from psycopg.conninfo import make_conninfo
@@ -101,7 +102,8 @@ def _parse(url: str) -> dict[str, str]:
 def _host_and_port(address: str) -> tuple[str, str]:
     if not (parts := _HOST.fullmatch(address)):
         raise ValueError
-    return parts[1] or parts[2], parts[3] or ""
+    # A socket's folder is written with %2F for each slash, and an IPv6 zone after %25.
+    return unquote(parts[1] or parts[2], errors="strict"), parts[3] or ""
 
 
 class Database:

@@ -1,4 +1,4 @@
-"""Hearing from PostgreSQL that a fit was published or withdrawn."""
+"""PostgreSQL's notifications (LISTEN) that a fit was published or withdrawn."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

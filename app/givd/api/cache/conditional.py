@@ -11,7 +11,7 @@ from starlette.types import Scope
 
 from givd.models.fit import Fit
 
-# Nothing can reach into a cache, so this is how long a withdrawn or refitted fit may linger there.
+# Outside caches cannot be purged, so they may serve a withdrawn or refitted fit for this long.
 MAX_AGE_S = 10
 _TAG = re.compile(rb'"[^"]*"')
 RawHeaders = list[tuple[bytes, bytes]]

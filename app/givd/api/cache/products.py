@@ -1,14 +1,12 @@
-"""Products of the current fits: made once by their routes, then sent from memory.
+"""Products of the current fits: made once by their routes, then sent from memory."""
 
-A cache whose keys clients choose, and which therefore has a limit.
-"""
-
-from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
+from operator import itemgetter
 from threading import Lock
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from anyio import CapacityLimiter, to_thread
+from cachetools import LRUCache
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response
 from starlette.types import Scope
@@ -18,6 +16,11 @@ from givd.models.fit import GRID_STEP_S
 from givd.service.app import Service
 from givd.service.current import CurrentFits
 
+CACHED_BYTES = 16 << 20
+ENTRY_BYTES = 2048  # besides its body and key
+MAKERS = 2  # threads of their own, which requests stuck on the database cannot use up
+
+Make = Callable[[Service], Response]
 Value = TypeVar("Value")
 
 
@@ -25,34 +28,22 @@ class BoundedCache(Generic[Value]):
     """Drops the least recently used entries beyond `max_bytes`. Safe to share between threads."""
 
     def __init__(self, max_bytes: int) -> None:
-        self._max_bytes, self._held_bytes = max_bytes, 0
-        self._entries: OrderedDict[Hashable, tuple[Value, int]] = OrderedDict()
+        self._entries = LRUCache[Hashable, tuple[Value, int]](max_bytes, getsizeof=itemgetter(1))
         self._lock = Lock()
 
     def get(self, key: Hashable) -> Value | None:
         with self._lock:
-            if key not in self._entries:
-                return None
-            self._entries.move_to_end(key)
-            return self._entries[key][0]
+            entry = self._entries.get(key)
+        return entry[0] if entry else None
 
     def put(self, key: Hashable, value: Value, size_bytes: int) -> None:
         with self._lock:
-            self._held_bytes += size_bytes - self._entries.pop(key, (value, 0))[1]
-            self._entries[key] = value, size_bytes
-            while self._held_bytes > self._max_bytes:
-                _, (_, dropped_bytes) = self._entries.popitem(last=False)
-                self._held_bytes -= dropped_bytes
+            self._entries.pop(key, None)
+            if size_bytes <= self._entries.maxsize:
+                self._entries[key] = value, size_bytes
 
 
-CACHED_BYTES = 16 << 20
-ENTRY_BYTES = 2048  # besides its body and key
-MAKERS = 2  # threads of their own, which requests stuck on the database cannot use up
-
-Make = Callable[[Service], Response]
-
-
-class _Kept(NamedTuple):
+class _Entry(NamedTuple):
     tagged: Tagged
     route: Any
     models: Sequence[str]
@@ -61,25 +52,25 @@ class _Kept(NamedTuple):
     end_s: float  # of the step
 
 
-class Products:
+class ProductCache:
     def __init__(self, service: Service, current: CurrentFits) -> None:
         self._service, self._current = service, current
-        self._kept = BoundedCache[_Kept](CACHED_BYTES)
+        self._entries = BoundedCache[_Entry](CACHED_BYTES)
         self._makers = CapacityLimiter(MAKERS)
 
     def recall(self, scope: Scope) -> Response | None:
         """The answer last given to the same request, if its fits and its step still stand."""
-        kept, now_s = self._kept.get(_key(scope)), self._service.clock()
-        if kept is None or not kept.start_s <= now_s < kept.end_s:
+        entry, now_s = self._entries.get(_key(scope)), self._service.clock()
+        if entry is None or not entry.start_s <= now_s < entry.end_s:
             return None
-        found = [self._current.fits.valid(model, now_s) for model in kept.models]
-        if [stored.id if stored else None for stored in found] != kept.fit_ids:
+        found = [self._current.fits.valid(model, now_s) for model in entry.models]
+        if [stored.id if stored else None for stored in found] != entry.fit_ids:
             return None
-        scope["route"] = kept.route
-        until_s, cadence = kept.end_s, self._service.settings.cadence
+        scope["route"] = entry.route
+        until_s, cadence = entry.end_s, self._service.settings.cadence
         for fit in [stored.fit for stored in found if stored]:
             until_s = min(until_s, fresh_until_s(fit, cadence(fit.name).interval_s, now_s))
-        return kept.tagged.reply(scope, until_s - now_s)
+        return entry.tagged.reply(scope, until_s - now_s)
 
     async def serve(
         self,
@@ -100,20 +91,20 @@ class Products:
         found = [present.fits.in_force(model) for model in models]
         fit_ids = [stored.id if stored else None for stored in found]
         start_s, key = now_s // step_s * step_s, _key(scope)
-        kept = _Kept(tagged, scope.get("route"), models, fit_ids, start_s, start_s + step_s)
-        self._kept.put(key, kept, ENTRY_BYTES + len(tagged.body) + sum(map(len, key)))
+        entry = _Entry(tagged, scope.get("route"), models, fit_ids, start_s, start_s + step_s)
+        self._entries.put(key, entry, ENTRY_BYTES + len(tagged.body) + sum(map(len, key)))
         return self.recall(scope) or tagged.reply(scope)
 
     async def from_memory(self, models: Sequence[str], make: Make) -> Response:
         """What `make` gives for the present, off the event loop. It must be quick."""
-        await self._look_again_unless_held(models)
+        await self._refresh_if_missing(models)
         return await to_thread.run_sync(lambda: make(self._current.present()), limiter=self._makers)
 
     async def present(self, models: Sequence[str]) -> Service:
-        await self._look_again_unless_held(models)
+        await self._refresh_if_missing(models)
         return self._current.present()
 
-    async def _look_again_unless_held(self, models: Sequence[str]) -> None:
+    async def _refresh_if_missing(self, models: Sequence[str]) -> None:
         """Before a request is refused, make sure that a fit has not just come."""
         current, now_s = self._current, self._service.clock()
         if current.is_reachable and not any(current.fits.valid(name, now_s) for name in models):

@@ -6,9 +6,9 @@ from urllib.parse import parse_qsl
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from givd.api.cache.products import Products
+from givd.api.cache.products import ProductCache
 from givd.api.routes.corrections import delay_answer
-from givd.api.schemas.public import RayQuery
+from givd.api.schemas.corrections import RayQuery
 from givd.errors import InputError
 from givd.service.app import Service
 from givd.service.current import CurrentFits
@@ -21,7 +21,7 @@ class Shortcut:
     """Whatever it cannot answer at once, every error included, goes on to its route."""
 
     def __init__(
-        self, app: ASGIApp, service: Service, current: CurrentFits, products: Products
+        self, app: ASGIApp, service: Service, current: CurrentFits, products: ProductCache
     ) -> None:
         self.app, self.service, self.current, self.products = app, service, current, products
 

@@ -12,8 +12,8 @@ BIAS_FILE_PATH = "/v1/admin/bias-files"
 MAX_TABLE_BYTES = 64 << 20
 MAX_BODY_BYTES = 4 << 20
 MAX_NESTING = 16
-LONGEST_SILENCE_S = 30.0
-SLOWEST_BYTES_PER_S = 500  # a GPRS or satellite link manages this
+MAX_STALL_S = 30.0
+MIN_BYTES_PER_S = 500  # a GPRS or satellite link manages this
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _STEPS = np.zeros(256, np.int8)
@@ -52,13 +52,13 @@ class _Body:
         self._declared = int(Headers(scope=scope).get("content-length", 0))
         self._received, self._ended = 0, False
         self._json = bytearray()
-        self._patience_s = LONGEST_SILENCE_S
+        self._timeout_s = MAX_STALL_S
 
     async def receive(self) -> Message:
         if self._ended:
             return await self._receive()
         self._check_size()
-        message = await self._in_time()
+        message = await self._receive_in_time()
         self._ended = not message.get("more_body")
         self._received += len(chunk := message.get("body", b""))
         self._check_size()
@@ -73,16 +73,16 @@ class _Body:
         if max(self._declared, self._received) > limit:
             raise HTTPException(413, f"the body is over {limit:,} bytes. Send it in parts.")
 
-    async def _in_time(self) -> Message:
-        """Waiting spends patience and each byte earns some back, so a trickle runs out of it."""
+    async def _receive_in_time(self) -> Message:
+        """Answer 408 if the body averages under `MIN_BYTES_PER_S`, or stalls for `MAX_STALL_S`."""
         clock = asyncio.get_running_loop().time
-        deadline_s = clock() + self._patience_s
+        deadline_s = clock() + self._timeout_s
         try:
             async with asyncio.timeout_at(deadline_s):
                 message = await self._receive()
         except TimeoutError:
-            detail = f"the body stalled, or came at under {SLOWEST_BYTES_PER_S} bytes a second."
+            detail = f"the body stalled, or came at under {MIN_BYTES_PER_S} bytes a second."
             raise HTTPException(408, detail, {"Connection": "close"}) from None
-        earned_s = len(message.get("body", b"")) / SLOWEST_BYTES_PER_S
-        self._patience_s = min(deadline_s - clock() + earned_s, LONGEST_SILENCE_S)
+        extension_s = len(message.get("body", b"")) / MIN_BYTES_PER_S
+        self._timeout_s = min(deadline_s - clock() + extension_s, MAX_STALL_S)
         return message

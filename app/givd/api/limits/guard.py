@@ -1,4 +1,4 @@
-"""What keeps one client from using up the server. docs/limits.md states each limit."""
+"""Installs the limits: on bodies and rates in the application, on connections in uvicorn."""
 
 from typing import Any
 

@@ -3,9 +3,9 @@
 import ipaddress
 import math
 import time
-from collections import OrderedDict
 from functools import lru_cache
 
+from cachetools import LRUCache
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from givd.api.problems import problem
@@ -14,30 +14,28 @@ BURST_S = 20  # a full bucket holds this many seconds' worth of requests
 MAX_CLIENTS = 100_000
 HEALTH_PATHS = frozenset({"/healthz", "/readyz"})
 
-_LONGEST_ADDRESS = 64
+_MAX_ADDRESS_LENGTH = 64
 
 
 class Buckets:
     """Each bucket is kept as one number: the time at which it will be full again."""
 
     def __init__(self, rate_per_s: float, max_clients: int = MAX_CLIENTS) -> None:
-        self._refill_s, self._max_clients = 1 / rate_per_s, max_clients
+        self._refill_s = 1 / rate_per_s
         self._burst_s = max(BURST_S, self._refill_s)
-        self._full_at_s: OrderedDict[str, float] = OrderedDict()
+        self._full_at_s = LRUCache[str, float](max_clients)
 
     def take(self, client: str, now_s: float) -> float:
         """Takes a token and gives 0, or else gives the seconds until there is one."""
-        owed_s = max(self._full_at_s.pop(client, now_s) - now_s, 0)
-        wait_s = max(round(owed_s + self._refill_s - self._burst_s, 6), 0)
-        self._full_at_s[client] = now_s + owed_s + (0 if wait_s else self._refill_s)
-        if len(self._full_at_s) > self._max_clients:
-            self._full_at_s.popitem(last=False)  # the client that has been quiet the longest
+        until_full_s = max(self._full_at_s.get(client, now_s) - now_s, 0)
+        wait_s = max(round(until_full_s + self._refill_s - self._burst_s, 6), 0)
+        self._full_at_s[client] = now_s + until_full_s + (0 if wait_s else self._refill_s)
         return wait_s
 
 
 def client_of(host: str) -> str:
     """An IPv4 address, or an IPv6 one's /64, all of which one subscriber can use."""
-    host = host[:_LONGEST_ADDRESS]
+    host = host[:_MAX_ADDRESS_LENGTH]
     return _ipv6_client(host) if ":" in host else host
 
 
@@ -51,7 +49,7 @@ def _ipv6_client(host: str) -> str:
 
 
 class LimitRate:
-    """By now uvicorn has put a trusted proxy's word for the client in place of the peer."""
+    """Behind a trusted proxy, uvicorn has already taken the client from X-Forwarded-For."""
 
     def __init__(self, app: ASGIApp, rate_per_s: float) -> None:
         self.app, self.buckets = app, Buckets(rate_per_s)

@@ -5,9 +5,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request, Response
 
-from givd.api.context import TheService, answer, require_operator
+from givd.api.context import TheService, answer, operator_only
 from givd.api.routes.network import describe_station
-from givd.api.schemas import public
+from givd.api.schemas import network as schemas
+from givd.api.schemas.control import Refit, RefitOrder
 from givd.api.schemas.parameters import StationId
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import format_time
@@ -16,7 +17,7 @@ from givd.service.admin.stations import Station
 from givd.service.app import Service
 from givd.service.exports.documents import Document
 
-router = APIRouter(prefix="/v1/admin", tags=["Admin"], dependencies=[Depends(require_operator)])
+router = APIRouter(prefix="/v1/admin", tags=["Admin"], dependencies=[Depends(operator_only)])
 
 _SECRET = {"Cache-Control": "no-store"}
 
@@ -35,11 +36,11 @@ Client = Annotated[str, Depends(_client)]
 
 @router.put(
     "/stations/{id}",
-    response_model=public.Station,
-    responses={201: {"model": public.StationWithToken, "description": "A new station."}},
+    response_model=schemas.Station,
+    responses={201: {"model": schemas.StationWithToken, "description": "A new station."}},
 )
 def put_station(
-    service: TheService, client: Client, id: StationId, body: public.StationPosition
+    service: TheService, client: Client, id: StationId, body: schemas.StationPosition
 ) -> Response:
     """Register or update a station. A new station's `token` is shown this once."""
     site = Site(body.latitude_deg, body.longitude_deg, body.height_m)
@@ -49,18 +50,18 @@ def put_station(
     return answer(service, _describe(service, station) | {"token": token}, 201, _SECRET)
 
 
-@router.post("/stations/{id}/disable", response_model=public.Station)
+@router.post("/stations/{id}/disable", response_model=schemas.Station)
 def disable_station(service: TheService, client: Client, id: StationId) -> Response:
     """Refuse the station's pushes, and leave its stored rows out of new fits."""
     return answer(service, _describe(service, service.stations.set_enabled(id, False, client)))
 
 
-@router.post("/stations/{id}/enable", response_model=public.Station)
+@router.post("/stations/{id}/enable", response_model=schemas.Station)
 def enable_station(service: TheService, client: Client, id: StationId) -> Response:
     return answer(service, _describe(service, service.stations.set_enabled(id, True, client)))
 
 
-@router.post("/stations/{id}/rotate", response_model=public.StationWithToken)
+@router.post("/stations/{id}/rotate", response_model=schemas.StationWithToken)
 def rotate_token(service: TheService, client: Client, id: StationId) -> Response:
     """Issue a new token. The old one stops working at once."""
     station = _describe(service, service.stations.get(id))
@@ -68,8 +69,8 @@ def rotate_token(service: TheService, client: Client, id: StationId) -> Response
     return answer(service, station | {"token": token}, 200, _SECRET)
 
 
-@router.post("/refits", status_code=202, response_model=public.Refit)
-def request_refit(service: TheService, client: Client, order: public.RefitOrder) -> Response:
+@router.post("/refits", status_code=202, response_model=Refit)
+def request_refit(service: TheService, client: Client, order: RefitOrder) -> Response:
     """Queue a fit for a worker. A refit of an instant that has a fit adds a revision."""
     if order.at is not None:
         check_rows_kept(service.settings, order.model, order.at, service.clock())
@@ -77,7 +78,7 @@ def request_refit(service: TheService, client: Client, order: public.RefitOrder)
     return answer(service, _describe_job(job), 202, {"Location": f"/v1/admin/refits/{job.id}"})
 
 
-@router.get("/refits/{id}", response_model=public.Refit)
+@router.get("/refits/{id}", response_model=Refit)
 def refit(service: TheService, id: int) -> Response:
     return answer(service, _describe_job(service.refits.get(id)))
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from givd.api.context import TheService, answer
-from givd.api.schemas import public
+from givd.api.schemas import network as schemas
 from givd.service.alerts import Episode
 from givd.service.exports.documents import Document, optional_time, page
 
@@ -14,8 +14,8 @@ router = APIRouter(prefix="/v1", tags=["Network"])
 _INTERNAL = ("since_s", "until_s", "shoulder_s")
 
 
-@router.get("/alerts", response_model=public.Alerts)
-def alerts(service: TheService, query: Annotated[public.AlertQuery, Query()]) -> Response:
+@router.get("/alerts", response_model=schemas.Alerts)
+def alerts(service: TheService, query: Annotated[schemas.AlertQuery, Query()]) -> Response:
     """The active alerts or, with `start` or `end`, all that held between them. Newest first."""
     found = service.alerts.list(
         query.at, query.start, query.end, query.kind, query.limit + 1, query.offset

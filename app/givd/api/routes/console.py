@@ -5,7 +5,7 @@ from starlette.concurrency import run_in_threadpool
 
 from givd.api.cache.conditional import Tagged
 from givd.api.cache.products import BoundedCache
-from givd.api.context import TheProducts, TheService, answer, require_operator
+from givd.api.context import TheProducts, TheService, answer, operator_only
 from givd.api.schemas.parameters import At, Frequency, GridModelName
 from givd.service import console
 from givd.service.app import Service
@@ -62,7 +62,7 @@ def bias_history(service: TheService) -> Response:
     return answer(service, console.bias_history(service))
 
 
-@router.get("/operator", dependencies=[Depends(require_operator)])
+@router.get("/operator", dependencies=[Depends(operator_only)])
 def operator(service: TheService) -> Response:
     """Lets the console try a token without changing anything."""
     return answer(service, {}, headers={"Cache-Control": "no-store"})

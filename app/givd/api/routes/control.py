@@ -2,10 +2,11 @@
 
 from fastapi import APIRouter, Depends, Response
 
-from givd.api.context import TheService, answer, require_operator
+from givd.api.context import TheService, answer, operator_only
 from givd.api.routes.admin import Client
 from givd.api.routes.network import describe_fit
 from givd.api.schemas import control as schemas
+from givd.api.schemas.network import Fit
 from givd.api.schemas.parameters import Limit, Offset
 from givd.errors import InputError
 from givd.gnss.timescales import format_time
@@ -14,12 +15,12 @@ from givd.service.admin.control import Control, Exclusion, describe_exclusion
 from givd.service.admin.refit_spans import RefitSpan, RefitSpans
 from givd.service.exports.documents import Document, page
 
-router = APIRouter(prefix="/v1/admin", tags=["Admin"], dependencies=[Depends(require_operator)])
+router = APIRouter(prefix="/v1/admin", tags=["Admin"], dependencies=[Depends(operator_only)])
 
 _PRIVATE = {"Cache-Control": "no-store"}
 
 
-@router.post("/fits/{id}/withdraw", response_model=schemas.Fit)
+@router.post("/fits/{id}/withdraw", response_model=Fit)
 def withdraw_fit(
     service: TheService, client: Client, id: int, body: schemas.Withdrawal
 ) -> Response:
@@ -27,7 +28,7 @@ def withdraw_fit(
     return answer(service, describe_fit(Control(service, client).withdraw(id, body.reason)))
 
 
-@router.post("/fits/{id}/reinstate", response_model=schemas.Fit)
+@router.post("/fits/{id}/reinstate", response_model=Fit)
 def reinstate_fit(service: TheService, client: Client, id: int) -> Response:
     """Undo a withdrawal."""
     return answer(service, describe_fit(Control(service, client).reinstate(id)))

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from givd.api.context import TheProducts, TheService, answer
-from givd.api.schemas import public
+from givd.api.schemas import corrections as schemas
 from givd.api.schemas.parameters import At, BiasModelName, CoefficientModelName, preferred
 from givd.gnss.geometry import Rays
 from givd.gnss.timescales import DAY_S, format_time
@@ -27,12 +27,12 @@ _MEDIA_TYPES = {name: form.media_type for name, form in documents.GRID_FORMATS.i
 
 @router.get(
     "/grid",
-    response_model=public.Grid,
+    response_model=schemas.Grid,
     summary="Grid of vertical delays",
     responses={200: {"content": {media_type: {} for media_type in _MEDIA_TYPES.values()}}},
 )
 async def grid(
-    products: TheProducts, query: Annotated[public.GridQuery, Query()], request: Request
+    products: TheProducts, query: Annotated[schemas.GridQuery, Query()], request: Request
 ) -> Response:
     """Vertical delays and their bounds every 5°, as chosen by `format` or else by `Accept`."""
     name = query.format or preferred(request.headers.get("accept", ""), _MEDIA_TYPES)
@@ -48,9 +48,9 @@ async def grid(
     return await products.serve(request.scope, [query.model], query.at, make)
 
 
-@router.get("/delay", response_model=public.Delay)
+@router.get("/delay", response_model=schemas.Delay)
 async def delay(
-    service: TheService, products: TheProducts, ray: Annotated[public.RayQuery, Query()]
+    service: TheService, products: TheProducts, ray: Annotated[schemas.RayQuery, Query()]
 ) -> Response:
     """The slant delay on one line of sight."""
     model = RAY_MODELS[ray.model].source_model
@@ -65,15 +65,15 @@ async def delay(
 
 
 def delay_answer(
-    service: Service, ray: public.RayQuery, stored: StoredFit, at_s: float
+    service: Service, ray: schemas.RayQuery, stored: StoredFit, at_s: float
 ) -> Response:
     result = ray_delay(ray.model, stored, at_s, ray.angles_deg, ray.frequency)
-    asked = _asked(ray) | {"time": format_time(at_s)}
+    asked = _describe_choice(ray) | {"time": format_time(at_s)}
     return answer(service, documents.provenance(stored.id, stored.fit) | asked | result)
 
 
-@router.post("/delays", response_model=public.Delays)
-async def delays(service: TheService, products: TheProducts, batch: public.RayBatch) -> Response:
+@router.post("/delays", response_model=schemas.Delays)
+async def delays(service: TheService, products: TheProducts, batch: schemas.RayBatch) -> Response:
     """Up to 10,000 rays, answered in order, each from the fit valid at its own time."""
 
     def make(service: Service) -> Response:
@@ -82,19 +82,19 @@ async def delays(service: TheService, products: TheProducts, batch: public.RayBa
         found = service.delays(batch.model, Rays.of(*np.reshape(rows, (-1, 5)).T))
         fit_ids = [None if fit_id == NO_FIT else fit_id for fit_id in found.fit_id.tolist()]
         rays = documents.ray_delays(found.prediction, fit_ids, batch.frequency, found.data_age_s)
-        return answer(service, _asked(batch) | {"rays": rays})
+        return answer(service, _describe_choice(batch) | {"rays": rays})
 
     if all(ray.time is None for ray in batch.rays):
         service = await products.present([RAY_MODELS[batch.model].source_model])
     return await run_in_threadpool(make, service)
 
 
-def _asked(choice: public.RayChoice) -> documents.Document:
+def _describe_choice(choice: schemas.RayChoice) -> documents.Document:
     source_model = RAY_MODELS[choice.model].source_model
     return {"model": choice.model, "source_model": source_model, "frequency_hz": choice.frequency}
 
 
-@router.get("/coefficients/{model}", response_model=public.Coefficients)
+@router.get("/coefficients/{model}", response_model=schemas.Coefficients)
 async def coefficients(
     products: TheProducts, request: Request, model: CoefficientModelName, at: At = None
 ) -> Response:
@@ -103,7 +103,7 @@ async def coefficients(
     return await products.serve(request.scope, [model], at, make, DAY_S)
 
 
-@router.get("/biases", response_model=public.Biases)
+@router.get("/biases", response_model=schemas.Biases)
 async def biases(
     products: TheProducts, request: Request, at: At = None, model: BiasModelName = _USUAL_BIASES
 ) -> Response:

@@ -47,8 +47,8 @@ async def broadcast(
     return await products.serve(request.scope, models, query.at, make, step_s=1)
 
 
-async def _take_a_turn(request: Request) -> AsyncIterator[None]:
-    turns: asyncio.Semaphore = request.app.state.file_turns
+async def _limit_concurrency(request: Request) -> AsyncIterator[None]:
+    turns: asyncio.Semaphore = request.app.state.file_semaphore
     if turns.locked():
         detail = f"this server makes {FILES_AT_ONCE} files at once. Try again shortly."
         raise HTTPException(429, detail, {"Retry-After": "5"})
@@ -60,7 +60,7 @@ async def _take_a_turn(request: Request) -> AsyncIterator[None]:
     "/products/{name}",
     response_class=Response,
     summary="Files",
-    dependencies=[Depends(_take_a_turn, scope="function")],
+    dependencies=[Depends(_limit_concurrency, scope="function")],
     responses={200: {"content": {file.product.media_type: {} for file in FILES.values()}}},
 )
 def product(

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from fastapi import APIRouter, Response
 
 from givd.api.context import TheService, answer
-from givd.api.schemas import public
+from givd.api.schemas import network as schemas
 from givd.api.schemas.parameters import MAX_PAGE, Limit, ModelName, Offset, StationId
 from givd.service.admin.stations import Station
 from givd.service.exports.documents import Document, optional_time, page
@@ -14,7 +14,7 @@ from givd.service.fits import FitSummary
 router = APIRouter(prefix="/v1", tags=["Network"])
 
 
-@router.get("/stations", response_model=public.Stations)
+@router.get("/stations", response_model=schemas.Stations)
 def stations(service: TheService, limit: Limit = MAX_PAGE, offset: Offset = 0) -> Response:
     """Registered stations, in order of name."""
     quarantines = service.alerts.quarantines()
@@ -24,12 +24,12 @@ def stations(service: TheService, limit: Limit = MAX_PAGE, offset: Offset = 0) -
     return answer(service, page("stations", found, limit, offset))
 
 
-@router.get("/stations/{id}", response_model=public.Station)
+@router.get("/stations/{id}", response_model=schemas.Station)
 def station(service: TheService, id: StationId) -> Response:
     return answer(service, describe_station(service.stations.get(id), service.alerts.quarantines()))
 
 
-@router.get("/fits", response_model=public.Fits)
+@router.get("/fits", response_model=schemas.Fits)
 def fits(
     service: TheService, model: ModelName | None = None, limit: Limit = 100, offset: Offset = 0
 ) -> Response:

@@ -3,16 +3,16 @@
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from givd.api.context import Caller, TheService, answer
+from givd.api.context import TheCaller, TheService, answer
 from givd.api.limits.body import MAX_TABLE_BYTES, TABLE_PATH, check_nesting
-from givd.api.schemas import public
+from givd.api.schemas import network as schemas
 from givd.errors import LimitError
 from givd.formats.files import unpack
 from givd.formats.tables.observations import parse_table
 from givd.formats.tables.text import check_row_count, to_utf8
 from givd.service.admin.stations import Station
 from givd.service.app import Service
-from givd.service.ingest import IngestResult
+from givd.service.ingest import IngestResult, Operator
 
 MAX_ROWS = 1_000_000
 MAX_JSON_VALUES = 12_000_000
@@ -40,10 +40,10 @@ _CONTENT = {
 
 @router.post(
     TABLE_PATH,
-    response_model=public.Receipt,
+    response_model=schemas.Receipt,
     openapi_extra={"requestBody": {"required": True, "content": _CONTENT}},
 )
-async def push_observations(service: TheService, caller: Caller, request: Request) -> Response:
+async def push_observations(service: TheService, caller: TheCaller, request: Request) -> Response:
     """Store the observation table, plain or gzipped. Sending a row twice is harmless.
 
     A bad row is rejected by number and reason while the good ones are stored.
@@ -68,9 +68,9 @@ def _check_json(text: bytes) -> None:
     check_nesting(text)
 
 
-def _ingest(service: Service, body: bytes, sender: Station | None) -> IngestResult:
+def _ingest(service: Service, body: bytes, sender: Station | Operator) -> IngestResult:
     data = unpack(body, "body", MAX_TABLE_BYTES)
     if to_utf8(data[:1024]).lstrip().startswith((b"{", b"[")):
         _check_json(to_utf8(data))
     table = parse_table(data, "body", now_s=service.clock(), max_rows=MAX_ROWS)
-    return service.ingest(table, sender)
+    return service.store(table, sender)

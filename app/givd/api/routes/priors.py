@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from givd.api.context import TheService, answer, require_operator
+from givd.api.context import TheService, answer, operator_only
 from givd.api.limits.body import BIAS_FILE_PATH, MAX_TABLE_BYTES
 from givd.api.routes.admin import Client
 from givd.api.schemas import control as schemas
@@ -17,7 +17,7 @@ from givd.service.admin.priors import MAX_LABEL, BiasFile, Priors, parse_prior
 from givd.service.exports.documents import Document, page
 from givd.service.logs import Redactor
 
-router = APIRouter(prefix=BIAS_FILE_PATH, tags=["Admin"], dependencies=[Depends(require_operator)])
+router = APIRouter(prefix=BIAS_FILE_PATH, tags=["Admin"], dependencies=[Depends(operator_only)])
 
 Label = Annotated[str, Query(max_length=MAX_LABEL, description="A name to list the file under.")]
 _CONTENT = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}

@@ -4,10 +4,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from givd.api.schemas import public
+from givd.api.schemas.common import Answer, Body, Page, Time, example
 from givd.api.schemas.parameters import Instant, ModelName
-from givd.api.schemas.public import Answer, Body, Page, Time
-from givd.models.catalogue import MODELS
+from givd.models.catalogue import DEFAULT_MODEL, MODELS
 from givd.service.admin.audit import Action
 from givd.service.admin.control import MAX_REASON
 
@@ -20,10 +19,6 @@ class Withdrawal(Body):
     model_config = _examples(reason="BANG's antenna was being replaced.")
 
     reason: str = Field(min_length=1, max_length=MAX_REASON, description="Shown in `/v1/fits`.")
-
-
-class Fit(public.Fit, Answer):
-    pass
 
 
 class ExclusionOrder(Body):
@@ -100,3 +95,19 @@ class AuditEntry(BaseModel):
 
 class AuditLog(Page):
     entries: list[AuditEntry]
+
+
+class RefitOrder(Body):
+    model_config = _examples(model=DEFAULT_MODEL)
+
+    model: ModelName
+    at: Instant = Field(None, description="The end of the fit's window; now, if left out.")
+
+
+class Refit(Answer):
+    id: int = example(7)
+    model: str = example(DEFAULT_MODEL)
+    at: Time
+    state: Literal["queued", "running", "succeeded", "failed"]
+    fit_id: int | None = example(None)
+    error: str | None = example(None)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
+from givd.api.schemas.common import Answer, Body, Provenance, Time
 from givd.api.schemas.parameters import AT_HELP, FileModelName, Instant
-from givd.api.schemas.public import Answer, Body, Provenance, Time
 from givd.service.exports.catalogue import BROADCASTS, FILES
 from givd.service.exports.kinds import MAX_SERVED_DAYS
 

@@ -1,7 +1,4 @@
-"""The values that several routes take, each parsed and described once.
-
-Choosing a format by the `Accept` header.
-"""
+"""The values that several routes take, each parsed and described once, and the `Accept` header."""
 
 import re
 from collections.abc import Mapping
@@ -18,23 +15,6 @@ from givd.service.exports.kinds import parse_instant_s
 from givd.service.settings import COEFFICIENT_MODELS, GRID_MODELS
 
 _QUALITY = re.compile(r"\bq=([01](?:\.\d*)?)")
-
-
-def preferred(accept: str, media_types: Mapping[str, str]) -> str:
-    """The name of the format that the client ranks highest; the first, if it names none."""
-    quality = {}
-    for entry in accept.lower().split(","):
-        media_range, _, options = entry.partition(";")
-        given = _QUALITY.search(options)
-        quality[media_range.strip()] = float(given[1]) if given else 1.0
-
-    def rank(name: str) -> tuple[float, bool]:
-        exact = media_types[name]
-        ranges = (exact, exact.partition("/")[0] + "/*", "*/*")
-        weight = next((quality[each] for each in ranges if each in quality), 0.0)
-        return weight, weight > 0 and exact in quality
-
-    return max(media_types, key=rank)
 
 
 MAX_PAGE = 1000
@@ -104,3 +84,20 @@ class RayAngles(BaseModel):
     @property
     def angles_deg(self) -> tuple[float, float, float, float]:
         return self.latitude_deg, self.longitude_deg, self.azimuth_deg, self.elevation_deg
+
+
+def preferred(accept: str, media_types: Mapping[str, str]) -> str:
+    """The format that `Accept` ranks highest (RFC 9110, 12.5.1); the first, if it names none."""
+    quality = {}
+    for entry in accept.lower().split(","):
+        media_range, _, options = entry.partition(";")
+        given = _QUALITY.search(options)
+        quality[media_range.strip()] = float(given[1]) if given else 1.0
+
+    def rank(name: str) -> tuple[float, bool]:
+        exact = media_types[name]
+        ranges = (exact, exact.partition("/")[0] + "/*", "*/*")
+        weight = next((quality[each] for each in ranges if each in quality), 0.0)
+        return weight, weight > 0 and exact in quality
+
+    return max(media_types, key=rank)

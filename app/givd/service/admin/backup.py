@@ -1,4 +1,4 @@
-"""A backup is a zip of the tables and a manifest. See docs/data.md."""
+"""Backup and restore. A backup is a zip of the tables and a manifest."""
 
 import os
 import tempfile

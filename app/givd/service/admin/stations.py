@@ -1,7 +1,4 @@
-"""Registers stations and checks their tokens.
-
-Bearer tokens: 256 random bits each, so a plain hash is enough to store them.
-"""
+"""The registry of stations, and the stations' and the operator's bearer tokens."""
 
 import hashlib
 import os
@@ -21,12 +18,15 @@ from givd.store.database import Database
 from givd.store.tables import stations
 from givd.store.tables.stations import Station
 
+__all__ = ["AdminToken", "Station", "Stations", "hash_token", "load_admin_token", "new_token"]
+
 
 def new_token() -> str:
     return "givd_" + secrets.token_urlsafe(32)
 
 
 def hash_token(token: str) -> bytes:
+    """A token has 256 random bits, so a plain hash is enough to store it."""
     return hashlib.sha256(token.encode(errors="replace")).digest()
 
 
@@ -45,13 +45,13 @@ def load_admin_token(settings: Settings) -> AdminToken:
     if settings.admin_token:
         return AdminToken(settings.admin_token)
     path = settings.data_dir / "admin-token"
-    is_new = not path.exists() and _create(path)
+    is_new = not path.exists() and _create_token_file(path)
     if not (value := path.read_text().strip()):
         raise InputError("the admin token is empty. Delete the file to have one made.", str(path))
     return AdminToken(value, path, is_new)
 
 
-def _create(path: Path) -> bool:
+def _create_token_file(path: Path) -> bool:
     path.parent.mkdir(parents=True, exist_ok=True)
     # Written with mode 600 and then linked, so that no process reads half a token.
     with tempfile.NamedTemporaryFile("w", dir=path.parent) as draft:
@@ -61,9 +61,6 @@ def _create(path: Path) -> bool:
         except FileExistsError:
             return False
     return True
-
-
-__all__ = ["Station", "Stations"]
 
 
 class Stations:

@@ -54,7 +54,7 @@ def begin(
     parent_id: int | None,
     bias_file_ids: list[int],
 ) -> Draft:
-    """Call it before reading the rows, so that one which slips in between counts as late."""
+    """Call it before reading the rows, so that one stored in between counts as late."""
     last_s = (at_s - SETTLING_S) // 60 * 60
     minutes_s = last_s - np.arange(0.0, window_s, 60)[::-1]
     rows = observations.count_in_windows(connection, minutes_s, DAY_S)

@@ -1,9 +1,6 @@
 """Decides which slots need a fit. Live running and replay differ only in the span they ask for."""
 
-import math
-
-import numpy as np
-
+from givd.models import schedule
 from givd.service.app import Service
 from givd.store.tables import jobs, observations
 from givd.store.tables.jobs import Job, Slot
@@ -31,8 +28,7 @@ def plan(
 def slots_with_rows(service: Service, model: str, first_s: float, last_s: float) -> list[Slot]:
     """A model's slots in [first, last] whose windows are not empty."""
     cadence = service.settings.cadence(model)
-    step_s = float(cadence.interval_s)
-    slots_s = step_s * np.arange(math.ceil(first_s / step_s), math.floor(last_s / step_s) + 1)
+    slots_s = schedule.slots_s(cadence, first_s, last_s)
     if not len(slots_s):
         return []
     with service.database.transaction() as connection:

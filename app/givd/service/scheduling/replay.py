@@ -1,6 +1,5 @@
 """Stores past data and runs the schedule over their span."""
 
-import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,7 +15,9 @@ from givd.formats.tables.observations import Table
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, format_time
+from givd.models.schedule import slot_from_s
 from givd.service.app import Service
+from givd.service.ingest import OPERATOR
 from givd.service.scheduling.planning import plan
 from givd.service.scheduling.runner import run_next
 from givd.store.tables import jobs
@@ -74,7 +75,8 @@ def replay(
     _register(service, batch.station_names(), sites)
     result = Replayed(float(batch.time_s.min()), float(batch.time_s.max()))
     for rows in track(_chunks(batch), "Storing"):
-        stored = service.ingest(Table(observations=batch[rows], rows=rows + 1, rejected=[]))
+        table = Table(observations=batch[rows], rows=rows + 1, rejected=[])
+        stored = service.store(table, OPERATOR)
         result.accepted += stored.accepted
         result.duplicates += stored.duplicates
         result.rejected.update(rejection.reason for rejection in stored.rejected)
@@ -107,8 +109,7 @@ def _instants(service: Service, first_s: float, last_s: float) -> list[list[Slot
     """The slots to fit, grouped by time, up to each model's first slot after the data."""
     slots: list[Slot] = []
     for model in service.settings.models:
-        step_s = service.settings.cadence(model).interval_s
-        end_s = min(math.ceil(last_s / step_s) * step_s, service.clock())
+        end_s = min(slot_from_s(service.settings.cadence(model), last_s), service.clock())
         slots += plan(service, model, first_s, end_s, revise=True)
         # An interrupted replay leaves jobs unfinished.
         with service.database.transaction() as connection:

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from givd.gnss.timescales import DAY_S, to_datetime
 from givd.service.app import Service
 from givd.service.scheduling import horizons
-from givd.store.tables import fits as retention
-from givd.store.tables import partitions
+from givd.store.tables import fits, partitions
 
 logger = logging.getLogger(__name__)
 
@@ -32,7 +31,7 @@ def _drop_days(service: Service, stopping: Callable[[], bool]) -> int:
         return 0
     with service.database.transaction() as connection:
         days = partitions.days(connection)
-        awaited_s = retention.oldest_awaited_s(connection) - horizons.longest_window_s(settings)
+        awaited_s = fits.oldest_awaited_s(connection) - horizons.longest_window_s(settings)
     keep_from_s = min(horizons.rows_kept_from_s(settings, service.clock()), awaited_s)
     due = [day for day in days if (day + 1) * DAY_S <= keep_from_s]
     return sum(_drop_day(service, day, stopping) for day in due if not stopping())
@@ -62,8 +61,8 @@ def _drop_fits(service: Service, stopping: Callable[[], bool]) -> int:
     total = 0
     while not stopping():
         with service.database.transaction() as connection:
-            before_s = min(keep_from_s, retention.oldest_awaited_s(connection))
-            count = retention.drop_fits(connection, before_s, FITS_PER_TRANSACTION)
+            before_s = min(keep_from_s, fits.oldest_awaited_s(connection))
+            count = fits.drop_fits(connection, before_s, FITS_PER_TRANSACTION)
         total += count
         if count < FITS_PER_TRANSACTION:
             break

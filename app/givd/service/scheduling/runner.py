@@ -8,6 +8,7 @@ from typing import Any
 from givd.errors import GivdError, TooFewDataError
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.timescales import format_time
+from givd.models import schedule
 from givd.models.catalogue import APPLIED_BIAS_MODEL, MODELS
 from givd.models.codec import encode_fit
 from givd.models.fit import Fit, FitInputs
@@ -64,7 +65,7 @@ def _startable(connection: Connection) -> dict[str, Job]:
     """
 
     def waits(job: Job) -> bool:
-        needs = set(MODELS[job.model].needs) - {job.model}
+        needs = schedule.prerequisites(job.model)
         return any(jobs.may_change(connection, name, job.at_s) for name in needs)
 
     with connection.begin():
@@ -86,7 +87,7 @@ def _run(service: Service, connection: Connection, job: Job) -> Job:
 def _fit_and_publish(service: Service, connection: Connection, job: Job) -> Job | None:
     """None, with nothing published, if the operator changed what the fit may use while it ran."""
     with connection.begin():
-        barred = _barred(service, connection, job)
+        excluded = _exclusions(service, connection, job)
     started_s = time.perf_counter()
     try:
         inputs, draft = _gather(service, job.model, job.at_s)
@@ -99,7 +100,7 @@ def _fit_and_publish(service: Service, connection: Connection, job: Job) -> Job 
     duration_s = time.perf_counter() - started_s
     with connection.begin():
         fits.lock_publication(connection)
-        if _barred(service, connection, job) != barred:
+        if _exclusions(service, connection, job) != excluded:
             return None
         fit_id = fits.add(
             connection, job.model, job.at_s, fit.valid_until_s, duration_s, summary, state
@@ -111,7 +112,9 @@ def _fit_and_publish(service: Service, connection: Connection, job: Job) -> Job 
     return job
 
 
-def _barred(service: Service, connection: Connection, job: Job) -> tuple[set[int], list[Exclusion]]:
+def _exclusions(
+    service: Service, connection: Connection, job: Job
+) -> tuple[set[int], list[Exclusion]]:
     """The fits and the rows that a job must not use."""
     start_s = job.at_s - service.settings.cadence(job.model).window_s
     return (
@@ -127,10 +130,10 @@ def _log(level: int, job: Job, text: str, fault: Exception | None = None, **more
 
 
 def _fail(connection: Connection, job: Job, error: Exception) -> Job:
-    foreseen, too_few = isinstance(error, GivdError), isinstance(error, TooFewDataError)
-    cause = str(error) if foreseen else f"{type(error).__name__}: {error}"
+    is_expected, too_few = isinstance(error, GivdError), isinstance(error, TooFewDataError)
+    cause = str(error) if is_expected else f"{type(error).__name__}: {error}"
     level = logging.INFO if too_few else logging.ERROR
-    _log(level, job, f"no fit: {cause}", None if foreseen else error)
+    _log(level, job, f"no fit: {cause}", None if is_expected else error)
     with connection.begin():
         return jobs.finish(connection, job.id, error=cause, too_few_data=too_few)
 
@@ -144,16 +147,16 @@ def _gather(service: Service, model: str, at_s: float) -> tuple[FitInputs, linea
     kind, cadence = MODELS[model], service.settings.cadence(model)
     with service.database.transaction() as connection:
         registered = stations.page(connection)
-        ids = {name: _earlier_id(service, connection, name, model, at_s) for name in kind.needs}
+        ids = _earlier_ids(connection, model, at_s, cadence.window_s)
         published, file_ids, draft = list[PublishedBias](), list[int](), None
         if kind.takes_priors:
             owners = [station.id for station in registered]
             published, file_ids = bias_files.near(connection, owners, at_s - priors.REACH_S, at_s)
         if model == APPLIED_BIAS_MODEL:
-            draft = lineage.begin(connection, at_s, cadence.window_s, ids[model], file_ids)
-    loaded = service.fits.load([id for id in ids.values() if id is not None])
+            draft = lineage.begin(connection, at_s, cadence.window_s, ids.get(model), file_ids)
+    loaded = service.fits.load(list(ids.values()))
     earlier = {stored.fit.name: stored.fit for stored in loaded}
-    start_s = kind.first_row_s(at_s, cadence, earlier)
+    start_s = schedule.rows_from_s(model, at_s, cadence, earlier)
     with service.database.transaction() as connection:
         rows = observations.window(connection, start_s, at_s, kind.sampling_s)
         rules = exclusions.in_window(connection, start_s, at_s)
@@ -166,13 +169,17 @@ def _gather(service: Service, model: str, at_s: float) -> tuple[FitInputs, linea
     return FitInputs(at_s, rows, sites, service.settings, earlier, published=published), draft
 
 
-def _earlier_id(
-    service: Service, connection: Connection, needed: str, model: str, at_s: float
-) -> int | None:
-    if needed == model == APPLIED_BIAS_MODEL:
-        return lineage.parent_id(connection, model, at_s, service.settings.cadence(model).window_s)
-    # Fits are issued on whole seconds, so this leaves out the slot's own earlier revisions.
-    return fits.newest_id(connection, needed, at_s - 1 if needed == model else at_s)
+def _earlier_ids(
+    connection: Connection, model: str, at_s: float, window_s: float
+) -> dict[str, int]:
+    """By model, the fits that a slot builds on. Late rows may rule out the newest layered fit."""
+
+    def newest_id(needed: str, by_s: float) -> int | None:
+        if needed == model == APPLIED_BIAS_MODEL:
+            return lineage.parent_id(connection, model, at_s, window_s)
+        return fits.newest_id(connection, needed, by_s)
+
+    return schedule.earlier_fits(model, at_s, newest_id)
 
 
 def _summary(fit: Fit, draft: lineage.Draft | None) -> dict[str, Any]:

@@ -2,8 +2,6 @@
 
 import logging
 import math
-import os
-import signal
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -17,11 +15,9 @@ from givd.gnss.timescales import HOUR_S, to_datetime
 from givd.models.catalogue import BIAS_MODELS
 from givd.service.app import Service
 from givd.service.errors import DatabaseUnavailable
-from givd.service.logs import configure_logging
 from givd.service.scheduling.planning import enqueue_due
 from givd.service.scheduling.retention import apply_retention
 from givd.service.scheduling.runner import run_next
-from givd.service.settings import Settings
 from givd.store.tables.jobs import Job
 
 logger = logging.getLogger(__name__)
@@ -30,7 +26,6 @@ Result = TypeVar("Result")
 POLL_S = 1.0  # for refits, and for jobs that another worker queued or left
 ROLL_UP_S = 60.0
 RETENTION_S = HOUR_S
-NICENESS = 10  # reads come first, yet a busy API leaves fits a tenth of a core
 
 
 def catch_up(service: Service) -> list[Job]:
@@ -50,7 +45,7 @@ class Worker:
         self._scheduler = BackgroundScheduler(timezone=UTC)
         self._thread = Thread(target=self._work, name="givd-fits", daemon=True)
         # Its own thread, so that a backlog of hours delays no fit.
-        self._roller = Thread(target=self._keep_house, name="givd-means", daemon=True)
+        self._upkeep = Thread(target=self._roll_up_and_drop, name="givd-means", daemon=True)
         self._wake, self._new_biases, self._stopping = Event(), Event(), Event()
         self._database_down = False
 
@@ -71,7 +66,7 @@ class Worker:
         )
         self._scheduler.start()
         self._thread.start()
-        self._roller.start()
+        self._upkeep.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -81,7 +76,7 @@ class Worker:
         self._wake.set()
         self._new_biases.set()
         self._thread.join()
-        self._roller.join()
+        self._upkeep.join()
 
     def _plan(self) -> None:
         self._attempt(enqueue_due)
@@ -96,7 +91,7 @@ class Worker:
             elif job.model in BIAS_MODELS:
                 self._new_biases.set()
 
-    def _keep_house(self) -> None:
+    def _roll_up_and_drop(self) -> None:
         stopping, retention_due_s = self._stopping.is_set, time.monotonic()
         while not stopping():
             self._attempt(lambda service: service.station_tec.roll_up(stopping=stopping))
@@ -120,21 +115,3 @@ class Worker:
             self._database_down = False
             return result
         return None
-
-
-def run_worker(settings: Settings) -> None:
-    """Run the schedule until SIGTERM or SIGINT. Call it from the main thread."""
-    configure_logging(settings, "worker")
-    stop = Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop.set())
-    # The matrices are small: more BLAS threads would only take cores from the API.
-    with Service.open(settings) as service, threadpool_limits(1):
-        # Only now, or an embedded database that this process started would be slowed too.
-        if hasattr(os, "nice"):
-            os.nice(NICENESS)
-        with Worker(service):
-            logger.info("fitting %s on schedule", ", ".join(settings.models))
-            while not stop.wait(POLL_S):
-                pass
-            logger.info("stopping, once the fit in hand is done")

@@ -83,7 +83,7 @@ class Cluster:
             self._programs.make_folder(draft)
             options = "--auth=trust", "--encoding=utf8", "--username=postgres"
             if (done := self._programs.run(draft, "initdb", *options)).returncode:
-                raise DatabaseUnavailable(f"cannot make {self._folder}: {_last_words(done)}")
+                raise DatabaseUnavailable(f"cannot make {self._folder}: {_stderr_tail(done)}")
             draft.rename(self._folder)
         if (version := version_file.read_text().strip()) != str(POSTGRES_MAJOR_VERSION):
             raise DatabaseUnavailable(
@@ -100,7 +100,7 @@ class Cluster:
             options = "--log=log", f"--timeout={START_S}", "-o", _OPTIONS
             done = self._programs.run(self._folder, "pg_ctl", "start", *options, inherit=[running])
         if done.returncode:
-            raise self._failure(_last_words(done))
+            raise self._failure(_stderr_tail(done))
         return True
 
     def _clear_stale_files(self) -> None:
@@ -117,5 +117,5 @@ class Cluster:
         return DatabaseUnavailable(f"the embedded PostgreSQL did not start; see {log}. {cause}")
 
 
-def _last_words(done: subprocess.CompletedProcess[str]) -> str:
+def _stderr_tail(done: subprocess.CompletedProcess[str]) -> str:
     return " ".join(done.stderr.splitlines()[-3:])

@@ -1,7 +1,4 @@
-"""Published fits. A row is never changed: a refit adds a revision, and a withdrawal a note.
-
-Which fits may go, and how far back the queue still reaches.
-"""
+"""Published fits. A row is never changed: a refit adds a revision, and a withdrawal a note."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +15,20 @@ _FIELDS = """id, model, date_part('epoch', issued_at), revision, date_part('epoc
     date_part('epoch', withdrawn_at), reason"""
 _WITH_WITHDRAWALS = "fits LEFT JOIN withdrawals ON fit_id = id"
 _NEWEST = "ORDER BY issued_at DESC, revision DESC"
+
+# A model's last standing fit before the cut stays, expired or not: later fits may build on it.
+# So does a withdrawn one, or its alerts would count again.
+_DROP_FITS = """
+    DELETE FROM fits WHERE id IN (
+        SELECT id FROM fits AS old
+        WHERE id NOT IN (SELECT fit_id FROM withdrawals)
+            AND valid_until < to_timestamp(:before) AND EXISTS (
+            SELECT FROM standing_fits
+            WHERE model = old.model AND issued_at > old.issued_at
+                AND issued_at < to_timestamp(:before)
+        )
+        ORDER BY issued_at, revision LIMIT :limit FOR UPDATE SKIP LOCKED
+    )"""
 
 
 @dataclass(frozen=True)
@@ -166,21 +177,6 @@ def page(connection: Connection, model: str | None, limit: int, offset: int) -> 
         {_NEWEST}, id DESC LIMIT :limit OFFSET :offset"""
     rows = run(connection, sql, model=model, limit=limit, offset=offset)
     return [FitSummary(*row) for row in rows]
-
-
-# A model's last standing fit before the cut stays, expired or not: later fits may build on it.
-# So does a withdrawn one, or its alerts would count again.
-_DROP_FITS = """
-    DELETE FROM fits WHERE id IN (
-        SELECT id FROM fits AS old
-        WHERE id NOT IN (SELECT fit_id FROM withdrawals)
-            AND valid_until < to_timestamp(:before) AND EXISTS (
-            SELECT FROM standing_fits
-            WHERE model = old.model AND issued_at > old.issued_at
-                AND issued_at < to_timestamp(:before)
-        )
-        ORDER BY issued_at, revision LIMIT :limit FOR UPDATE SKIP LOCKED
-    )"""
 
 
 def oldest_awaited_s(connection: Connection) -> float:

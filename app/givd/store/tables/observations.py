@@ -1,6 +1,7 @@
 """Writes and reads observations, which lie in one partition per UTC day.
 
-Observations in PostgreSQL's binary forms, converted a column at a time.
+Rows travel in PostgreSQL's binary forms, converted a column at a time. For the layout, see "Binary
+Format" under COPY in PostgreSQL's documentation.
 """
 
 from collections.abc import Sequence
@@ -29,51 +30,8 @@ _VALUES = {
 }
 _TYPES = {"link": ">i4", "time": ">i8", **_VALUES}
 COLUMNS = ", ".join(_TYPES)
-
-
-def _layout(count: str, prefix: str) -> np.dtype[np.void]:
-    """A count of fields, then each field behind its prefix."""
-    pairs = [((f"{name}_prefix", prefix), (name, kind)) for name, kind in _TYPES.items()]
-    return np.dtype([("count", count), *(field for pair in pairs for field in pair)])
-
-
-_COPY_ROW = _layout(">i2", ">i4")  # the prefix is the field's length
-_RECORD = _layout(">i4", "V8")  # the prefix is its type and length
 _COPY_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _COPY_TRAILER = b"\xff\xff"
-
-
-def microseconds(time_s: Floats) -> Ints:
-    """POSIX time, at the resolution that is stored."""
-    return np.rint(time_s * 1e6).astype(np.int64)
-
-
-def encode_copy(batch: Observations, link_id: Ints) -> bytes:
-    """The input of `COPY (COLUMNS) FROM STDIN (FORMAT binary)`."""
-    blank = np.zeros(1, _COPY_ROW)
-    blank["count"] = len(_TYPES)
-    for name, kind in _TYPES.items():
-        blank[f"{name}_prefix"] = np.dtype(kind).itemsize
-    rows = np.frombuffer(data := bytearray(blank.tobytes()) * len(batch), _COPY_ROW)
-    rows["link"] = link_id
-    rows["time"] = microseconds(batch.time_s) - _POSTGRES_EPOCH_US
-    for name in _VALUES:
-        rows[name] = getattr(batch, name)
-    return b"".join((_COPY_HEADER, data, _COPY_TRAILER))
-
-
-def decode_records(links: Sequence[Link], blocks: Sequence[bytes]) -> Observations:
-    """A batch from one block per link, each a run of `record_send(ROW(COLUMNS))`."""
-    rows = np.frombuffer(b"".join(blocks), _RECORD)
-    counts = np.array([len(block) // _RECORD.itemsize for block in blocks], dtype=np.int64)
-    return Observations(
-        links=tuple(links),
-        link=np.repeat(np.arange(len(links)), counts),
-        time_s=(rows["time"] + _POSTGRES_EPOCH_US) / 1e6,
-        **{name: rows[name].astype(kind.lstrip(">")) for name, kind in _VALUES.items()},
-    )
-
-
 _MINUTE_US = 60 * 10**6
 
 # Every push takes its keys in the same order, so two that overlap wait and never deadlock.
@@ -107,6 +65,47 @@ _WINDOW = f"""
         WHERE next - %(step)s > date_bin(%(step)s, time - interval '1 microsecond', 'epoch')
         HAVING count(*) > 0
     ) AS sampled"""
+
+
+def _layout(count: str, prefix: str) -> np.dtype[np.void]:
+    """A count of fields, then each field behind its prefix."""
+    pairs = [((f"{name}_prefix", prefix), (name, kind)) for name, kind in _TYPES.items()]
+    return np.dtype([("count", count), *(field for pair in pairs for field in pair)])
+
+
+_COPY_ROW = _layout(">i2", ">i4")  # the prefix is the field's length
+_RECORD = _layout(">i4", "V8")  # the prefix is its type and length
+
+
+def microseconds(time_s: Floats) -> Ints:
+    """POSIX time, at the resolution that is stored."""
+    return np.rint(time_s * 1e6).astype(np.int64)
+
+
+def encode_copy(batch: Observations, link_id: Ints) -> bytes:
+    """The input of `COPY (COLUMNS) FROM STDIN (FORMAT binary)`."""
+    blank = np.zeros(1, _COPY_ROW)
+    blank["count"] = len(_TYPES)
+    for name, kind in _TYPES.items():
+        blank[f"{name}_prefix"] = np.dtype(kind).itemsize
+    rows = np.frombuffer(data := bytearray(blank.tobytes()) * len(batch), _COPY_ROW)
+    rows["link"] = link_id
+    rows["time"] = microseconds(batch.time_s) - _POSTGRES_EPOCH_US
+    for name in _VALUES:
+        rows[name] = getattr(batch, name)
+    return b"".join((_COPY_HEADER, data, _COPY_TRAILER))
+
+
+def decode_records(links: Sequence[Link], blocks: Sequence[bytes]) -> Observations:
+    """A batch from one block per link, each a run of `record_send(ROW(COLUMNS))`."""
+    rows = np.frombuffer(b"".join(blocks), _RECORD)
+    counts = np.array([len(block) // _RECORD.itemsize for block in blocks], dtype=np.int64)
+    return Observations(
+        links=tuple(links),
+        link=np.repeat(np.arange(len(links)), counts),
+        time_s=(rows["time"] + _POSTGRES_EPOCH_US) / 1e6,
+        **{name: rows[name].astype(kind.lstrip(">")) for name, kind in _VALUES.items()},
+    )
 
 
 def driver(connection: Connection) -> psycopg.Connection[Any]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sqlalchemy.exc import DBAPIError
 
-from givd.api.schemas import control
+from givd.api.schemas import control, network
 from givd.gnss.timescales import DAY_S, format_time
 from givd.models.catalogue import MODELS
 from givd.service.admin.control import Control
@@ -12,7 +12,7 @@ from givd.service.scheduling.planning import enqueue_due
 from givd.service.scheduling.runner import gather_inputs, run_next
 from givd.service.scheduling.worker import catch_up
 from givd.store.tables import daily_biases
-from tests.support.server import ADMIN_TOKEN, bearer, running_server
+from tests.support.server import ADMIN_TOKEN, bearer, metric, running_server
 from tests.support.service import Clock, feed, hour, simulated
 
 WHY = {"reason": "a bad antenna"}
@@ -53,7 +53,7 @@ def served(server, **query):
 def test_the_fit_before_a_withdrawn_one_serves_while_it_is_valid(server):
     four, six, seven = (refit(server, "ashf", hours) for hours in (4.6, 6, 7))
     assert served(server) == seven
-    control.Fit.model_validate(post(server, f"fits/{seven}/withdraw", **WHY))
+    network.Fit.model_validate(post(server, f"fits/{seven}/withdraw", **WHY))
     assert served(server) == served(server, at=at(7.1)) == six
     post(server, f"fits/{six}/withdraw", **WHY)
     assert (served(server), served(server, at=at(7)), served(server, at=at(7.15))) == (
@@ -65,6 +65,14 @@ def test_the_fit_before_a_withdrawn_one_serves_while_it_is_valid(server):
     assert [fit["withdrawal_reason"] for fit in listed] == [WHY["reason"], WHY["reason"], None]
     assert post(server, f"fits/{seven}/reinstate")["withdrawn_at"] is None
     assert served(server) == seven
+
+
+def test_metrics_describe_the_newest_fit_that_is_not_withdrawn(server):
+    six, seven = (refit(server, "ashf", hours) for hours in (6, 7))
+    post(server, f"fits/{seven}/withdraw", **WHY)
+    assert metric(server, "givd_fit_age_seconds", model="ashf") == hour(7.2) - hour(6)
+    post(server, f"fits/{six}/withdraw", **WHY)
+    assert 'givd_fit_age_seconds{model="ashf"}' not in server.client.get("/metrics").text
 
 
 def test_withdrawing_a_revision_brings_back_the_last_and_never_frees_its_number(server):

@@ -12,7 +12,7 @@ from tests.support.wire import connect, head, read_answer
 
 @pytest.fixture
 def impatient(fitted, monkeypatch):
-    monkeypatch.setattr(connections, "PATIENCE_S", 0.3)
+    monkeypatch.setattr(connections, "CLIENT_TIMEOUT_S", 0.3)
     return fitted
 
 

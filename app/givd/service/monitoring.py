@@ -1,5 +1,6 @@
-"""The state of the whole installation, read from the database so that every process agrees."""
+"""The installation's state for monitoring, read from the database so that all processes agree."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import get_args
@@ -19,8 +20,8 @@ OUTCOMES = ("queued", "running", "succeeded", "failed", "too_few_data")
 
 
 @dataclass(frozen=True)
-class ModelStatistics:
-    """The fields with a default describe the newest fit, and are None until there is one."""
+class ModelState:
+    """The fields with a default describe the newest fit that is not withdrawn, if there is one."""
 
     jobs: dict[str, int]  # by outcome
     monitored_points: int  # 0 with no fit in force
@@ -33,9 +34,9 @@ class ModelStatistics:
 
 
 @dataclass(frozen=True)
-class Statistics:
+class InstallationState:
     station_age_s: dict[str, float]  # of enabled stations that have sent data
-    models: dict[str, ModelStatistics]
+    models: dict[str, ModelState]
     rows_accepted: int
     rows_duplicate: int
     rows_rejected: int
@@ -47,7 +48,7 @@ class Statistics:
 
 def gather(
     database: Database, fits: Fits, alerts: Alerts, scheduled: Sequence[str], now_s: float
-) -> Statistics:
+) -> InstallationState:
     with database.transaction() as connection:
         registered = stations.page(connection)
         counts, rows = jobs.count_outcomes(connection), totals.read(connection)
@@ -57,33 +58,35 @@ def gather(
         if station.enabled and station.last_observation_s is not None
     }
     in_force = {name: fits.in_force(name, now_s) for name in MODELS}
+    newest = {fit.model: fit for fit in fits.summaries(fits.newest_ids(math.inf).values())}
     models = {
         name: _of_model(
             {outcome: counts.get((name, outcome), 0) for outcome in OUTCOMES},
             _monitored_points(stored, now_s),
             _remaining_s(stored, now_s) if name in scheduled else None,
-            next(iter(fits.list(name, limit=1)), None),
+            newest.get(name),
             now_s,
         )
         for name, stored in in_force.items()
     }
     active, quarantines = [found.detail for found in alerts.list()], alerts.quarantines()
     kinds = [detail["kind"] for detail in active]
-    depths_tecu: dict[str, list[float]] = {s.id: [] for s in registered if s.enabled}
+    enabled = [station.id for station in registered if station.enabled]
+    depths_tecu: dict[str, list[float]] = {name: [] for name in enabled}
     for detail in active:
         if detail["kind"] == "depletion" and detail["station"] in depths_tecu:
             depths_tecu[detail["station"]].append(detail["depth_tecu"])
     jumped = {detail["station"] for detail in active if detail["kind"] == "bias_jump"}
-    return Statistics(
-        ages_s,
-        models,
-        rows.accepted,
-        rows.duplicates,
-        rows.rejected,
-        {kind: kinds.count(kind) for kind in get_args(AlertKind)},
-        {station.id: station.id in quarantines for station in registered if station.enabled},
-        depths_tecu,
-        {station.id: station.id in jumped for station in registered if station.enabled},
+    return InstallationState(
+        station_age_s=ages_s,
+        models=models,
+        rows_accepted=rows.accepted,
+        rows_duplicate=rows.duplicates,
+        rows_rejected=rows.rejected,
+        active_alerts={kind: kinds.count(kind) for kind in get_args(AlertKind)},
+        quarantined={name: name in quarantines for name in enabled},
+        depletion_depths_tecu=depths_tecu,
+        bias_jumped={name: name in jumped for name in enabled},
     )
 
 
@@ -103,17 +106,17 @@ def _of_model(
     remaining_s: float | None,
     newest: FitSummary | None,
     now_s: float,
-) -> ModelStatistics:
+) -> ModelState:
     if newest is None:
-        return ModelStatistics(counts, points, remaining_s)
+        return ModelState(counts, points, remaining_s)
     residuals, data_s = newest.summary["residuals"], newest.summary.get("newest_data_s")
-    return ModelStatistics(
+    return ModelState(
         counts,
         points,
         remaining_s,
-        now_s - newest.issued_at_s,
-        newest.duration_s,
-        residuals["rms_tecu"],
-        sum(station["excluded"] for station in residuals["stations"]),
-        None if data_s is None else now_s - data_s,
+        fit_age_s=now_s - newest.issued_at_s,
+        fit_duration_s=newest.duration_s,
+        residual_rms_tecu=residuals["rms_tecu"],
+        excluded_stations=sum(station["excluded"] for station in residuals["stations"]),
+        data_age_s=None if data_s is None else now_s - data_s,
     )

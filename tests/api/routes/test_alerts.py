@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import pytest
 
-from givd.api.schemas import public
+from givd.api.schemas import network as schemas
 from givd.gnss.timescales import parse_time_s
 from givd.models import codec
 from givd.models.alerts import Alert
@@ -74,7 +74,7 @@ def test_alerts_are_active_until_a_fit_clears_them(server, publish):
     assert [alert["misfit_tecu"] for alert in history["alerts"]] == [31, 7]
     assert history["alerts"][0]["fit_id"] == last_id
     assert listed(server, at=44)["alerts"][0]["misfit_tecu"] is None
-    assert public.Alerts.model_validate(history).model_dump(mode="json") == history
+    assert schemas.Alerts.model_validate(history).model_dump(mode="json") == history
     first, rest = listed(server, start=0, limit=1), listed(server, start=0, offset=1)
     assert (first["next_offset"], first["alerts"] + rest["alerts"]) == (1, history["alerts"])
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from givd.api.limits import body as guards_body
+from givd.api.limits import body as body_limits
 from givd.api.limits.body import nesting
 from givd.client import Client
 from givd.gnss.geometry import Rays
@@ -67,7 +67,7 @@ def test_a_token_that_is_nearly_right_is_wrong(fitted):
 
 @pytest.mark.parametrize(("step_bytes", "status"), [(0, 408), (1, 408), (200, 200)])
 def test_a_slow_body_passes_and_a_trickle_does_not(fitted, monkeypatch, step_bytes, status):
-    monkeypatch.setattr(guards_body, "LONGEST_SILENCE_S", 0.5)
+    monkeypatch.setattr(body_limits, "MAX_STALL_S", 0.5)
     body = b'{"rays": []}'.ljust(3000)
     with connect(fitted) as connection:
         connection.sendall(

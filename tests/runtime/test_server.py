@@ -17,7 +17,7 @@ import pytest
 
 from givd.errors import GivdError
 from givd.runtime.server import listen, serve
-from givd.service.scheduling.worker import NICENESS
+from givd.runtime.worker import NICENESS
 from givd.service.settings import Settings
 from tests.support.server import bearer
 

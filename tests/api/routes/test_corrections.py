@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from givd.api.schemas import public
+from givd.api.schemas.corrections import Biases, Coefficients, Delay, Grid
+from givd.api.schemas.network import Fits, Stations
 from givd.models.catalogue import DEFAULT_MODEL, MODELS
 
 RAY = {"latitude_deg": 20, "longitude_deg": 80, "azimuth_deg": 135, "elevation_deg": 45}
@@ -122,12 +123,12 @@ def test_fits_are_paged(fitted):
 @pytest.mark.parametrize(
     ("path", "params", "schema"),
     [
-        ("/v1/grid", {}, public.Grid),
-        ("/v1/delay", RAY, public.Delay),
-        ("/v1/coefficients/ashf", {}, public.Coefficients),
-        ("/v1/biases", {}, public.Biases),
-        ("/v1/fits", {}, public.Fits),
-        ("/v1/stations", {}, public.Stations),
+        ("/v1/grid", {}, Grid),
+        ("/v1/delay", RAY, Delay),
+        ("/v1/coefficients/ashf", {}, Coefficients),
+        ("/v1/biases", {}, Biases),
+        ("/v1/fits", {}, Fits),
+        ("/v1/stations", {}, Stations),
     ],
 )
 def test_answers_match_their_published_description(fitted, path, params, schema):

@@ -1,0 +1,110 @@
+"""Requests and answers about stations, pushes, fits and alerts."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from givd.api.schemas.common import Answer, Body, Page, Product, Time, example
+from givd.api.schemas.parameters import (
+    AT_HELP,
+    Instant,
+    Limit,
+    Offset,
+    within,
+)
+from givd.formats.tables.stations import SITE_RANGES
+from givd.models.alerts import AlertKind
+from givd.models.catalogue import DEFAULT_MODEL
+from givd.models.fit import Residuals
+
+
+class AlertQuery(Body):
+    at: Instant = Field(None, description=AT_HELP)
+    start: Instant = Field(None, description="Include alerts that ended after this instant.")
+    end: Instant = Field(None, description="Include alerts that began by this instant.")
+    kind: AlertKind | None = None
+    limit: Limit = 100
+    offset: Offset = 0
+
+
+class StationPosition(Body):
+    latitude_deg: float = within(*SITE_RANGES["latitude_deg"], example=12.95)
+    longitude_deg: Annotated[float, within(*SITE_RANGES["longitude_deg"], example=77.68)]
+    height_m: Annotated[float, within(*SITE_RANGES["height_m"], example=900)] = 0.0
+    description: str | None = Field(
+        None, max_length=500, pattern=r"^[^\x00]*$", examples=["Bengaluru, roof antenna"]
+    )
+
+
+class RejectedRow(BaseModel):
+    row: int = example(7)
+    reason: str = example("stec_tecu 'NaN' is not a finite number.")
+
+
+class Receipt(Answer):
+    accepted: int = example(118)
+    duplicates: int = example(0)
+    rejected_count: int = example(1)
+    rejected: list[RejectedRow]
+
+
+class Station(Answer, StationPosition):
+    station: str = example("BANG")
+    enabled: bool
+    quarantined: bool = example(False, "Left out of fits for disagreeing with its neighbours.")
+    quarantined_since: Time | None
+    last_observation: Time | None
+
+
+class StationWithToken(Station):
+    token: str = example("givd_…")
+
+
+class Stations(Page):
+    stations: list[Station]
+
+
+class Fit(Product):
+    revision: int = example(1)
+    window_start: Time = example("2024-03-21T05:00:00Z")
+    published_at: Time
+    biases_issued_at: Time | None
+    duration_s: float = example(0.4)
+    withdrawn_at: Time | None = example(None, "Null unless the operator has withdrawn the fit.")
+    withdrawal_reason: str | None = example(None)
+    stations: list[str] = example(["BANG", "TRIV"])
+    settings: dict[str, Any]
+    residuals: Residuals
+
+
+class Fits(Page):
+    fits: list[Fit]
+
+
+class Alert(BaseModel):
+    """Each kind fills in the fields that apply to it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: AlertKind
+    start: Time
+    end: Time | None = example(None, "Null while the alert is active.")
+    model: str = example(DEFAULT_MODEL)
+    fit_id: int = example(42, "The last fit to carry the alert, whose figures these are.")
+    message: str
+    action: str = example("widened", "`widened`, `do_not_use`, `excluded` or `reported`.")
+    station: str | None = example(None)
+    latitude_deg: float | None = example(15.0)
+    longitude_deg: float | None = example(75.0)
+    misfit_tecu: float | None = example(6.2)
+    roti_tecu_per_min: float | None = example(1.4)
+    satellite: str | None = example(None, "With `station`, the ray of a depletion.")
+    azimuth_deg: float | None = example(None)
+    elevation_deg: float | None = example(None)
+    depth_tecu: float | None = example(None, "A depletion's greatest slant depth so far.")
+    depth_m: float | None = example(None, "The same, as a delay at L5.")
+    depth_l1_m: float | None = example(None, "The same, as a delay at L1.")
+
+
+class Alerts(Page):
+    alerts: list[Alert]
