@@ -25,8 +25,8 @@ from givd.formats.rinex.observations import parse_rinex_obs
 from givd.gnss.observations import Link
 from givd.gnss.published_biases import chain_biases
 from givd.tec.levelling import level_track
+from tests.formats.products.test_ionex import REGIONAL
 from tests.formats.test_files import zipped
-from tests.formats.test_ionex import REGIONAL
 from tests.support import rinex_2
 from tests.support.receivers import START_S, calm_tecu, record, rinex_of, simulate_track
 

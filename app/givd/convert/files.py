@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from givd.convert.inputs import Content, ReadOptions, read_biases, read_observations, read_orbits
+from givd.convert.inputs import read_biases, read_observations, read_orbits
 from givd.convert.recordings import needs_orbits, station_tec
 from givd.errors import InputError
+from givd.formats.readers import Content, ReadOptions
 from givd.formats.receivers.accord import AccordFile
 from givd.formats.receivers.cmn import Calibrated
 from givd.formats.tables.observations import Table
@@ -131,8 +132,8 @@ class _Conversion:
     ) -> None:
         pending = {path: pool.submit(read_observations, path, self.options) for path in paths}
         for path in paths:
-            with self._answering_for([path]):
-                self._take(path, pending.pop(path).result())
+            with self._recording_failure([path]):
+                self._add_content(path, pending.pop(path).result())
             if on_file:
                 on_file(path)
 
@@ -144,7 +145,7 @@ class _Conversion:
                 station_tec, list(files.values()), given, self.orbits, self.options.levelling
             )
         for station, result in pending.items():
-            with self._answering_for(list(self.stations.pop(station))):
+            with self._recording_failure(list(self.stations.pop(station))):
                 tec = result.result()
                 self.batches.append(tec.observations)
                 self.notes += tec.notes + describe_jumps(station, tec.jumps)
@@ -152,7 +153,7 @@ class _Conversion:
                 self.sites |= {station: tec.site} if tec.site else {}
         self.sites = self.header_sites | self.sites
 
-    def _take(self, path: Path, content: Content) -> None:
+    def _add_content(self, path: Path, content: Content) -> None:
         systems = self.options.letters
         if isinstance(content, Table):
             self.batches.append(_of_systems(content.observations, systems))
@@ -171,7 +172,7 @@ class _Conversion:
         self.notes += [f"{path}: {note}" for note in content.notes]
 
     @contextmanager
-    def _answering_for(self, paths: Sequence[Path]) -> Iterator[None]:
+    def _recording_failure(self, paths: Sequence[Path]) -> Iterator[None]:
         try:
             yield
         except (InputError, OSError) as error:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from givd.convert.inputs import StreamRecording
 from givd.errors import InputError
+from givd.formats.readers import StreamRecording
 from givd.formats.receivers.accord import AccordFile, pair_bands
 from givd.formats.receivers.sightings import (
     SightedOrbits,
@@ -25,11 +25,11 @@ from givd.tec.levelling import Levelling
 from givd.tec.slant import level_station
 
 FAR_FROM_HEADER_M = 1000.0
-_ANYWHERE = Site(0, 0)  # look angles turned into positions come back the same from any site
+_ARBITRARY_SITE = Site(0, 0)  # look angles turned into positions come back the same from any site
 
 
 @dataclass(frozen=True)
-class StationTec:
+class LevelledStation:
     observations: Observations
     site: Site | None  # None if the files gave look angles and no position
     notes: list[str]
@@ -41,7 +41,7 @@ def station_tec(
     given: Site | None,
     orbits: Sequence[Orbits],
     levelling: Levelling = "final",
-) -> StationTec:
+) -> LevelledStation:
     """Orbit files overrule the look angles in the files, if the station's position is known."""
     station, notes, batches, jumps = files[0].station, list[str](), [], []
     recordings = [file for file in files if isinstance(file, Recording)]
@@ -50,36 +50,38 @@ def station_tec(
         notes += [f"{station}: {note}" for note in recordings[-1].notes]
     sighted = [recording for recording in recordings if isinstance(recording, SightedRecording)]
     sightings = Sightings.merge([recording.sightings for recording in sighted])
-    carried = [r.orbits for r in recordings if isinstance(r, StreamRecording) and r.orbits]
+    stream_orbits = [r.orbits for r in recordings if isinstance(r, StreamRecording) and r.orbits]
     site = given or next((recording.site for recording in recordings if recording.site), None)
     if site:
         notes += _describe_moves(recordings, site)
     else:
         _require_look_angles(recordings)
-        orbits = carried = []
+        orbits = stream_orbits = []
         if site := sightings.locate():
             notes.append(
                 f"{station}: placed at {site.latitude_deg:.2f}°, {site.longitude_deg:.2f}° by its "
                 "look angles. Give its position with --stations."
             )
-    viewpoint = site or _ANYWHERE
-    sky = CombinedOrbits([*orbits, CombinedOrbits.of(carried), SightedOrbits(sightings, viewpoint)])
+    viewpoint = site or _ARBITRARY_SITE
+    all_orbits = CombinedOrbits(
+        [*orbits, CombinedOrbits.of(stream_orbits), SightedOrbits(sightings, viewpoint)]
+    )
     for (is_raw, phase_step_s), alike in _group(recordings).items():
         tracks = [track for recording in alike for track in recording.tracks]
         if phase_step_s:
             tracks = continuous_tracks(tracks, phase_step_s)
-        tec = level_station(station, viewpoint, tracks, sky, levelling)
+        tec = level_station(station, viewpoint, tracks, all_orbits, levelling)
         batches.append(replace(tec.rows, is_raw=np.full(len(tec.rows), is_raw)))
         notes += tec.notes
         jumps += tec.jumps
         if not is_raw:
             notes.append(f"{station}: counted as debiased, though the receiver's bias may remain.")
     rows = Observations.concatenate(batches)
-    possible = (np.abs(rows.stec_tecu) <= MAX_TECU) & (rows.sigma_tecu <= MAX_TECU)
-    if absurd := int((~possible).sum()):
-        notes.append(f"{station}: skipped {absurd:,} rows beyond ±{MAX_TECU:,} TECU.")
-        rows = rows[possible]
-    return StationTec(rows, site, notes, jumps)
+    in_range = (np.abs(rows.stec_tecu) <= MAX_TECU) & (rows.sigma_tecu <= MAX_TECU)
+    if out_of_range := int((~in_range).sum()):
+        notes.append(f"{station}: skipped {out_of_range:,} rows beyond ±{MAX_TECU:,} TECU.")
+        rows = rows[in_range]
+    return LevelledStation(rows, site, notes, jumps)
 
 
 def needs_orbits(recording: Recording) -> bool:

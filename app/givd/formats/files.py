@@ -16,8 +16,8 @@ import ncompress
 
 from givd.errors import InputError, LimitError
 
-LIMIT_BYTES = 1 << 30
-MOST_LAYERS = 4
+MAX_BYTES = 1 << 30
+MAX_LAYERS = 4
 _CHUNK_BYTES = 1 << 20
 _CRX2RNX_DONE = (0, 2)  # 2: with warnings
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
@@ -93,10 +93,10 @@ def _packing_of(data: bytes) -> str | None:
     )
 
 
-def unpack(data: bytes, source: str, limit_bytes: int = LIMIT_BYTES) -> bytes:
+def unpack(data: bytes, source: str, limit_bytes: int = MAX_BYTES) -> bytes:
     """The content under every layer of packing; data that is not packed comes back as it is."""
     _check_size(len(data), source, limit_bytes)
-    for _ in range(MOST_LAYERS + 1):
+    for _ in range(MAX_LAYERS + 1):
         if (name := _packing_of(data)) is None:
             return data
         output = _Bounded(source, limit_bytes)
@@ -110,10 +110,11 @@ def unpack(data: bytes, source: str, limit_bytes: int = LIMIT_BYTES) -> bytes:
                 f"the {name} data are damaged or cut short ({detail}).", source
             ) from None
         data = output.getvalue()
-    raise LimitError(f"packed more than {MOST_LAYERS} times over.", source)
+    raise LimitError(f"packed more than {MAX_LAYERS} times over.", source)
 
 
-def read_bytes(path: Path, limit_bytes: int = LIMIT_BYTES) -> bytes:
+def read_bytes(path: Path, limit_bytes: int = MAX_BYTES) -> bytes:
+    """A file's content, unpacked."""
     with Path(path).open("rb") as file:
         _check_size(Path(path).stat().st_size, str(path), limit_bytes)
         content = _Bounded(str(path), limit_bytes)
@@ -126,4 +127,6 @@ def write_bytes(path: Path, data: bytes) -> None:
     if str(path) == "-":
         sys.stdout.buffer.write(data)
     else:
-        path.write_bytes(gzip.compress(data, 6, mtime=0) if path.suffix == ".gz" else data)
+        path.write_bytes(
+            gzip.compress(data, compresslevel=6, mtime=0) if path.suffix == ".gz" else data
+        )

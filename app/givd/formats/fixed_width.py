@@ -11,11 +11,11 @@ from givd.errors import InputError, LimitError
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.timescales import BEIDOU_BEHIND_GPS_S, calendar_s, gps_to_utc_s
 
-LONGEST_LINE = 16_384  # RINEX 3 allows 999 fields of 16 characters
-MOST_LINES = 20_000_000
-MOST_PRODUCT_BYTES = 256 << 20
-MOST_PRODUCT_LINES = 4_000_000
-LARGEST_BIAS_NS = 1e5
+MAX_LINE_LENGTH = 16_384  # RINEX 3 allows 999 fields of 16 characters
+MAX_LINES = 20_000_000
+MAX_PRODUCT_BYTES = 256 << 20
+MAX_PRODUCT_LINES = 4_000_000
+MAX_BIAS_NS = 1e5
 _SCAN_BYTES = 1 << 20
 
 _BEHIND_GPS_S = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": BEIDOU_BEHIND_GPS_S, "TAI": -19}
@@ -34,16 +34,16 @@ def plain_text(data: bytes) -> bytes:
     return data.lstrip(b"\n").rstrip(b"\x1a")
 
 
-def line_bounds(text: bytes, source: str | None, most_lines: int = MOST_LINES) -> tuple[Ints, Ints]:
+def line_bounds(text: bytes, source: str | None, most_lines: int = MAX_LINES) -> tuple[Ints, Ints]:
     """Where each line starts and ends. The scan stops as soon as it passes a limit."""
     codes, count = np.frombuffer(text, np.uint8), 0
     found = [np.array([-1])]
     for at in range(0, len(text), _SCAN_BYTES):
         stop = min(at + _SCAN_BYTES, len(text))
         ends = at + np.flatnonzero(codes[at:stop] == ord("\n"))
-        too_long = np.diff(ends, prepend=found[-1][-1], append=stop) > LONGEST_LINE + 1
+        too_long = np.diff(ends, prepend=found[-1][-1], append=stop) > MAX_LINE_LENGTH + 1
         if too_long.any():
-            cause = f"longer than the limit of {LONGEST_LINE:,} characters."
+            cause = f"longer than the limit of {MAX_LINE_LENGTH:,} characters."
             raise LimitError(cause, source, count + int(np.argmax(too_long)) + 1)
         if (count := count + len(ends)) > most_lines:
             raise LimitError(f"longer than the limit of {most_lines:,} lines.", source)
@@ -57,10 +57,10 @@ def line_bounds(text: bytes, source: str | None, most_lines: int = MOST_LINES) -
 
 def text_lines(data: bytes, source: str | None = None) -> list[str]:
     """The lines of an orbit, bias or map file."""
-    if len(data) > MOST_PRODUCT_BYTES:
-        raise LimitError(f"larger than the limit of {MOST_PRODUCT_BYTES:,} bytes.", source)
+    if len(data) > MAX_PRODUCT_BYTES:
+        raise LimitError(f"larger than the limit of {MAX_PRODUCT_BYTES:,} bytes.", source)
     text = plain_text(data)
-    line_bounds(text, source, MOST_PRODUCT_LINES)
+    line_bounds(text, source, MAX_PRODUCT_LINES)
     return text.decode("latin-1").split("\n")
 
 
@@ -78,7 +78,8 @@ def number(text: str, limit: float = math.inf) -> float:
 
 
 def bias_ns(text: str) -> float:
-    return number(text, LARGEST_BIAS_NS)
+    """A code bias or its sigma, within the limit."""
+    return number(text, MAX_BIAS_NS)
 
 
 def clock_reading_s(text: str) -> float:
@@ -91,6 +92,7 @@ def clock_reading_s(text: str) -> float:
 
 
 def readings_to_utc_s(reading_s: Floats, time_system: str, source: str) -> Floats:
+    """The UTC times of clock readings in a time system such as GPS, BDT or GLO."""
     if time_system in _UTC_SYSTEMS:
         return reading_s
     if time_system not in _BEHIND_GPS_S:

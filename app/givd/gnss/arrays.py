@@ -43,4 +43,5 @@ def group_median(group: Ints, values: Floats, groups: int) -> Floats:
 
 
 def rms(values: Floats) -> float:
+    """The root mean square."""
     return float(np.sqrt(np.mean(np.square(values))))

@@ -1,7 +1,4 @@
-"""Orbits from the ephemerides that the satellites broadcast.
-
-The equations that turn a broadcast ephemeris into an Earth-fixed position.
-"""
+"""Satellite positions from broadcast ephemerides: Keplerian elements and GLONASS state vectors."""
 
 import math
 from collections.abc import Iterable
@@ -33,15 +30,30 @@ _CONSTANTS = {
 _GLONASS_J2_M2 = 1.08262575e-3 * 6_378_136.0**2
 _GEOSTATIONARY_TILT_RAD = np.radians(5.0)
 _NEWTON_STEPS = 3  # under a millimetre up to an eccentricity of 0.3
-_LONGEST_STEP_S = 900.0
+_MAX_STEP_S = 900.0
+
+# How far from its reference time an ephemeris serves. Directions stay within 0.01° that long.
+KEPLER_REACH_S = 4 * HOUR_S
+GLONASS_REACH_S = HOUR_S
+GLONASS_CHANNELS = range(-7, 14)
+_ORBIT_RADII_M = (2.0e7, 4.5e7)
+_MAX_ECCENTRICITY = 0.3
+_MAX_SPEED_M_S = 5000.0
+_MAX_DISAGREEMENT_M = 200e3
+_MAX_MISLABELLED_S = 8 * HOUR_S  # a longer run may be a satellite that took over the name
+_MAX_RUNS = 50  # the shortest runs beyond these are dropped untested
 
 
 def is_beidou_geostationary(satellite: str) -> bool:
+    """Whether the PRN is one of BeiDou's geostationary ones: 1 to 5, and from 59."""
     return satellite[0] == "C" and not 5 < int(satellite[1:]) < 59
 
 
 def kepler_position_m(satellite: str, elements: Floats, age_s: Floats) -> Floats:
-    """IS-GPS-200, table 20-IV. `elements` has a row for each orbital field of the ephemeris."""
+    """Earth-fixed positions `age_s` after toe (IS-GPS-200, table 20-IV).
+
+    `elements` has a row for each orbital field of the ephemeris.
+    """
     toe_s, sqrt_a, e, m0, delta_n, omega0, omega_dot, i0, i_dot, omega = elements[:10]
     cuc, cus, crc, crs, cic, cis = elements[10:]
     gm, earth_rate = _CONSTANTS[satellite[0]]
@@ -55,65 +67,56 @@ def kepler_position_m(satellite: str, elements: Floats, age_s: Floats) -> Floats
     inclination = i0 + i_dot * age_s + cis * sin2 + cic * cos2
     node = omega0 + omega_dot * age_s - earth_rate * toe_s
 
-    x, ahead = radius * np.cos(latitude), radius * np.sin(latitude)
-    y, z = ahead * np.cos(inclination), ahead * np.sin(inclination)
+    x, y_plane = radius * np.cos(latitude), radius * np.sin(latitude)
+    y, z = y_plane * np.cos(inclination), y_plane * np.sin(inclination)
     if is_beidou_geostationary(satellite):  # its elements refer to a tilted plane
-        x, y = _turn(x, y, node)
-        y, z = _turn(y, z, _GEOSTATIONARY_TILT_RAD)
+        x, y = _rotate(x, y, node)
+        y, z = _rotate(y, z, _GEOSTATIONARY_TILT_RAD)
         node = 0.0
-    return np.stack([*_turn(x, y, node - earth_rate * age_s), z], axis=-1)
+    return np.stack([*_rotate(x, y, node - earth_rate * age_s), z], axis=-1)
 
 
 def _eccentric_anomaly(mean_anomaly: Floats, eccentricity: Floats) -> Floats:
     anomaly = mean_anomaly
     for _ in range(_NEWTON_STEPS):
-        excess = anomaly - eccentricity * np.sin(anomaly) - mean_anomaly
-        anomaly = anomaly - excess / (1 - eccentricity * np.cos(anomaly))
+        residual = anomaly - eccentricity * np.sin(anomaly) - mean_anomaly
+        anomaly = anomaly - residual / (1 - eccentricity * np.cos(anomaly))
     return anomaly
 
 
-def _turn(u: Floats, v: Floats, angle_rad: Floats) -> tuple[Floats, Floats]:
+def _rotate(u: Floats, v: Floats, angle_rad: Floats) -> tuple[Floats, Floats]:
     cos, sin = np.cos(angle_rad), np.sin(angle_rad)
     return u * cos - v * sin, u * sin + v * cos
 
 
 def glonass_position_m(elements: Floats, age_s: Floats, reach_s: float) -> Floats:
-    """Integrate nine rows: position, velocity, and the pull of the Sun and the Moon."""
-    steps = round(reach_s / _LONGEST_STEP_S)  # so that one time does not depend on the others
-    state, pull, step_s = elements[:6], elements[6:], age_s / steps
+    """PZ-90 positions `age_s` after tb, by fourth-order Runge-Kutta integration (GLONASS ICD).
+
+    `elements` has nine rows: position, velocity and lunisolar acceleration.
+    """
+    steps = round(reach_s / _MAX_STEP_S)  # so that one time does not depend on the others
+    state, lunisolar, step_s = elements[:6], elements[6:], age_s / steps
     for _ in range(steps):
-        k1 = _rates(state, pull)
-        k2 = _rates(state + k1 * (step_s / 2), pull)
-        k3 = _rates(state + k2 * (step_s / 2), pull)
-        k4 = _rates(state + k3 * step_s, pull)
+        k1 = _state_derivative(state, lunisolar)
+        k2 = _state_derivative(state + k1 * (step_s / 2), lunisolar)
+        k3 = _state_derivative(state + k2 * (step_s / 2), lunisolar)
+        k4 = _state_derivative(state + k3 * step_s, lunisolar)
         state = state + (k1 + 2 * (k2 + k3) + k4) * (step_s / 6)
     return state[:3].T
 
 
-def _rates(state: Floats, pull: Floats) -> Floats:
-    """Motion about an oblate Earth, in the frame that turns with it."""
+def _state_derivative(state: Floats, lunisolar: Floats) -> Floats:
+    """Motion about an oblate Earth, in the Earth-fixed frame."""
     gm, earth_rate = _CONSTANTS["R"]
     x, y, z, vx, vy, vz = state
     r2 = x * x + y * y + z * z
     central = gm / (r2 * np.sqrt(r2))
     oblate = 1.5 * _GLONASS_J2_M2 * central / r2
     inward = central + oblate * (1 - 5 * z * z / r2)
-    ax = (earth_rate**2 - inward) * x + 2 * earth_rate * vy + pull[0]
-    ay = (earth_rate**2 - inward) * y - 2 * earth_rate * vx + pull[1]
-    az = -(inward + 2 * oblate) * z + pull[2]
+    ax = (earth_rate**2 - inward) * x + 2 * earth_rate * vy + lunisolar[0]
+    ay = (earth_rate**2 - inward) * y - 2 * earth_rate * vx + lunisolar[1]
+    az = -(inward + 2 * oblate) * z + lunisolar[2]
     return np.array([vx, vy, vz, ax, ay, az])
-
-
-# How far from its reference time an ephemeris serves. Directions stay within 0.01° that long.
-KEPLER_REACH_S = 4 * HOUR_S
-GLONASS_REACH_S = HOUR_S
-GLONASS_CHANNELS = range(-7, 14)
-_ORBIT_RADII_M = (2.0e7, 4.5e7)
-_MOST_ECCENTRICITY = 0.3
-_MOST_SPEED_M_S = 5000.0
-_ANOTHER_ORBIT_M = 200e3
-_LONGEST_STRAY_S = 8 * HOUR_S  # a longer run may be a satellite that took over the name
-_MOST_RUNS = 50  # the shortest runs beyond these are dropped untested
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,13 +145,15 @@ class KeplerEphemeris:
 
     @property
     def elements(self) -> tuple[float, ...]:
+        """The orbital fields, from `toe_s` to `cis_rad`."""
         return _kepler_elements(self)
 
     @property
     def is_plausible(self) -> bool:
+        """Whether the elements are finite and could be a navigation satellite's."""
         return (
             _ORBIT_RADII_M[0] < self.sqrt_a * abs(self.sqrt_a) < _ORBIT_RADII_M[1]
-            and 0 <= self.eccentricity < _MOST_ECCENTRICITY
+            and 0 <= self.eccentricity < _MAX_ECCENTRICITY
             and 0 <= self.toe_s <= WEEK_S
             and math.hypot(*self.elements) < 2 * WEEK_S
             and math.isfinite(self.time_s)
@@ -172,13 +177,15 @@ class GlonassEphemeris:
 
     @property
     def elements(self) -> tuple[float, ...]:
+        """Position, velocity and lunisolar acceleration, as nine numbers."""
         return (*self.position_m, *self.velocity_m_s, *self.acceleration_m_s2)
 
     @property
     def is_plausible(self) -> bool:
+        """Whether the state and the channel could be a GLONASS satellite's."""
         return (
             _ORBIT_RADII_M[0] < math.hypot(*self.position_m) < _ORBIT_RADII_M[1]
-            and math.hypot(*self.velocity_m_s) < _MOST_SPEED_M_S
+            and math.hypot(*self.velocity_m_s) < _MAX_SPEED_M_S
             and math.hypot(*self.acceleration_m_s2) < 1e-3
             and self.channel in GLONASS_CHANNELS
             and math.isfinite(self.time_s)
@@ -213,7 +220,7 @@ class _Series:
         kept = list(by_time.values())
         gps_s = utc_to_gps_s(np.array(list(by_time), dtype=float))
         series = cls(satellite, kept, gps_s, np.array([e.elements for e in kept]).T)
-        return series._without_strays() if len(kept) > 2 else series
+        return series._without_mislabelled() if len(kept) > 2 else series
 
     def nearest(self, gps_s: Floats) -> Ints:
         return np.searchsorted((self.gps_s[:-1] + self.gps_s[1:]) / 2, gps_s)
@@ -235,9 +242,9 @@ class _Series:
         """Whether pairs of ephemerides are of different orbits, judged halfway between them."""
         middle_s = np.tile((self.gps_s[one] + self.gps_s[other]) / 2, 2)
         one_m, other_m = np.split(self.position_m(np.r_[one, other], middle_s, reach_s), 2)
-        return np.linalg.norm(one_m - other_m, axis=1) > _ANOTHER_ORBIT_M
+        return np.linalg.norm(one_m - other_m, axis=1) > _MAX_DISAGREEMENT_M
 
-    def _without_strays(self) -> Self:
+    def _without_mislabelled(self) -> Self:
         """Drop each short run of ephemerides that the nearest of a longer run contradicts.
 
         Merged files hold hours of one GLONASS satellite under the name of another on its channel.
@@ -245,10 +252,10 @@ class _Series:
         index = np.arange(len(self.gps_s))
         runs = np.split(index, np.flatnonzero(self._differ(index[:-1], index[1:])) + 1)
         kept, *shorter = sorted(runs, key=len, reverse=True)
-        for run in shorter[:_MOST_RUNS]:
+        for run in shorter[:_MAX_RUNS]:
             nearest = kept[[np.argmin(np.abs(self.gps_s[kept] - self.gps_s[run[0]]))]]
-            is_short = len(run) < len(kept) and np.ptp(self.gps_s[run]) < _LONGEST_STRAY_S
-            if not (is_short and self._differ(nearest, run[:1], _LONGEST_STRAY_S)[0]):
+            is_short = len(run) < len(kept) and np.ptp(self.gps_s[run]) < _MAX_MISLABELLED_S
+            if not (is_short and self._differ(nearest, run[:1], _MAX_MISLABELLED_S)[0]):
                 kept = np.union1d(kept, run)
         ephemerides = [self.ephemerides[i] for i in kept]
         return type(self)(self.satellite, ephemerides, self.gps_s[kept], self.elements[:, kept])
@@ -264,22 +271,25 @@ class BroadcastOrbits:
 
     def __init__(self, ephemerides: Iterable[Ephemeris]) -> None:
         self.ephemerides = tuple(ephemerides)
-        self._owned: dict[str, list[Ephemeris]] = {}
+        self._by_satellite: dict[str, list[Ephemeris]] = {}
         self._series: dict[str, _Series] = {}
         for ephemeris in self.ephemerides:
-            self._owned.setdefault(ephemeris.satellite, []).append(ephemeris)
+            self._by_satellite.setdefault(ephemeris.satellite, []).append(ephemeris)
 
     @property
     def satellites(self) -> list[str]:
-        return sorted(self._owned)
+        """The satellites that have any ephemeris, sorted."""
+        return sorted(self._by_satellite)
 
     def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
+        """Positions shaped (times, 3); NaN where no ephemeris is near enough in time."""
         series, gps_s = self._series_of(satellite), utc_to_gps_s(time_s)
         if not series.ephemerides:
             return np.full((len(time_s), 3), np.nan)
         return series.position_m(series.nearest(gps_s), gps_s)
 
     def glonass_channel(self, satellite: str, time_s: float) -> int | None:
+        """The frequency channel in the nearest ephemeris; None for other systems."""
         series = self._series_of(satellite)
         if not series.ephemerides:
             return None
@@ -288,5 +298,5 @@ class BroadcastOrbits:
 
     def _series_of(self, satellite: str) -> _Series:
         if satellite not in self._series:
-            self._series[satellite] = _Series.of(satellite, self._owned.get(satellite, ()))
+            self._series[satellite] = _Series.of(satellite, self._by_satellite.get(satellite, ()))
         return self._series[satellite]

@@ -1,7 +1,4 @@
-"""Sites, rays and where they cross a shell.
-
-The centred-dipole frame.
-"""
+"""Sites, rays and their pierce points, on the sphere and in the centred-dipole frame."""
 
 import math
 from dataclasses import dataclass
@@ -15,6 +12,11 @@ from givd.gnss.timescales import DAY_S
 
 EARTH_RADIUS_KM = 6371.0
 
+# The north geomagnetic pole from the IGRF-14 coefficients; 2030 is a prediction.
+_POLE_YEARS = (2010, 2015, 2020, 2025, 2030)
+_POLE_LATITUDES_DEG = (80.02, 80.31, 80.59, 80.79, 80.99)
+_POLE_LONGITUDES_DEG = (-72.21, -72.61, -72.68, -72.76, -72.96)
+
 
 @dataclass(frozen=True)
 class Site:
@@ -26,22 +28,24 @@ class Site:
 
     @classmethod
     def from_ecef(cls, x_m: float, y_m: float, z_m: float) -> Self:
+        """The geodetic position of an Earth-fixed one."""
         return cls(*(float(value) for value in pymap3d.ecef2geodetic(x_m, y_m, z_m)))
 
     @classmethod
     def on_ground(cls, x_m: float, y_m: float, z_m: float) -> Self | None:
-        """None for a position that no station can have, such as 0 0 0."""
+        """As `from_ecef`, but None for a position that no station can have, such as 0 0 0."""
         return cls.from_ecef(x_m, y_m, z_m) if 6.3e6 < math.hypot(x_m, y_m, z_m) < 6.4e6 else None
 
     @property
     def ecef_m(self) -> Floats:
+        """The Earth-centred, Earth-fixed x, y and z."""
         return np.array(pymap3d.geodetic2ecef(self.latitude_deg, self.longitude_deg, self.height_m))
 
     def look_angles_deg(self, target_ecef_m: Floats) -> tuple[Floats, Floats]:
         """Azimuth and elevation of positions shaped (…, 3)."""
         x_m, y_m, z_m = np.moveaxis(target_ecef_m - self.ecef_m, -1, 0)
         east, north, up = pymap3d.ecef2enuv(x_m, y_m, z_m, self.latitude_deg, self.longitude_deg)
-        azimuth_deg = _within_turn_deg(np.degrees(np.arctan2(east, north)))
+        azimuth_deg = _wrap_360_deg(np.degrees(np.arctan2(east, north)))
         return azimuth_deg, np.degrees(np.arctan2(up, np.hypot(east, north)))
 
 
@@ -87,11 +91,11 @@ class Rays:
 
 
 def wrap_longitude_deg(longitude_deg: Numbers) -> Floats:
-    """Into [−180, 180)."""
-    return _within_turn_deg(longitude_deg + 180.0) - 180.0
+    """The same longitude in [−180, 180)."""
+    return _wrap_360_deg(longitude_deg + 180.0) - 180.0
 
 
-def _within_turn_deg(angle_deg: Numbers) -> Floats:
+def _wrap_360_deg(angle_deg: Numbers) -> Floats:
     """Into [0, 360). Twice, because the remainder of a tiny negative angle rounds to 360."""
     return np.remainder(angle_deg, 360.0) % 360.0
 
@@ -129,21 +133,16 @@ def rotate_to_pole_deg(
 
 
 def unit_vectors(latitude_deg: Numbers, longitude_deg: Numbers) -> Floats:
+    """Earth-fixed unit vectors, shaped (…, 3), of points on a sphere."""
     latitude, longitude = np.broadcast_arrays(np.radians(latitude_deg), np.radians(longitude_deg))
     across = np.cos(latitude)
     return np.stack([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)], -1)
-
-
-# The north geomagnetic pole from the IGRF-14 coefficients; 2030 is a prediction.
-_YEARS = (2010, 2015, 2020, 2025, 2030)
-_LATITUDES_DEG = (80.02, 80.31, 80.59, 80.79, 80.99)
-_LONGITUDES_DEG = (-72.21, -72.61, -72.68, -72.76, -72.96)
 
 
 def dipole_pole_deg(time_s: float) -> tuple[float, float]:
     """Latitude and longitude of the pole, held at the table's ends outside its years."""
     year = 1970 + time_s / (365.2425 * DAY_S)
     return (
-        round(float(np.interp(year, _YEARS, _LATITUDES_DEG)), 2),
-        round(float(np.interp(year, _YEARS, _LONGITUDES_DEG)), 2),
+        round(float(np.interp(year, _POLE_YEARS, _POLE_LATITUDES_DEG)), 2),
+        round(float(np.interp(year, _POLE_YEARS, _POLE_LONGITUDES_DEG)), 2),
     )

@@ -20,6 +20,7 @@ class ThinShell:
     radius_km: float = EARTH_RADIUS_KM
 
     def slant_factor(self, elevation_deg: Numbers) -> Floats:
+        """M = 1 / √(1 − (R cos E / (R + h))²), the secant of the zenith angle at the shell."""
         nearest_km = self.radius_km * np.cos(np.radians(elevation_deg))
         return 1 / np.sqrt(1 - (nearest_km / (self.radius_km + self.height_km)) ** 2)
 
@@ -34,6 +35,7 @@ class ThickShell:
     radius_km: float = EARTH_RADIUS_KM
 
     def slant_factor(self, elevation_deg: Numbers) -> Floats:
+        """Path length through the layer, per unit of its thickness."""
         nearest_km = self.radius_km * np.cos(np.radians(elevation_deg))
         entry_km, exit_km = (
             np.sqrt(
@@ -55,6 +57,7 @@ class ModifiedSingleLayer:
     radius_km: float = EARTH_RADIUS_KM
 
     def slant_factor(self, elevation_deg: Numbers) -> Floats:
+        """The thin shell's factor at `mapping_height_km`, with the zenith angle scaled."""
         scaled_elevation_deg = 90 - self.zenith_scale * (90 - elevation_deg)
         return ThinShell(self.mapping_height_km, self.radius_km).slant_factor(scaled_elevation_deg)
 

@@ -24,6 +24,7 @@ class Link(NamedTuple):
 
     @property
     def system(self) -> str:
+        """The satellite's system letter."""
         return self.satellite[0]
 
     @property
@@ -93,6 +94,7 @@ class Observations:
 
     @classmethod
     def empty(cls) -> Self:
+        """A batch with no rows."""
         return cls.of(
             station="",
             satellite="",
@@ -105,6 +107,7 @@ class Observations:
 
     @classmethod
     def concatenate(cls, batches: Sequence[Self]) -> Self:
+        """The rows of all the batches, in order, over one sorted list of links."""
         if not batches:
             return cls.empty()
         links = tuple(sorted({link for batch in batches for link in batch.links}))
@@ -129,14 +132,17 @@ class Observations:
 
     @property
     def station(self) -> Texts:
+        """Each row's station."""
         return self.per_row([link.station for link in self.links], np.str_)
 
     @property
     def satellite(self) -> Texts:
+        """Each row's satellite."""
         return self.per_row([link.satellite for link in self.links], np.str_)
 
     @property
     def signals(self) -> Texts:
+        """Each row's code pair."""
         return self.per_row([link.signals for link in self.links], np.str_)
 
     @property
@@ -169,9 +175,11 @@ class Observations:
         return batch[np.lexsort((batch.time_s, batch.link))]
 
     def station_names(self) -> list[str]:
+        """The stations that have rows, sorted."""
         return sorted({link.station for link in self.compact().links})
 
     def rays(self, sites: Mapping[str, Site]) -> Rays:
+        """Each row's line of sight, from its station's position."""
         batch = self.compact()
         if unknown := sorted({link.station for link in batch.links} - sites.keys()):
             raise InputError(f"no position for {', '.join(unknown)}. Give it with --stations.")

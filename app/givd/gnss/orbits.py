@@ -7,6 +7,7 @@ from typing import Protocol, Self
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from givd.gnss.arcs import arc_starts
 from givd.gnss.arrays import Floats
 from givd.gnss.broadcast import BroadcastOrbits
 
@@ -30,7 +31,7 @@ class SampledOrbits:
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
-        """Where two parts hold the same epoch, the first is kept."""
+        """The samples of all parts. Where two hold the same epoch, the first is kept."""
         samples = {
             satellite: np.concatenate(
                 [p.samples[satellite] for p in parts if satellite in p.samples]
@@ -40,6 +41,7 @@ class SampledOrbits:
         return cls(samples, max(part.interval_s for part in parts))
 
     def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
+        """Positions shaped (times, 3), by a spline through each run of samples; NaN elsewhere."""
         position_m = np.full((len(time_s), 3), np.nan)
         runs = self._runs(satellite)
         for reach_s in (self.interval_s, 0.0):  # so that interpolation overrules extrapolation
@@ -51,13 +53,14 @@ class SampledOrbits:
         return position_m
 
     def glonass_channel(self, satellite: str, time_s: float) -> int | None:
+        """None: sampled orbits give no channels."""
         return None
 
     def _runs(self, satellite: str) -> list[Floats]:
         """Stretches with no sample missing, long enough to interpolate."""
         rows = self.samples.get(satellite, np.zeros((0, 4)))
         rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
-        breaks = np.flatnonzero(np.diff(rows[:, 0]) > 1.5 * self.interval_s) + 1
+        breaks = np.flatnonzero(arc_starts(rows[:, 0], max_gap_s=1.5 * self.interval_s))[1:]
         return [run for run in np.split(rows, breaks) if len(run) > _SPLINE_DEGREE]
 
 
@@ -79,6 +82,7 @@ class CombinedOrbits:
         return cls(merged + others)
 
     def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
+        """Positions shaped (times, 3); NaN where no source has one."""
         position_m = np.full((len(time_s), 3), np.nan)
         for source in self.sources:
             unknown = np.isnan(position_m[:, 0])
@@ -87,5 +91,6 @@ class CombinedOrbits:
         return position_m
 
     def glonass_channel(self, satellite: str, time_s: float) -> int | None:
+        """The frequency channel from the first source that gives it."""
         channels = (source.glonass_channel(satellite, time_s) for source in self.sources)
         return next((channel for channel in channels if channel is not None), None)

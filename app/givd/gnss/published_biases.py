@@ -25,6 +25,7 @@ class PublishedBias:
     is_broadcast: bool = False  # a group delay, whose datum is not an analysis centre's
 
     def distance_s(self, time_s: float) -> float:
+        """How far a time lies outside the span of validity; zero within it."""
         return max(self.start_s - time_s, time_s - self.end_s, 0.0)
 
 

@@ -31,6 +31,7 @@ class Region:
 
     @classmethod
     def parse(cls, text: str) -> Self:
+        """A region from `south,north,west,east` in degrees."""
         try:
             south_deg, north_deg, west_deg, east_deg = (float(part) for part in text.split(","))
         except ValueError:
@@ -39,10 +40,12 @@ class Region:
 
     @property
     def width_deg(self) -> float:
+        """Degrees of longitude from the west edge to the east."""
         return (self.east_deg - self.west_deg) % 360
 
     @property
     def centre_deg(self) -> tuple[float, float]:
+        """Latitude and longitude of the middle of the box."""
         longitude_deg = float(wrap_longitude_deg(self.west_deg + self.width_deg / 2))
         return (self.south_deg + self.north_deg) / 2, longitude_deg
 
@@ -50,7 +53,7 @@ class Region:
         """The multiples of a step that cover the box. Longitudes rise, past 180° if need be."""
 
         def cover(low: float, high: float) -> Floats:
-            # Rounded, so that an edge a hair past a grid line adds no row of points.
+            # Rounded, so that floating-point error at an edge adds no row of points.
             first, last = round(low / step_deg, 9), round(high / step_deg, 9)
             return step_deg * np.arange(np.floor(first), np.ceil(last) + 1)
 

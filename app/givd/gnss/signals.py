@@ -55,6 +55,7 @@ def parse_frequency_hz(text: str) -> float:
 
 
 def metres_per_tecu(frequency_hz: float) -> float:
+    """The first-order group delay of one TECU: 40.3·10¹⁶ / f²."""
     return DELAY_M_HZ2_PER_TECU / frequency_hz**2
 
 
@@ -64,6 +65,7 @@ def delay_m(stec_tecu: Numbers, frequency_hz: float) -> Numbers:
 
 
 def band_frequency_hz(system: str, band: str, glonass_channel: int = 0) -> float:
+    """The carrier frequency of a system's RINEX band."""
     if band not in BAND_FREQUENCIES_HZ.get(system, {}):
         raise InputError(f"{SYSTEM_NAMES.get(system, system)} has no band {band}.")
     step_hz = GLONASS_CHANNEL_STEP_HZ.get(band, 0.0) if system == "R" else 0.0

@@ -34,33 +34,39 @@ _LEAPS_S = np.array(_LEAP_MONTHS.split(), dtype="datetime64[s]").astype(float)
 
 
 def utc_to_gps_s(time_s: Numbers) -> Floats:
+    """The GPS clock reading at a UTC time: ahead by the leap seconds since 1980."""
     return np.add(time_s, np.searchsorted(_LEAPS_S, time_s, side="right"), dtype=float)
 
 
 def gps_to_utc_s(gps_s: Numbers) -> Floats:
+    """The UTC time of a GPS clock reading."""
     leaps = np.searchsorted(utc_to_gps_s(_LEAPS_S), gps_s, side="right")
     return np.subtract(gps_s, leaps, dtype=float)
 
 
 def gps_week_and_second(time_s: float) -> tuple[int, float]:
+    """The GPS week, without rollover, and the second of week of a UTC time."""
     week, second = divmod(float(utc_to_gps_s(time_s)) - GPS_EPOCH_S, WEEK_S)
     return int(week), second
 
 
 def to_datetime(time_s: float) -> datetime:
+    """A time as a datetime in UTC."""
     return datetime.fromtimestamp(time_s, UTC)
 
 
 def to_seconds(moment: datetime) -> float:
-    """A time with no zone is UTC."""
+    """The POSIX seconds of a datetime. One with no zone is UTC."""
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def format_time(time_s: float) -> str:
+    """A time in ISO 8601, ending in Z."""
     return to_datetime(time_s).isoformat().replace("+00:00", "Z")
 
 
 def parse_time_s(text: str) -> float:
+    """The POSIX seconds of an ISO 8601 time. One with no zone is UTC."""
     try:
         return to_seconds(datetime.fromisoformat(text.strip()))
     except ValueError:

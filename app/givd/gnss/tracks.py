@@ -1,7 +1,4 @@
-"""Dual-frequency code and phase, as every receiver format is read into.
-
-A track as a stream delivers it: one epoch at a time.
-"""
+"""Dual-frequency code and phase from any receiver format, as whole tracks or single epochs."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -39,6 +36,15 @@ CODE_PAIRS = {
     "J": ("C1C-C2L", "C1C-C2X", "C1X-C2X", "C1C-C2S", "C1C-C5Q", "C1C-C5X", "C1E-C2L", "C1L-C2L"),
 }
 
+_COLUMNS = (
+    "time_s",
+    "code_high_m",
+    "code_low_m",
+    "phase_high_cycles",
+    "phase_low_cycles",
+    "lost_lock",
+)
+
 
 @dataclass(frozen=True)
 class Track:
@@ -63,18 +69,8 @@ class Track:
     def __getitem__(self, rows: Selection) -> Self:
         """Some epochs, in order. A loss of lock at a dropped epoch passes to the next one kept."""
         columns = {name: getattr(self, name)[rows] for name in _COLUMNS}
-        columns["lost_lock"] = np.diff(np.cumsum(self.lost_lock)[rows], prepend=0) > 0
+        columns["lost_lock"] = carry_lost_lock(self.lost_lock, rows)
         return replace(self, **columns)
-
-
-_COLUMNS = (
-    "time_s",
-    "code_high_m",
-    "code_low_m",
-    "phase_high_cycles",
-    "phase_low_cycles",
-    "lost_lock",
-)
 
 
 @dataclass(frozen=True)
@@ -87,6 +83,11 @@ class Recording:
     tracks: tuple[Track, ...]
     notes: tuple[str, ...] = ()
     site_line: int | None = None
+
+
+def carry_lost_lock(lost_lock: Bools, kept: Selection) -> Bools:
+    """The flags of the kept epochs. A loss of lock at a dropped epoch passes to the next kept."""
+    return np.diff(np.cumsum(lost_lock)[kept], prepend=0) > 0
 
 
 def choose_pair(epochs: Mapping[str, int]) -> str | None:
@@ -111,8 +112,8 @@ def _join(pieces: Sequence[Track]) -> Track:
         name: np.concatenate([getattr(p, name) for p in pieces]) for name in _COLUMNS
     }
     # Converters flag a file's first epoch whether or not lock was lost; the slip tests judge it.
-    seams = np.cumsum([len(piece) for piece in pieces[:-1]], dtype=int)
-    columns["lost_lock"][seams] = [a.phases != b.phases for a, b in pairwise(pieces)]
+    joins = np.cumsum([len(piece) for piece in pieces[:-1]], dtype=int)
+    columns["lost_lock"][joins] = [a.phases != b.phases for a, b in pairwise(pieces)]
     _, rows = np.unique(columns["time_s"], return_index=True)
     return replace(pieces[0], **{name: column[rows] for name, column in columns.items()})
 
@@ -129,10 +130,12 @@ class Epoch(NamedTuple):
 
     @property
     def time_s(self) -> float:
+        """The time of the measurements, in UTC."""
         return self.values[0]
 
     @property
     def row(self) -> tuple[float, ...]:
+        """`values`, followed by the loss-of-lock flag."""
         return (*self.values, self.lost_lock)
 
     def track_of(self, rows: ArrayLike) -> Track:

@@ -25,14 +25,14 @@ _SIGMAS = 7.0
 _AGREEING_WEIGHT, _AGREEING_COUNT = 0.9, 0.7  # the shares that must show half the step
 _NOISE_FLOOR_TECU = 1.0  # so that one quiet satellite cannot outweigh the rest
 _MIN_BLOCK, _MAX_BLOCK = 32, 1024  # instants: the search starts again after each step
-_JUMPS_NAMED = 5
+_MAX_JUMPS_NAMED = 5
 
 
 class CodeJump(NamedTuple):
     system: str
     signals: str
     time_s: float  # the first epoch with the new bias
-    found_s: float  # the epoch at which it could first be told
+    found_s: float  # the epoch at which it was first detected
     step_tecu: float
     recurs: bool = False  # then it starts no arcs
 
@@ -75,7 +75,7 @@ def find_code_jumps(
 
 
 def recent(jumps: Sequence[CodeJump]) -> list[CodeJump]:
-    """Those of one pair's jumps that bear on the verdict on its next."""
+    """Those of one pair's jumps that decide whether its next one counts as recurring."""
     return [jump for jump in jumps if jump.time_s >= jumps[-1].time_s - RECURRENCE_S]
 
 
@@ -88,8 +88,8 @@ def describe_jumps(station: str, jumps: Sequence[CodeJump]) -> list[str]:
         if steps := [
             f"{j.step_tecu:+.0f} TECU at {format_time(j.time_s)}" for j in own if not j.recurs
         ]:
-            if more := len(steps[_JUMPS_NAMED:]):
-                steps[_JUMPS_NAMED:] = [f"and {more:,} more"]
+            if more := len(steps[_MAX_JUMPS_NAMED:]):
+                steps[_MAX_JUMPS_NAMED:] = [f"and {more:,} more"]
             notes.append(
                 f"{code} jumped on all satellites, by {', '.join(steps)}. New arcs start there, "
                 "and an earlier receiver bias no longer holds."
@@ -171,7 +171,9 @@ class _Search:
             & (total(agrees) >= np.maximum(MIN_SATELLITES, _AGREEING_COUNT * satellites))
             & (total(weight * agrees) >= _AGREEING_WEIGHT * weights)
         )
-        misfit = total(weight * (step_tecu - mean_tecu[instant]) ** 2) / np.maximum(
+        reduced_chi2 = total(weight * (step_tecu - mean_tecu[instant]) ** 2) / np.maximum(
             satellites - 1, 1
         )
-        return mean_tecu, np.abs(mean_tecu) * np.sqrt(weights / np.maximum(misfit, 1)) * is_common
+        return mean_tecu, np.abs(mean_tecu) * np.sqrt(
+            weights / np.maximum(reduced_chi2, 1)
+        ) * is_common

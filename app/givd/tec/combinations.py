@@ -10,12 +10,12 @@ _CLOCK_STEP_S = 1e-3
 
 
 def code_tecu(track: Track) -> Floats:
-    """Absolute but noisy, and with the code biases in."""
+    """Slant TEC from the geometry-free code, P2 − P1: absolute, but noisy and biased."""
     return tecu_per_metre(track.high_hz, track.low_hz) * (track.code_low_m - track.code_high_m)
 
 
 def phase_tecu(track: Track) -> Floats:
-    """Precise, but off by a constant on each arc."""
+    """Slant TEC from the geometry-free phase, L1 − L2: precise, but ambiguous on each arc."""
     lead_s = track.phase_high_cycles / track.high_hz - track.phase_low_cycles / track.low_hz
     return tecu_per_metre(track.high_hz, track.low_hz) * SPEED_OF_LIGHT_M_S * lead_s
 

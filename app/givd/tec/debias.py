@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from givd.gnss.arcs import arc_starts
 from givd.gnss.arrays import Bools, Floats, factorize
 from givd.gnss.biases import Biases, remove_biases
 from givd.gnss.observations import NO_ARC, Observations
@@ -41,8 +42,7 @@ def debias_published(
 
 def _arc_times_s(observations: Observations) -> Floats:
     # Rows come in runs of one arc, so only the first of each run needs sorting.
-    starts = np.ones(len(observations), dtype=bool)
-    starts[1:] = (np.diff(observations.link) != 0) | (np.diff(observations.arc) != 0)
+    starts = arc_starts(observations.time_s, observations.link, observations.arc, max_gap_s=np.inf)
     arc = factorize(observations.link[starts], observations.arc[starts])[0][np.cumsum(starts) - 1]
     middle_s = np.bincount(arc, observations.time_s) / np.bincount(arc)
     first_s = np.full(len(middle_s), np.inf)

@@ -14,13 +14,13 @@ from givd.tec.slips import find_arc_starts
 Levelling = Literal["live", "final"]
 
 SHORTEST_ARC_S = 600.0
-FEWEST_ARC_EPOCHS = 5
+MIN_ARC_EPOCHS = 5
 MULTIPATH_CORRELATION_S = 300.0
 LEVEL_FLOOR_TECU = 0.5  # what averaging leaves: slow multipath and drift of the receiver's bias
 ZENITH_PHASE_NOISE_TECU = 0.03
 _FULL_WEIGHT_S = 30.0
 _OUTLIER_SIGMAS = 4.0
-_SIGMAS_PER_MEDIAN = 1.4826
+_SIGMAS_PER_MAD = 1.4826
 ARC_NUMBERS = 2**31
 
 
@@ -32,10 +32,12 @@ class Sighted(NamedTuple):
     elevation_deg: Floats
 
     def last(self, epochs: int) -> "Sighted":
+        """The last `epochs` epochs."""
         rows = np.arange(len(self.track))[-epochs:]
         return Sighted(self.track[rows], self.azimuth_deg[rows], self.elevation_deg[rows])
 
     def followed_by(self, later: "Sighted") -> "Sighted":
+        """These epochs and then the later ones, as one track."""
         columns: dict[str, Any] = {
             name: np.append(column, getattr(later.track, name))
             for name, column in vars(self.track).items()
@@ -70,7 +72,7 @@ def level_track(
     """
     phase_starts = find_arc_starts(track) if phase_starts is None else phase_starts
     phase_arc, _, epochs, span_s = _arcs(track.time_s, phase_starts)
-    is_long = ((span_s >= SHORTEST_ARC_S) & (epochs >= FEWEST_ARC_EPOCHS))[phase_arc]
+    is_long = ((span_s >= SHORTEST_ARC_S) & (epochs >= MIN_ARC_EPOCHS))[phase_arc]
     jumped = np.diff(np.searchsorted(code_jumps_s, track.time_s, side="right"), prepend=0) > 0
     arc, first, epochs, span_s = _arcs(track.time_s, phase_starts | jumped)
     sine = np.sin(np.radians(elevation_deg))
@@ -109,7 +111,7 @@ def _robust_means(arc: Ints, values: Floats, sine: Floats, share: Floats) -> tup
     """Each arc's weighted mean and weighted scatter, without its outliers."""
     arcs = int(arc[-1]) + 1
     zenith_error = np.abs(values - group_median(arc, values, arcs)[arc]) * sine
-    limit = _OUTLIER_SIGMAS * _SIGMAS_PER_MEDIAN * group_median(arc, zenith_error, arcs)
+    limit = _OUTLIER_SIGMAS * _SIGMAS_PER_MAD * group_median(arc, zenith_error, arcs)
     weight = share * sine**2 * (zenith_error <= limit[arc])
     total = np.bincount(arc, weight)
     mean = np.bincount(arc, weight * values) / total

@@ -34,6 +34,7 @@ def with_channel(track: Track, orbits: Orbits) -> Track:
 
 
 def above_mask(track: Track, azimuth_deg: Floats, elevation_deg: Floats) -> list[Sighted]:
+    """The epochs at or above the elevation mask: a list of one track, or of none."""
     seen = elevation_deg >= ELEVATION_MASK_DEG
     return [Sighted(track[seen], azimuth_deg[seen], elevation_deg[seen])] if seen.any() else []
 
@@ -60,6 +61,7 @@ def level_station(
     orbits: Orbits,
     levelling: Levelling = "final",
 ) -> SlantTec:
+    """Raw slant TEC from a station's tracks: joined, masked, split at slips and levelled."""
     joined = join_tracks(with_channel(track, orbits) for track in tracks)
     sighted, no_orbit, no_channel, low_rows = [], Counter[str](), Counter[str](), 0
     for track in PairChooser().choose(joined) if levelling == "live" else joined:

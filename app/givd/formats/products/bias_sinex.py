@@ -1,7 +1,4 @@
-"""Bias-SINEX 1.00: the code biases, whether relative (DSB) or absolute (OSB).
-
-Writes code biases as Bias-SINEX 1.00.
-"""
+"""Bias-SINEX 1.00 code biases: reads relative (DSB) and absolute (OSB) ones, and writes DSB."""
 
 import math
 import re
@@ -16,8 +13,21 @@ from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.timescales import DAY_S, calendar_s, to_datetime, utc_to_gps_s
 
+AGENCY = "GVD"
+LONGEST_STATION_NAME = 9
+_DESCRIPTION = {
+    "DETERMINATION_METHOD": "INTER-FREQUENCY_BIAS_ESTIMATION",
+    "BIAS_MODE": "RELATIVE",
+    "TIME_SYSTEM": "G",
+}
+_COLUMN_TITLES = (
+    "*BIAS SVN_ PRN STATION__ OBS1 OBS2 BIAS_START____ BIAS_END______ UNIT "
+    "__ESTIMATED_VALUE____ _STD_DEV___"
+)
+
 
 def parse_bias_sinex(data: bytes, source: str) -> list[PublishedBias]:
+    """The code biases of satellites and receivers. Phase biases are ignored."""
     biases = []
     for line_number, line in enumerate(text_lines(data, source), 1):
         if line[:5] in (" DSB ", " OSB ") and line[25:26] == "C":
@@ -56,19 +66,6 @@ def _time_s(text: str, unbounded_s: float) -> float:
     return calendar_s(year, 1, 1) + (day - 1) * DAY_S + second
 
 
-AGENCY = "GVD"
-LONGEST_STATION_NAME = 9
-_DESCRIPTION = {
-    "DETERMINATION_METHOD": "INTER-FREQUENCY_BIAS_ESTIMATION",
-    "BIAS_MODE": "RELATIVE",
-    "TIME_SYSTEM": "G",
-}
-_COLUMN_TITLES = (
-    "*BIAS SVN_ PRN STATION__ OBS1 OBS2 BIAS_START____ BIAS_END______ UNIT "
-    "__ESTIMATED_VALUE____ _STD_DEV___"
-)
-
-
 class Solution(NamedTuple):
     biases: Biases
     start_s: float
@@ -78,13 +75,17 @@ class Solution(NamedTuple):
 def write_bias_sinex(
     biases: Biases, start_s: float, end_s: float, created_s: float, comments: Iterable[str] = ()
 ) -> bytes:
+    """A file of one set of biases, valid from `start_s` to `end_s`."""
     return write_bias_solutions([Solution(biases, start_s, end_s)], created_s, comments)
 
 
 def write_bias_solutions(
     solutions: Sequence[Solution], created_s: float, comments: Iterable[str] = ()
 ) -> bytes:
-    """Residual biases are left out: the format has no way to tell them from whole ones."""
+    """A file of several sets of biases, each with its own span.
+
+    Residual biases are left out: the format has no way to tell them from total ones.
+    """
     estimates, texts = list[str](), list(comments)
     for biases, start_s, end_s in solutions:
         valid = _span(start_s, end_s)

@@ -37,6 +37,7 @@ def legacy_biases(
 
 
 def parse_code_dcb(data: bytes, source: str) -> list[PublishedBias]:
+    """The GPS and GLONASS code biases, valid for the month in the title."""
     lines = text_lines(data, source)
     span_s, pair, biases = _month_s(lines[0]), "", []
     for line_number, line in enumerate(lines, 1):

@@ -1,6 +1,6 @@
-"""IONEX 1.0 and 1.1: two-dimensional maps of vertical TEC, and the code biases in the header.
+"""IONEX: two-dimensional maps of vertical TEC, and the code biases in the header.
 
-Writes maps of vertical TEC as IONEX 1.0, laid out so that RTKLIB reads every region.
+Reads versions 1.0 and 1.1. Writes 1.0, laid out so that RTKLIB reads every region.
 """
 
 import textwrap
@@ -20,14 +20,20 @@ from givd.gnss.arrays import Floats, Numbers
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.timescales import DAY_S, to_datetime
 
-MOST_AXIS_POINTS = 3601
-_FINEST_STEP_DEG = 0.001
-_LARGEST_EXPONENT = 10
+MAX_AXIS_POINTS = 3601
+_MIN_STEP_DEG = 0.001
+_MAX_EXPONENT = 10
 _NO_VALUE = 9999
 _VALUES_PER_LINE, _VALUE_WIDTH = 16, 5
 _BIAS_LABELS = ("PRN / BIAS / RMS", "STATION / BIAS / RMS")
 
 _Lines = Iterator[tuple[int, str]]
+
+_EXPONENT = -1
+_MAX_STATION_NAME_LENGTH = 4
+# The bias block names no signals: its values are P1−P2.
+_P1_P2 = {("G", "C1W", "C2W"), ("R", "C1P", "C2P")}
+_BIAS_BLOCK = "DIFFERENTIAL CODE BIASES"
 
 
 @dataclass(frozen=True)
@@ -42,16 +48,16 @@ class IonexMaps:
     biases: tuple[PublishedBias, ...]
 
     def vtec_tecu(self, time_s: Numbers, latitude_deg: Numbers, longitude_deg: Numbers) -> Floats:
-        """Between the two nearest maps, each turned with the Sun; NaN outside the maps."""
+        """Vertical TEC between the two nearest maps, each rotated with the Sun; NaN outside."""
         time, latitude, longitude = np.broadcast_arrays(time_s, latitude_deg, longitude_deg)
         place = np.interp(time, self.time_s, np.arange(len(self.time_s)))
         vtec = np.zeros(time.shape)
         earlier = np.floor(np.nan_to_num(place)).astype(int)
         later = np.ceil(np.nan_to_num(place)).astype(int)
         for index, weight in ((earlier, 1 - (place - earlier)), (later, place - earlier)):
-            turned_deg = longitude + 360 * (time - self.time_s[index]) / DAY_S
-            value = self._sample(index, latitude, turned_deg)
-            # The turn can carry a point off the edge of a regional map.
+            rotated_deg = longitude + 360 * (time - self.time_s[index]) / DAY_S
+            value = self._sample(index, latitude, rotated_deg)
+            # The rotation can carry a point off the edge of a regional map.
             vtec += weight * np.where(
                 np.isnan(value), self._sample(index, latitude, longitude), value
             )
@@ -67,7 +73,7 @@ class IonexMaps:
         values = np.full(index.shape, np.nan)
         for i in np.unique(index):
             axes, own = (self.latitude_deg, self.longitude_deg), index == i
-            # A corner with no value spoils a point only if it has some weight there.
+            # A corner with no value invalidates a point only if it has some weight there.
             layers = np.dstack([np.nan_to_num(self.tec_tecu[i]), np.isnan(self.tec_tecu[i])])
             bilinear = RegularGridInterpolator(axes, layers, bounds_error=False)
             value, missing = bilinear((latitude_deg[own], east_deg[own])).T
@@ -76,12 +82,14 @@ class IonexMaps:
 
 
 def read_ionex(path: Path) -> IonexMaps:
+    """The maps in a file, which may be compressed."""
     return parse_ionex(read_bytes(path), str(path))
 
 
 def parse_ionex(data: bytes, source: str) -> IonexMaps:
+    """The TEC maps, the RMS maps if each TEC map has one, and the header's biases."""
     lines = enumerate(text_lines(data, source), 1)
-    header = _Header(lines, source)
+    header = _IonexHeader(lines, source)
     latitude_deg, longitude_deg = map(header.axis, ("LAT1 / LAT2 / DLAT", "LON1 / LON2 / DLON"))
     lowest_km, highest_km = header.numbers("HGT1 / HGT2 / DHGT", 2, 6, 2)
     if lowest_km != highest_km:
@@ -109,12 +117,12 @@ def parse_ionex(data: bytes, source: str) -> IonexMaps:
 
 def parse_ionex_biases(data: bytes, source: str) -> list[PublishedBias]:
     """The header's biases, without reading the maps."""
-    if biases := _Header(enumerate(text_lines(data, source), 1), source).biases():
+    if biases := _IonexHeader(enumerate(text_lines(data, source), 1), source).biases():
         return biases
     raise InputError("the map has no block of code biases.", source)
 
 
-class _Header:
+class _IonexHeader:
     def __init__(self, lines: _Lines, source: str) -> None:
         self.source = source
         self.records: dict[str, list[tuple[int, str]]] = {}
@@ -141,11 +149,11 @@ class _Header:
 
     def axis(self, label: str) -> Floats:
         first, last, step = self.numbers(label, 2, 6, 3)
-        count = round((last - first) / step) + 1 if abs(step) >= _FINEST_STEP_DEG else 0
+        count = round((last - first) / step) + 1 if abs(step) >= _MIN_STEP_DEG else 0
         if count < 2:
             raise InputError(f"{label} spans no grid.", self.source, self._record(label)[0])
-        if count > MOST_AXIS_POINTS:
-            raise LimitError(f"{label} spans over {MOST_AXIS_POINTS:,} points.", self.source)
+        if count > MAX_AXIS_POINTS:
+            raise LimitError(f"{label} spans over {MAX_AXIS_POINTS:,} points.", self.source)
         return np.linspace(first, last, count)
 
     def biases(self) -> list[PublishedBias]:
@@ -165,7 +173,7 @@ class _Header:
 
 
 def _read_maps(
-    lines: _Lines, header: _Header, shape: tuple[int, int]
+    lines: _Lines, header: _IonexHeader, shape: tuple[int, int]
 ) -> dict[str, dict[float, Floats]]:
     """The maps by kind and time."""
     maps: dict[str, dict[float, Floats]] = {"TEC": {}, "RMS": {}}
@@ -178,7 +186,7 @@ def _read_maps(
             if label == "EPOCH OF CURRENT MAP":
                 time_s, rows = clock_reading_s(line[:60]), []
             elif label == "EXPONENT":
-                exponent = number(line[:6], _LARGEST_EXPONENT)
+                exponent = number(line[:6], _MAX_EXPONENT)
             elif label == "LAT/LON1/LON2/DLON/H":
                 rows.append(_read_row(lines, shape[1], header.source) * 10.0**exponent)
             elif label in ("END OF TEC MAP", "END OF RMS MAP"):
@@ -198,13 +206,6 @@ def _read_row(lines: _Lines, count: int, source: str) -> Floats:
     return np.where(np.equal(values, _NO_VALUE), np.nan, values)
 
 
-_EXPONENT = -1
-_STATION_NAME_LENGTH = 4
-# The bias block names no signals: its values are P1−P2.
-_P1_P2 = {("G", "C1W", "C2W"), ("R", "C1P", "C2P")}
-_BIAS_BLOCK = "DIFFERENTIAL CODE BIASES"
-
-
 @dataclass(frozen=True)
 class Provenance:
     created_s: float
@@ -214,7 +215,7 @@ class Provenance:
 
 
 def write_ionex(maps: IonexMaps, provenance: Provenance) -> bytes:
-    """The maps must be evenly spaced, on axes in multiples of 0.1°."""
+    """An IONEX file. The maps must be evenly spaced, on axes in multiples of 0.1°."""
     # RTKLIB takes an axis that ends above zero as rising, and one that ends below as falling.
     rows = slice(None, None, 1 if maps.latitude_deg[0] > 0 else -1)
     latitude_deg = maps.latitude_deg[rows]
@@ -272,7 +273,7 @@ def _bias_records(biases: Iterable[PublishedBias]) -> Iterator[str]:
         values = f"{bias.value_ns:10.3f}{bias.sigma_ns:10.3f}"
         if not bias.station:
             yield _record(f"   {bias.satellite}{values}", "PRN / BIAS / RMS")
-        elif len(bias.satellite) == 1 and len(bias.station) <= _STATION_NAME_LENGTH:
+        elif len(bias.satellite) == 1 and len(bias.station) <= _MAX_STATION_NAME_LENGTH:
             yield _record(f"   {bias.satellite}  {bias.station:20}{values}", "STATION / BIAS / RMS")
 
 

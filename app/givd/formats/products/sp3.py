@@ -10,10 +10,11 @@ from givd.gnss.orbits import SampledOrbits
 
 _POSITION_COLUMNS = (4, 18, 32)
 _POSITION_END = 46
-_FARTHEST_KM = 1e6
+_MAX_COORDINATE_KM = 1e6
 
 
 def parse_sp3(data: bytes, source: str) -> SampledOrbits:
+    """Each satellite's positions, timed in UTC. Clocks and velocities are ignored."""
     lines = text_lines(data, source)
     if len(lines[-1]) < _POSITION_END:  # the end marker, or a line cut short
         lines.pop()
@@ -25,7 +26,7 @@ def parse_sp3(data: bytes, source: str) -> SampledOrbits:
                 epochs_s.append(clock_reading_s(line[1:31]))
             elif line.startswith("P"):
                 position_m = [
-                    1e3 * number(line[at : at + 14], _FARTHEST_KM) for at in _POSITION_COLUMNS
+                    1e3 * number(line[at : at + 14], _MAX_COORDINATE_KM) for at in _POSITION_COLUMNS
                 ]
                 if any(position_m):  # zeros mark a missing position
                     satellite = f"{line[1].strip() or 'G'}{int(line[2:4]):02d}"

@@ -1,8 +1,7 @@
 """The Accord NavIC receiver's CSV export: one frequency a file, timed by the second of the week.
 
-Which column of an Accord receiver's CSV holds what. Names vary, so they are matched loosely.
-
-Joins the Accord receiver's L5 files to its S files, epoch by epoch.
+Column names vary, so they are matched loosely. `parse_accord` reads one file, and `pair_bands`
+joins a station's L5 files to its S files, epoch by epoch.
 """
 
 import re
@@ -29,8 +28,8 @@ from givd.formats.receivers.rows import (
 )
 from givd.formats.receivers.sightings import SightedRecording, Sightings
 from givd.formats.tables.text import (
-    Header,
     Sheet,
+    TableHeader,
     column_name,
     find_header,
     read_columns,
@@ -39,7 +38,7 @@ from givd.formats.tables.text import (
 from givd.gnss.arrays import Bools, Floats
 from givd.gnss.signals import L5_HZ, NAMED_FREQUENCIES_HZ, S_HZ, SPEED_OF_LIGHT_M_S
 from givd.gnss.timescales import DAY_S, GPS_EPOCH_S, WEEK_S, calendar_s, gps_to_utc_s, to_datetime
-from givd.gnss.tracks import Track
+from givd.gnss.tracks import Track, carry_lost_lock
 
 REQUIRED = ("time", "satellite", "code", "phase")
 PER_CHANNEL = ("satellite", "code", "phase", "azimuth", "elevation", "x", "y", "z", "lock")
@@ -59,6 +58,18 @@ _PATTERNS = {
 }
 _NAME = re.compile("|".join(f"(?P<{name}>{pattern})" for name, pattern in _PATTERNS.items()))
 
+FIRST_NAVIC_WEEK = 1747  # the GPS week of the first launch
+_WEEK_ROLLOVER = 1024  # NavIC also counts its weeks from GPS week 1024
+_MAX_PRN = 32  # the receiver also writes GPS files
+_RANGE_M = (1e7, 1e8)
+_ORBIT_RADIUS_M = (2e7, 5e7)
+_BASELINE_EPOCHS = 30
+_MIN_BASELINE_M = 50.0
+_BAND_TOLERANCE = 0.05
+_EXPECTED = {"time": "TOWC", "satellite": "PRN", "code": "pseudorange", "phase": "carrier (cycles)"}
+
+Columns = dict[str, Floats]
+
 
 def looks_like_accord(head: bytes) -> bool:
     """True also if one column is lacking, so that the reader can name it."""
@@ -68,7 +79,8 @@ def looks_like_accord(head: bytes) -> bool:
     return len(set(header.names) & set(REQUIRED)) >= 3
 
 
-def find_accord_header(text: bytes) -> Header | None:
+def find_accord_header(text: bytes) -> TableHeader | None:
+    """The header row, with each column named by the quantity that it holds."""
     return find_header(text, REQUIRED, _quantity)
 
 
@@ -78,7 +90,7 @@ def band_named(text: str) -> str | None:
     return named.pop() if len(named) == 1 else None
 
 
-def channels(header: Header) -> Iterator[tuple[str | None, dict[str, int | None]]]:
+def channels(header: TableHeader) -> Iterator[tuple[str | None, dict[str, int | None]]]:
     """Each set of columns that holds one satellite on one band, and the band if it is named.
 
     A row has either one satellite, or a block of columns for each of the receiver's channels.
@@ -95,11 +107,11 @@ def channels(header: Header) -> Iterator[tuple[str | None, dict[str, int | None]
                 yield band, columns
 
 
-def _places(header: Header, quantity: str) -> list[int]:
+def _places(header: TableHeader, quantity: str) -> list[int]:
     return [index for index, name in enumerate(header.names) if name == quantity]
 
 
-def _places_on(header: Header, quantity: str, band: str | None) -> list[int]:
+def _places_on(header: TableHeader, quantity: str, band: str | None) -> list[int]:
     """A column that names no band serves any."""
     return [i for i in _places(header, quantity) if band_named(header.labels[i]) in (band, None)]
 
@@ -141,20 +153,20 @@ class AccordFile:
 
 
 def pair_bands(files: Sequence[AccordFile]) -> SightedRecording:
-    """One station's files, in any order. They need not start or end together."""
+    """Dual-frequency tracks from one station's files, of any order and any spans."""
     carriers = [carrier for file in files for carrier in file.carriers]
-    tracks, alone = [], 0
+    tracks, unpaired = [], 0
     for satellite in sorted({carrier.satellite for carrier in carriers}):
         high, low = (_join(carriers, satellite, band) for band in ("S", "L5"))
         tracks.append(track := _track(high, low))
-        alone += len(high.time_s) + len(low.time_s) - 2 * len(track)
+        unpaired += len(high.time_s) + len(low.time_s) - 2 * len(track)
     bands, notes = {carrier.band for carrier in carriers}, []
     if "L1" in bands:
         notes.append("L1 has no second frequency here, so it is not used.")
     if len(lacking := {"L5", "S"} - bands) == 1:
         notes.append(f"NavIC is on one frequency. Give the {lacking.pop()} file as well.")
-    elif alone:
-        notes.append(f"skipped {alone:,} rows that are on only one of L5 and S.")
+    elif unpaired:
+        notes.append(f"skipped {unpaired:,} rows that are on only one of L5 and S.")
     navic = [file for file in files if any(carrier.band != "L1" for carrier in file.carriers)]
     return SightedRecording(
         files[0].station,
@@ -180,7 +192,6 @@ def _join(carriers: Sequence[Carrier], satellite: str, band: str) -> Carrier:
 
 def _track(high: Carrier, low: Carrier) -> Track:
     time_s, in_high, in_low = np.intersect1d(high.time_s, low.time_s, return_indices=True)
-    losses = np.cumsum(high.lost_lock)[in_high] + np.cumsum(low.lost_lock)[in_low]
     return Track(
         high.satellite,
         "C9A-C5A",
@@ -192,21 +203,8 @@ def _track(high: Carrier, low: Carrier) -> Track:
         low.code_m[in_low],
         high.phase_cycles[in_high],
         low.phase_cycles[in_low],
-        np.diff(losses, prepend=0) > 0,
+        carry_lost_lock(high.lost_lock, in_high) | carry_lost_lock(low.lost_lock, in_low),
     )
-
-
-FIRST_NAVIC_WEEK = 1747  # the GPS week of the first launch
-_WEEK_ROLLOVER = 1024  # NavIC also counts its weeks from GPS week 1024
-_LAST_PRN = 32  # the receiver also writes GPS files
-_RANGE_M = (1e7, 1e8)
-_ORBIT_RADIUS_M = (2e7, 5e7)
-_BASELINE_EPOCHS = 30
-_SHORTEST_BASELINE_M = 50.0
-_BAND_TOLERANCE = 0.05
-_EXPECTED = {"time": "TOWC", "satellite": "PRN", "code": "pseudorange", "phase": "carrier (cycles)"}
-
-Columns = dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -224,7 +222,7 @@ def parse_accord(
     week: int | None = None,
     day: date | None = None,
 ) -> AccordFile:
-    """`week` or `day` is that of the first row. See `pair_bands` for the step to TEC."""
+    """The code and phase in one file. `week` or `day` is that of its first row."""
     text = read_lines(data, source)
     header = find_accord_header(text)
     found = header.names if header else []
@@ -278,7 +276,7 @@ def _clock_readings_s(texts: pl.Series) -> Floats:
 
 def _usable(rows: Columns, source: str, notes: list[str]) -> Columns:
     timed = within(rows["time"], 0, WEEK_S) | is_time(rows["gps_s"])
-    readable = timed & is_whole(rows["satellite"], 1, _LAST_PRN) & ~np.isinf(rows["code"])
+    readable = timed & is_whole(rows["satellite"], 1, _MAX_PRN) & ~np.isinf(rows["code"])
     measured = within(rows["code"], *_RANGE_M) & (np.abs(rows["phase"]) > 0)
     faults = {"that cannot be read": ~readable, "with no pseudorange or carrier": ~measured}
     skipped = describe_skipped(rows["line"].astype(int), faults)
@@ -323,14 +321,14 @@ def _by_satellite(rows: Columns) -> dict[str, Columns]:
 def _carriers(
     satellites: Mapping[str, Columns], named: str | None, source: str, notes: list[str]
 ) -> list[Carrier]:
-    """The measurements prove the band; a name serves only where they cannot."""
+    """The band comes from the measured wavelength, or failing that from the name."""
     measured_hz = _measure_frequency_hz(satellites)
-    proven = (
+    matching = (
         band
         for band, hz in NAMED_FREQUENCIES_HZ.items()
         if abs(abs(measured_hz) / hz - 1) < _BAND_TOLERANCE
     )
-    band = next(proven, None)
+    band = next(matching, None)
     if band is None and np.isfinite(measured_hz):
         cause = "the carrier does not follow the pseudorange as cycles of L5, S or L1 would."
         raise InputError(cause, source)
@@ -358,7 +356,7 @@ def _measure_frequency_hz(satellites: Mapping[str, Columns]) -> float:
     for own in satellites.values():
         lag = min(_BASELINE_EPOCHS, max(1, len(own["code"]) // 4))
         moved_m, cycles = (own[name][lag:] - own[name][:-lag] for name in ("code", "phase"))
-        far = np.abs(moved_m) > _SHORTEST_BASELINE_M
+        far = np.abs(moved_m) > _MIN_BASELINE_M
         ratios += (cycles[far] / moved_m[far]).tolist()
     return float(np.median(ratios)) * SPEED_OF_LIGHT_M_S if ratios else np.nan
 

@@ -10,13 +10,14 @@ from givd.formats.receivers import rows as text_rows
 from givd.formats.receivers.rows import Rows, is_direction, is_tec, is_time, is_whole, read_lines
 from givd.formats.tables.observations import MAX_ARC
 from givd.formats.tables.text import HEADER_SEARCH_BYTES
+from givd.gnss.arcs import arc_starts
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import Site
 from givd.gnss.observations import STATION_PATTERN, Observations
 from givd.gnss.timescales import DAY_S, gps_to_utc_s
 
 SIGNALS = "C1W-C2W"  # the file does not say; with the biases out, any L1-L2 pair is the same
-LONGEST_GAP_S = 120.0
+MAX_GAP_S = 120.0
 _MISSING = -99.0
 _POSIX_EPOCH_MJD = 40_587
 _COLUMNS = ("prn", "az", "ele", "stec")
@@ -34,11 +35,12 @@ class Calibrated:
 
 
 def looks_like_cmn(head: bytes) -> bool:
+    """Whether an early line is the header row of a .Cmn file."""
     return (header := _HEADER.search(head)) is not None and b"stec" in header[0].lower()
 
 
 def parse_cmn(data: bytes, source: str, station: str | None = None) -> Calibrated:
-    """`station` serves if the file names none."""
+    """The file's debiased slant TEC. `station` is used if the file names none."""
     text = read_lines(data, source)
     if (header := _HEADER.search(text, 0, HEADER_SEARCH_BYTES)) is None:
         raise InputError("no header row that starts with MJdatet.", source)
@@ -88,7 +90,6 @@ def _time_s(day: Floats) -> Floats:
 
 def _arcs(prn: Floats, time_s: Floats) -> Ints:
     """Each arc is numbered by the second at which it began."""
-    step_s = np.diff(time_s, prepend=-np.inf)
-    interval_s = np.median(step_s[1:]) if len(step_s) > 1 else 0.0
-    starts = (np.diff(prn, prepend=0) != 0) | (step_s > max(LONGEST_GAP_S, 1.5 * interval_s))
+    interval_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
+    starts = arc_starts(time_s, prn, max_gap_s=max(MAX_GAP_S, 1.5 * interval_s))
     return time_s[starts].astype(np.int64)[np.cumsum(starts) - 1] % (MAX_ARC + 1)

@@ -40,23 +40,24 @@ _SATELLITES = {
 }
 # Counted from 0. Each TEC is followed by the change since 15 s before.
 _TEC_COLUMNS, _TEC_AGES_S = (16, 18, 20, 22), np.array([45.0, 30.0, 15.0, 0.0])
-_FEWEST_FIELDS = 25
+_MIN_FIELDS = 25
 _ROW = re.compile(rb"(?im)^ {0,8}\d{4}, *\d{1,6}, *\d{1,3},(?: *(?:[-\d.]+|-?nan)?,){21}")
 
 
 def looks_like_ismr(head: bytes) -> bool:
+    """Whether an early line has the week, second, satellite and fields of an ISMR row."""
     return _ROW.search(head) is not None
 
 
 def parse_ismr(
     data: bytes, source: str, systems: str, station: str | None = None
 ) -> SightedRecording:
-    """The receiver has taken out the satellites' biases, so the TEC counts as debiased."""
+    """Tracks at 15 s. They count as debiased, as the receiver removes the satellites' biases."""
     station = name_station(station, source)
     rows = Rows(read_lines(data, source), separator=",")
     week, second, number, _, azimuth_deg, elevation_deg = map(rows.numbers, range(6))
     minute_s = gps_to_utc_s(GPS_EPOCH_S + week * WEEK_S + second)
-    readable = (rows.width >= _FEWEST_FIELDS) & is_whole(number, 1, 255) & is_time(minute_s)
+    readable = (rows.width >= _MIN_FIELDS) & is_whole(number, 1, 255) & is_time(minute_s)
     readable &= is_whole(week, 1024, 9999) & within(second, 0, WEEK_S)
     code_tecu, change_tecu = (
         np.column_stack([rows.numbers(column + shift) for column in _TEC_COLUMNS])
@@ -66,14 +67,14 @@ def parse_ismr(
     present = {n: _SATELLITES[n] for n in _SATELLITES if (readable & (number == n)).any()}
     wanted = {n: satellite for n, satellite in present.items() if satellite[0] in systems}
     paired = {n: satellite for n, satellite in wanted.items() if satellite[0] in SIGNALS}
-    ours = readable & np.isin(number, list(paired))
+    selected = readable & np.isin(number, list(paired))
     faults = {
         "that cannot be read": ~readable,
         "of SBAS or unknown satellites": ~np.isin(number, list(present)),
-        "with no TEC": ours & ~measured.any(axis=1),
-        "with no look angles": ours & ~is_direction(azimuth_deg, elevation_deg),
+        "with no TEC": selected & ~measured.any(axis=1),
+        "with no look angles": selected & ~is_direction(azimuth_deg, elevation_deg),
     }
-    good = measured & (ours & ~faults["with no look angles"])[:, None]
+    good = measured & (selected & ~faults["with no look angles"])[:, None]
     tracks, sightings = [], []
     for n, satellite in paired.items():
         row, quarter = np.nonzero(good & (number == n)[:, None])

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from givd.errors import InputError
-from givd.formats.tables.observations import LATEST_TIME_S, MAX_TECU
+from givd.formats.tables.observations import MAX_TECU, MAX_TIME_S
 from givd.formats.tables.stations import SITE_RANGES, station_name
 from givd.formats.tables.text import check_row_count, read_text
 from givd.gnss.arrays import Bools, Floats, Ints
@@ -16,7 +16,7 @@ from givd.gnss.geometry import Site, wrap_longitude_deg
 from givd.gnss.timescales import GPS_EPOCH_S
 
 MAX_LINES = 5_000_000
-_LARGEST = 1e15  # no field comes near it, and products of such numbers stay finite
+_MAX_MAGNITUDE = 1e15  # no field comes near it, and products of such numbers stay finite
 
 
 def read_lines(data: bytes, source: str) -> bytes:
@@ -38,35 +38,42 @@ class Rows:
         self.width: Ints = self._fields.list.len().to_numpy()
 
     def texts(self, column: int) -> pl.Series:
+        """One field of each row; null where the row is too short."""
         return self._fields.list.get(column, null_on_oob=True).str.strip_chars()
 
     def numbers(self, column: int) -> Floats:
+        """One field of each row as a number; NaN where it is not one."""
         return finite_numbers(self.texts(column).cast(pl.Float64, strict=False))
 
 
 def finite_numbers(column: pl.Series) -> Floats:
-    """NaN for whatever is missing or absurd."""
+    """NaN for whatever is missing or out of all range."""
     values = column.to_numpy().astype(float)
-    return np.where(np.abs(values) < _LARGEST, values, np.nan)
+    return np.where(np.abs(values) < _MAX_MAGNITUDE, values, np.nan)
 
 
 def within(values: Floats, low: float, high: float) -> Bools:
+    """Marks the values from `low` to `high`, inclusive."""
     return (low <= values) & (values <= high)
 
 
 def is_whole(values: Floats, low: int, high: int) -> Bools:
+    """Marks the integers from `low` to `high`, inclusive."""
     return within(values, low, high) & (values == np.floor(values))
 
 
 def is_time(time_s: Floats) -> Bools:
-    return within(time_s, GPS_EPOCH_S, LATEST_TIME_S)
+    """Marks the times from the GPS epoch to the year 2200."""
+    return within(time_s, GPS_EPOCH_S, MAX_TIME_S)
 
 
 def is_direction(azimuth_deg: Floats, elevation_deg: Floats) -> Bools:
+    """Marks the azimuths and elevations that are both in range."""
     return within(azimuth_deg, -180, 360) & within(elevation_deg, -90, 90)
 
 
 def is_tec(stec_tecu: Floats) -> Bools:
+    """Marks the slant TEC within ±`MAX_TECU`."""
     return within(stec_tecu, -MAX_TECU, MAX_TECU)
 
 

@@ -7,15 +7,16 @@ from typing import Self
 import numpy as np
 import pymap3d
 
+from givd.gnss.arcs import arc_starts
 from givd.gnss.arrays import Bools, Floats
 from givd.gnss.geometry import Site, wrap_longitude_deg
 from givd.gnss.signals import SPEED_OF_LIGHT_M_S, delay_m, pair_frequencies_hz
 from givd.gnss.tracks import Recording, Track, join_tracks
 
 _RANGE_M = 2e7  # any will do: only the direction is used
-_LOCATING_ROWS = 5000
+_MAX_LOCATING_ROWS = 5000
 _LOCATING_STEPS = 30
-_LARGEST_MISFIT_DEG = 1.0
+_MAX_MISFIT_DEG = 1.0
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,13 @@ class Sightings:
 
     @classmethod
     def of(cls, satellite: str, time_s: Floats, azimuth_deg: Floats, elevation_deg: Floats) -> Self:
-        nowhere = np.full((len(time_s), 3), np.nan)
-        return cls({satellite: np.column_stack([time_s, azimuth_deg, elevation_deg, nowhere])})
+        """One satellite's look angles, with no positions."""
+        no_position = np.full((len(time_s), 3), np.nan)
+        return cls({satellite: np.column_stack([time_s, azimuth_deg, elevation_deg, no_position])})
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
-        """In time order. Where two parts hold the same epoch, the first is kept."""
+        """The rows of all parts, in time order. Of two at one epoch, the first is kept."""
         merged = {}
         for satellite in sorted({satellite for part in parts for satellite in part.rows}):
             rows = np.concatenate([p.rows[satellite] for p in parts if satellite in p.rows])
@@ -40,13 +42,14 @@ class Sightings:
         return cls(merged)
 
     def has_angles(self) -> bool:
+        """Whether any row has look angles."""
         return any(np.isfinite(rows[:, 1]).any() for rows in self.rows.values())
 
     def locate(self) -> Site | None:
         """The place at sea level from which the positions appear at the look angles."""
         rows = np.concatenate([np.zeros((0, 6)), *self.rows.values()])
         rows = rows[np.isfinite(rows).all(axis=1)]
-        rows = rows[:: 1 + len(rows) // _LOCATING_ROWS]
+        rows = rows[:: 1 + len(rows) // _MAX_LOCATING_ROWS]
         if not len(rows):
             return None
         seen = np.array(pymap3d.aer2enu(rows[:, 1], rows[:, 2], 1.0))
@@ -60,7 +63,7 @@ class Sightings:
             longitude_deg = site.longitude_deg + east_deg / np.cos(np.radians(latitude_deg))
             site = Site(latitude_deg, float(wrap_longitude_deg(longitude_deg)))
         misfit_deg = np.degrees(np.median(np.linalg.norm(misfit, axis=0)))
-        return site if misfit_deg < _LARGEST_MISFIT_DEG else None
+        return site if misfit_deg < _MAX_MISFIT_DEG else None
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class SightedOrbits:
     site: Site
 
     def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
+        """Positions shaped (times, 3), from the look angles or else as recorded; NaN if neither."""
         if (rows := self.sightings.rows.get(satellite)) is None:
             return np.full((len(time_s), 3), np.nan)
         rows = rows[np.searchsorted(rows[:, 0], time_s).clip(max=len(rows) - 1)]
@@ -80,6 +84,7 @@ class SightedOrbits:
         return np.where(rows[:, :1] == time_s[:, None], position_m, np.nan)
 
     def glonass_channel(self, satellite: str, time_s: float) -> int | None:
+        """None: look angles give no channels."""
         return None
 
 
@@ -117,7 +122,7 @@ def continuous_tracks(changes: Sequence[Track], step_s: float) -> list[Track]:
             track,
             phase_high_cycles=np.cumsum(track.phase_high_cycles),
             phase_low_cycles=np.cumsum(track.phase_low_cycles),
-            lost_lock=track.lost_lock | (np.diff(track.time_s, prepend=-np.inf) > 1.5 * step_s),
+            lost_lock=track.lost_lock | arc_starts(track.time_s, max_gap_s=1.5 * step_s),
         )
         for track in join_tracks(changes)
     ]

@@ -43,13 +43,14 @@ _COLUMNS_LINE = re.compile(rb"(?m)^# ?Columns:.*\btec\.")
 
 
 def looks_like_tec_suite(head: bytes) -> bool:
+    """Whether an early comment lists tec-suite's columns."""
     return _COLUMNS_LINE.search(head) is not None
 
 
 def parse_tec_suite(
     data: bytes, source: str, systems: str, station: str | None = None, day: date | None = None
 ) -> SightedRecording:
-    """`station` and `day` serve if the file gives none."""
+    """The satellite's track on its best pair. `station` and `day` are used if the file has none."""
     text = read_lines(data, source)
     head = text[:HEADER_SEARCH_BYTES].decode(errors="replace")
     header = {k: v.strip() for k, v in re.findall(r"(?m)^# ?([^:\n]+):(.*)", head)}

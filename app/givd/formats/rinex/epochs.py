@@ -1,6 +1,6 @@
-"""The walk through a RINEX observation file's epochs, which finds each satellite's record.
+"""The body of a RINEX observation file: its epochs, its events and each satellite's record.
 
-A text file as arrays of lines, from which a column of numbers is read in one step.
+The text is indexed by line, so that a column of numbers is parsed in one array operation.
 """
 
 from copy import deepcopy
@@ -25,6 +25,12 @@ VALUE_WIDTH = 14
 _POINT = 10
 _PLACE_VALUES = np.array([*(10.0 ** np.arange(12, 2, -1)), 0, 100, 10, 1])
 _SPACE, _ZERO = ord(" "), ord("0")
+
+MAX_HEADER_LINES = 10_000
+_FIRST_LABEL = "RINEX VERSION / TYPE"
+_POWER_FAILURE, _SLIP_RECORDS = 1, 6
+# RINEX 2 lists an epoch's satellites after its time.
+_NAMES_COLUMN, _NAMES_PER_LINE = 32, 12
 
 
 class Lines:
@@ -58,6 +64,7 @@ class Lines:
         return int(self._numbers[row])
 
     def numbered(self, start: int, stop: int) -> list[tuple[int, str]]:
+        """The number in the file and the text of each row from `start` to before `stop`."""
         return [(self.number(row), self[row]) for row in range(start, stop)]
 
     def characters(self, rows: Ints, column: int | Ints, width: int) -> Ints:
@@ -76,6 +83,7 @@ class Lines:
         return codes
 
     def has_value(self, rows: Ints, column: int) -> Bools:
+        """Whether the observation field at a column is filled, without parsing it."""
         return self.characters(rows, column + _POINT, 1)[:, 0] != _SPACE
 
     def values(self, rows: Ints, column: int) -> Floats:
@@ -99,13 +107,6 @@ class Lines:
     def lost_lock(self, rows: Ints, column: int) -> Bools:
         """Bit 0 of a field's loss-of-lock digit. A space, like an even digit, has it clear."""
         return self.characters(rows, column + VALUE_WIDTH, 1)[:, 0] % 2 == 1
-
-
-MOST_HEADER_LINES = 10_000
-_FIRST_LABEL = "RINEX VERSION / TYPE"
-_POWER_FAILURE, _SLIP_RECORDS = 1, 6
-# RINEX 2 lists an epoch's satellites after its time.
-_NAMES_COLUMN, _NAMES_PER_LINE = 32, 12
 
 
 class _Epoch(NamedTuple):
@@ -141,6 +142,7 @@ class Section:
     epochs: list[_Epoch] = field(default_factory=list)
 
     def records(self, lines: Lines) -> Records:
+        """Locates each satellite's record in each of the epochs."""
         header = self.header
         reading_s, epoch_row, first, count, flag = map(np.array, zip(*self.epochs))
         place = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
@@ -174,6 +176,7 @@ def _satellites(names: Ints, lines: Lines, rows: Ints) -> tuple[Ints, Ints]:
 
 
 def split_sections(lines: Lines, notes: list[str]) -> list[Section]:
+    """Indexes the epochs, with a new section wherever the header's layout changes."""
     header, row = _read_header(lines, 0)
     if not header.is_legacy:  # in RINEX 2 an empty line is five missing values
         row = lines.drop_empty(row)
@@ -194,7 +197,7 @@ def split_sections(lines: Lines, notes: list[str]) -> list[Section]:
 
 
 def _read_header(lines: Lines, start: int) -> tuple[Header, int]:
-    rows = range(start, min(len(lines), start + MOST_HEADER_LINES))
+    rows = range(start, min(len(lines), start + MAX_HEADER_LINES))
     end = next((row for row in rows if label_of(lines[row]) == "END OF HEADER"), None)
     if end is None:
         raise InputError("the header has no END OF HEADER line.", lines.source)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 
 from givd.errors import InputError
 from givd.formats.fixed_width import label_of, number, reading
+from givd.gnss.broadcast import GLONASS_CHANNELS
 from givd.gnss.geometry import Site
 from givd.gnss.observations import STATION_PATTERN
 
 FIELD_WIDTH = 16  # F14.3, then the loss-of-lock and signal-strength digits
 NAME_WIDTH = 3
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}
-_GLONASS_CHANNELS = range(-7, 14)
 _LEGACY_FIELDS_PER_LINE = 5
 
 # RINEX 2 names a band but not how it was tracked. These are the usual meanings, by system.
@@ -32,6 +32,8 @@ _PILOT_CODES = {"C1X": "C1C", "C2X": "C2L", "C5X": "C5Q", "C7X": "C7Q"}
 
 @dataclass
 class Header:
+    """The header records that decide how observations are read."""
+
     source: str
     version: float = 3.0
     marker: str = ""
@@ -48,6 +50,7 @@ class Header:
     _scale: int = 1
 
     def update(self, numbered_lines: Iterable[tuple[int, str]]) -> None:
+        """Applies header records, from the header itself or from an event."""
         for line_number, line in numbered_lines:
             label = label_of(line)
             if label == "APPROX POSITION XYZ":
@@ -70,10 +73,12 @@ class Header:
 
     @property
     def lines_per_record(self) -> int:
+        """How many lines one satellite's observations take."""
         return math.ceil(len(self._legacy_types) / _LEGACY_FIELDS_PER_LINE) if self.is_legacy else 1
 
     @property
     def first_column(self) -> int:
+        """The column at which a line's first observation starts."""
         return 0 if self.is_legacy else NAME_WIDTH
 
     def place(self, system: str, kind: str) -> tuple[int, int]:
@@ -84,6 +89,7 @@ class Header:
 
     @property
     def station(self) -> str:
+        """The first four characters of the marker's name, in capitals."""
         name = self.marker[:4].strip().upper()
         if not re.fullmatch(STATION_PATTERN, name):
             cause = f"MARKER NAME {self.marker!r} does not start with a station name such as BANG."
@@ -91,6 +97,7 @@ class Header:
         return name
 
     def scale(self, system: str, kind: str) -> int:
+        """The factor by which an observation type was multiplied before it was written."""
         return self.scales.get((system, kind)) or self.scales.get((system, "")) or 1
 
     def _read_version(self, text: str) -> None:
@@ -141,7 +148,7 @@ class Header:
 
     def _read_channels(self, text: str) -> None:
         for slot, channel in re.findall(r"R([ \d]\d) +(-?\d+)", text):
-            if int(channel) in _GLONASS_CHANNELS:
+            if int(channel) in GLONASS_CHANNELS:
                 self.glonass_channels[f"R{int(slot):02d}"] = int(channel)
 
     def _modern_name(self, kind: str) -> str:

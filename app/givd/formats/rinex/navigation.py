@@ -33,6 +33,7 @@ _KEPLER_FIELDS = {
 
 
 def parse_rinex_nav(data: bytes, source: str) -> BroadcastOrbits:
+    """The orbits given by the ephemerides in a navigation file."""
     records = read_records(data, source)
     # Modern messages add rates that are not modelled, so they serve only where they are alone.
     is_modern = np.isin(records.message, MODERN_MESSAGES)

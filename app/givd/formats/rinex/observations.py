@@ -1,16 +1,17 @@
-"""RINEX 2, 3 and 4 observation files. Only the columns of the chosen code pairs are parsed.
+"""RINEX observation files (versions 2.11, 3.04 and 4.00), as code pairs or on one frequency.
 
-One frequency of a RINEX 2, 3 or 4 observation file, which need hold no other.
+Only the columns of the chosen signals are parsed.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from givd.errors import InputError
-from givd.formats.rinex.epochs import Lines, Records, split_sections
+from givd.formats.rinex.epochs import Lines, Records, Section, split_sections
 from givd.formats.rinex.header import Header
 from givd.gnss.arrays import Bools, Floats, Ints
 from givd.gnss.geometry import Site
@@ -22,23 +23,76 @@ from givd.gnss.signals import (
     band_frequency_hz,
     pair_frequencies_hz,
 )
-from givd.gnss.tracks import CODE_PAIRS, DEFAULT_SYSTEMS, Recording, Track, choose_pair, join_tracks
+from givd.gnss.tracks import (
+    CODE_PAIRS,
+    DEFAULT_SYSTEMS,
+    Recording,
+    Track,
+    carry_lost_lock,
+    choose_pair,
+    join_tracks,
+)
+
+# Receivers and RINEX 2 count GLONASS G1 and BeiDou B1I as L1. Each keeps its own frequency.
+_NEAR_L1 = {"R": "1", "C": "2"}
+_SAME_HZ = 1e3
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """Some records of one system under one header, read an observation type at a time."""
+
+    lines: Lines
+    header: Header
+    system: str
+    records: Records
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def __getitem__(self, chosen: Bools) -> Self:
+        return replace(self, records=self.records[np.flatnonzero(chosen)])
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        return self.header.types.get(self.system, ())
+
+    def by_satellite(self) -> Iterator[tuple[str, Self]]:
+        for prn in np.flatnonzero(np.bincount(self.records.prn)).tolist():
+            yield f"{self.system}{prn:02d}", self[self.records.prn == prn]
+
+    def has_value(self, kind: str) -> Bools:
+        return self.lines.has_value(*self._field(kind))
+
+    def values(self, kind: str) -> Floats:
+        return self.lines.values(*self._field(kind)) / self.header.scale(self.system, kind)
+
+    def lost_lock(self, phase: str) -> Bools:
+        """By the phase's loss-of-lock indicator, or by a power failure."""
+        return self.lines.lost_lock(*self._field(phase)) | self.records.restarted
+
+    def _field(self, kind: str) -> tuple[Ints, int]:
+        line, column = self.header.place(self.system, kind)
+        return self.records.row + line, column
+
+
+def _by_system(lines: Lines, section: Section, systems: Iterable[str]) -> Iterator[_Columns]:
+    if section.epochs:
+        records = section.records(lines)
+        for system in systems:
+            yield _Columns(lines, section.header, system, records[records.letter == ord(system)])
 
 
 def parse_rinex_obs(
     data: bytes, source: str, systems: str = DEFAULT_SYSTEMS, every_pair: bool = False
 ) -> Recording:
-    """Each satellite keeps its best-tracked pair, or with `every_pair` each epoch its best."""
-    lines = Lines(data, source)
-    notes: list[str] = []
+    """Dual-frequency tracks: each satellite's best pair, or with `every_pair` each epoch's."""
+    lines, notes = Lines(data, source), list[str]()
     sections = split_sections(lines, notes)
     tracks = [
         track
         for section in sections
-        if section.epochs
-        for track in _read_tracks(
-            lines, section.header, section.records(lines), systems, notes, every_pair
-        )
+        for track in _read_tracks(_by_system(lines, section, systems), notes, every_pair)
     ]
     if not any(section.epochs for section in sections):
         notes.append("the file holds no whole epoch.")
@@ -54,24 +108,23 @@ def parse_rinex_obs(
 
 
 def _read_tracks(
-    lines: Lines, header: Header, records: Records, systems: str, notes: list[str], every_pair: bool
+    systems: Iterable[_Columns], notes: list[str], every_pair: bool
 ) -> Iterator[Track]:
     single_band, incomplete = [], 0
-    for system in systems:
-        own, types = records[records.letter == ord(system)], header.types.get(system, ())
+    for columns in systems:
+        system, types = columns.system, columns.types
         pairs = _possible_pairs(types, system)
-        if len(own) and not pairs:
+        if len(columns) and not pairs:
             codes = " ".join(kind for kind in types if kind[0] == "C") or "the header"
             notes.append(f"{SYSTEM_NAMES[system]} skipped: no dual-frequency pair in {codes}.")
             continue
-        for prn in np.flatnonzero(np.bincount(own.prn)).tolist():
-            satellite, its = f"{system}{prn:02d}", own[np.flatnonzero(own.prn == prn)]
+        for satellite, own in columns.by_satellite():
             if every_pair:
-                tracks = _read_each_pair(lines, header, satellite, its, pairs)
+                tracks = _read_each_pair(satellite, own, pairs)
             else:
-                tracks = [t] if (t := _read_track(lines, header, satellite, its, pairs)) else []
+                tracks = [track] if (track := _read_track(satellite, own, pairs)) else []
             if tracks:
-                incomplete += len(its) - sum(map(len, tracks))
+                incomplete += len(own) - sum(map(len, tracks))
                 yield from tracks
             else:
                 single_band.append(satellite)
@@ -98,65 +151,45 @@ def phase_for(code: str, types: tuple[str, ...]) -> str:
     return own if own in types else next((kind for kind in types if kind[:2] == own[:2]), "")
 
 
-def _read_each_pair(
-    lines: Lines, header: Header, satellite: str, records: Records, pairs: dict[str, list[str]]
-) -> list[Track]:
+def _read_each_pair(satellite: str, columns: _Columns, pairs: dict[str, list[str]]) -> list[Track]:
     """Each pair, best first, at the epochs that the better ones lack."""
     tracks = []
     for signals, kinds in pairs.items():
-        if len(records) and (
-            track := _read_track(lines, header, satellite, records, {signals: kinds})
-        ):
+        if len(columns) and (track := _read_track(satellite, columns, {signals: kinds})):
             tracks.append(track)
-            records = records[np.flatnonzero(~np.isin(records.time_s, track.time_s))]
+            columns = columns[~np.isin(columns.records.time_s, track.time_s)]
     return tracks
 
 
-def _read_track(
-    lines: Lines, header: Header, satellite: str, records: Records, pairs: dict[str, list[str]]
-) -> Track | None:
-    system = satellite[0]
-
-    def field(kind: str) -> tuple[Ints, int]:
-        line, column = header.place(system, kind)
-        return records.row + line, column
-
-    def values(kind: str) -> Floats:
-        return lines.values(*field(kind)) / header.scale(system, kind)
-
-    present = {kind: lines.has_value(*field(kind)) for kind in set().union(*pairs.values())}
+def _read_track(satellite: str, columns: _Columns, pairs: dict[str, list[str]]) -> Track | None:
+    present = {kind: columns.has_value(kind) for kind in set().union(*pairs.values())}
     epochs = {
         signals: int(np.all([present[kind] for kind in kinds], axis=0).sum())
         for signals, kinds in pairs.items()
     }
     while signals := choose_pair(epochs):
         kinds = pairs[signals]
-        code_high, code_low, phase_high, phase_low = map(values, kinds)
+        code_high, code_low, phase_high, phase_low = map(columns.values, kinds)
         complete = np.isfinite(code_high + code_low + phase_high + phase_low)
         if complete.sum() < epochs[signals]:  # zeros stood for missing values: choose again
             epochs[signals] = int(complete.sum())
             continue
-        lost_high, lost_low = (lines.lost_lock(*field(kind)) for kind in kinds[2:])
-        channel = header.glonass_channels.get(satellite)
+        lost_high, lost_low = map(columns.lost_lock, kinds[2:])
+        channel = columns.header.glonass_channels.get(satellite)
         return Track(
             satellite,
             signals,
             "-".join(kinds[2:]),
-            *pair_frequencies_hz(system, signals, channel or 0),
-            records.time_s,
+            *pair_frequencies_hz(columns.system, signals, channel or 0),
+            columns.records.time_s,
             code_high,
             code_low,
             phase_high,
             phase_low,
-            lost_high | lost_low | records.restarted,
-            lacks_channel=system == "R" and channel is None,
+            lost_high | lost_low,
+            lacks_channel=columns.system == "R" and channel is None,
         )[complete]
     return None
-
-
-# Receivers and RINEX 2 count GLONASS G1 and BeiDou B1I as L1. Each keeps its own frequency.
-_NEAR_L1 = {"R": "1", "C": "2"}
-_SAME_HZ = 1e3
 
 
 @dataclass(frozen=True)
@@ -189,18 +222,20 @@ def parse_single_frequency(
     """Every system that has the frequency: by default, the first of L1, L5 and S in the file."""
     lines, notes = Lines(data, source), list[str]()
     sections = split_sections(lines, notes)
-    parts = [(section.header, section.records(lines)) for section in sections if section.epochs]
+    parts = [
+        part for section in sections for part in _by_system(lines, section, BAND_FREQUENCIES_HZ)
+    ]
     header = sections[0].header
     named = {name: NAMED_FREQUENCIES_HZ[name] for name in ("L1", "L5", "S")}
     for hz in [frequency_hz] if frequency_hz else named.values():
-        pieces = [track for part in parts for track in _read_single_tracks(lines, *part, hz)]
+        pieces = [track for part in parts for track in _read_single_tracks(part, hz)]
         if tracks := _join(pieces):
             place = header.station, header.site, header.site_line
             return SingleRecording(source, *place, hz, tracks, tuple(notes))
     held = [
         name
         for name, hz in named.items()
-        if any(any(_read_single_tracks(lines, *p, hz)) for p in parts)
+        if any(any(_read_single_tracks(part, hz)) for part in parts)
     ]
     wanted = f"{frequency_hz / 1e6:g} MHz" if frequency_hz else "L1, L5 or S"
     hint = f" It has {' and '.join(held)}: choose with --frequency." if held else ""
@@ -213,42 +248,33 @@ def _bands(system: str, frequency_hz: float) -> list[str]:
     return exact + ([_NEAR_L1[system]] if frequency_hz == L1_HZ and system in _NEAR_L1 else [])
 
 
-def _read_single_tracks(
-    lines: Lines, header: Header, records: Records, frequency_hz: float
-) -> Iterator[SingleTrack]:
-    for system in BAND_FREQUENCIES_HZ:
-        own, types = records[records.letter == ord(system)], header.types.get(system, ())
-        # In alphabetical order the open codes (A, C) come before the semi-codeless ones (P, W).
-        codes = [
-            kind
-            for band in _bands(system, frequency_hz)
-            for kind in sorted(types)
-            if kind[:2] == f"C{band}" and phase_for(kind, types)
-        ]
-        for prn in np.unique(own.prn).tolist():
-            satellite, its = f"{system}{prn:02d}", own[own.prn == prn]
-            tracks = {
-                code: _read_single_track(lines, header, satellite, its, code) for code in codes
-            }
-            if best := choose_pair({code: len(track.time_s) for code, track in tracks.items()}):
-                yield tracks[best]
+def _read_single_tracks(columns: _Columns, frequency_hz: float) -> Iterator[SingleTrack]:
+    # In alphabetical order the open codes (A, C) come before the semi-codeless ones (P, W).
+    codes = [
+        kind
+        for band in _bands(columns.system, frequency_hz)
+        for kind in sorted(columns.types)
+        if kind[:2] == f"C{band}" and phase_for(kind, columns.types)
+    ]
+    for satellite, own in columns.by_satellite():
+        tracks = {code: _read_single_track(satellite, own, code) for code in codes}
+        if best := choose_pair({code: len(track.time_s) for code, track in tracks.items()}):
+            yield tracks[best]
 
 
-def _read_single_track(
-    lines: Lines, header: Header, satellite: str, records: Records, code: str
-) -> SingleTrack:
-    system = satellite[0]
-
-    def field(kind: str) -> tuple[Ints, int]:
-        line, column = header.place(system, kind)
-        return records.row + line, column
-
-    phase = phase_for(code, header.types[system])
-    code_m, cycles = (lines.values(*field(k)) / header.scale(system, k) for k in (code, phase))
-    whole = np.isfinite(code_m + cycles)
-    losses = np.cumsum(lines.lost_lock(*field(phase)) | records.restarted)[whole]
-    columns = records.time_s[whole], code_m[whole], cycles[whole], np.diff(losses, prepend=0) > 0
-    return SingleTrack(satellite, code[1], header.glonass_channels.get(satellite), *columns)
+def _read_single_track(satellite: str, columns: _Columns, code: str) -> SingleTrack:
+    phase = phase_for(code, columns.types)
+    code_m, phase_cycles = columns.values(code), columns.values(phase)
+    complete = np.isfinite(code_m + phase_cycles)
+    return SingleTrack(
+        satellite,
+        band=code[1],
+        glonass_channel=columns.header.glonass_channels.get(satellite),
+        time_s=columns.records.time_s[complete],
+        code_m=code_m[complete],
+        phase_cycles=phase_cycles[complete],
+        lost_lock=carry_lost_lock(columns.lost_lock(phase), complete),
+    )
 
 
 def _join(pieces: list[SingleTrack]) -> tuple[SingleTrack, ...]:

@@ -13,7 +13,7 @@ from givd.gnss.arrays import Bools, Floats, Ints, Texts
 from givd.gnss.signals import SYSTEM_NAMES
 from givd.gnss.timescales import DAY_S, HOUR_S
 
-MOST_LINES = 2_000_000
+MAX_LINES = 2_000_000
 LEGACY_MESSAGES = ("", "LNAV", "INAV", "FNAV", "D1", "D2", "FDMA")  # unnamed before version 4
 MODERN_MESSAGES = ("CNAV", "CNV1", "CNV2", "CNV3", "L1NV")
 
@@ -64,11 +64,11 @@ class _Lines:
                 values[index] = number(field)
         return values
 
-    def require(self, rows: Ints, is_right: Bools, complaint: str) -> None:
+    def require(self, rows: Ints, is_right: Bools, cause: str) -> None:
         if not is_right.all():
             row = rows[np.argmin(is_right)]
             start = self.characters[row, :23].tobytes().decode("latin-1").strip()
-            raise InputError(f"{start!r} {complaint}.", self.source, int(self.line_number[row]))
+            raise InputError(f"{start!r} {cause}.", self.source, int(self.line_number[row]))
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,7 @@ class NavigationRecords:
 
     @property
     def system(self) -> Texts:
+        """Each record's system letter."""
         return self.satellite.astype("U1")
 
     def field(self, line: int, place: int) -> Floats:
@@ -103,7 +104,7 @@ class NavigationRecords:
 
 
 def read_records(data: bytes, source: str) -> NavigationRecords:
-    """SBAS, unknown messages, and a last record that is cut short are passed over."""
+    """The ephemeris records, without SBAS, unknown messages or a last one that is cut short."""
     lines = _read_lines(plain_text(data), source)
     starts = np.flatnonzero(lines.characters[:, 0] != _SPACE)
     count = np.diff(starts, append=len(lines.characters))
@@ -134,8 +135,8 @@ def _read_lines(text: bytes, source: str) -> _Lines:
         raise InputError("the first line names no RINEX version from 2 to 4.", source, 1)
     if not header_end:
         raise InputError("the header has no END OF HEADER line.", source)
-    if text.count(b"\n") > MOST_LINES:
-        raise LimitError(f"longer than the limit of {MOST_LINES:,} lines.", source)
+    if text.count(b"\n") > MAX_LINES:
+        raise LimitError(f"longer than the limit of {MAX_LINES:,} lines.", source)
     lines = text[header_end.end() :].split(b"\n")
     indent = _INDENT - (version[1] == b"2")
     if (len(lines[-1].rstrip()) - indent) % _FIELD_WIDTH:  # cut within a number

@@ -1,7 +1,4 @@
-"""RTCM 3 bytes in; epochs, ephemerides and the station's position out.
-
-A recorded RTCM 3 stream.
-"""
+"""RTCM 3 streams and recordings, decoded to epochs, ephemerides and the station's position."""
 
 from array import array
 from collections import Counter
@@ -22,6 +19,11 @@ from givd.gnss.tracks import CODE_PAIRS, Epoch, Recording, Track, choose_pair, j
 _POSITION_MESSAGES = (1005, 1006)
 _LEGACY_MESSAGES = (*range(1001, 1005), *range(1009, 1013))
 
+_HEAD_BYTES = 16_384
+_DATING_EPHEMERIDES = 15
+
+_Rows = dict[str, tuple[Epoch, "array[float]"]]  # one satellite's, by pair
+
 
 class RtcmDecoder:
     """`near_s` settles the week. It follows the epochs, so a stream may run for years."""
@@ -36,7 +38,10 @@ class RtcmDecoder:
         self._paired: set[str] = set()
 
     def feed(self, piece: bytes, *, is_last: bool = False) -> Iterator[Epoch | Ephemeris]:
-        """`is_last` marks a break, across which no frame is joined."""
+        """The epochs and ephemerides that these bytes complete.
+
+        `is_last` marks a break, across which no frame is joined.
+        """
         for payload in self._framer.payloads(piece, is_last=is_last):
             try:
                 yield from self._decode(payload)
@@ -69,7 +74,7 @@ class RtcmDecoder:
         elif system and system in self._systems and number % 10 in FULL_MSM_KINDS:
             fields = fields_of(payload)
             time_s = epoch_time_s(system, fields, self.near_s)
-            self._follow(time_s)
+            self._advance_time(time_s)
             if epochs := self.msm.epochs(system, fields, time_s):
                 self._paired.add(system)
             yield from epochs
@@ -77,10 +82,10 @@ class RtcmDecoder:
             raise InputError("observation messages other than MSM4 to MSM7")
         elif system and system != "R":  # unwanted, but it keeps the ephemerides' date moving
             milliseconds = int.from_bytes(payload[3:7]) >> 2
-            self._follow(week_time_s(system, milliseconds / 1000, self.near_s))
+            self._advance_time(week_time_s(system, milliseconds / 1000, self.near_s))
 
-    def _follow(self, time_s: float) -> None:
-        """Only when two messages agree, or wild times could lead into another week."""
+    def _advance_time(self, time_s: float) -> None:
+        """Only when two messages agree, or corrupt times could lead into another week."""
         if abs(time_s - self._last_s) <= HOUR_S:
             self.near_s = time_s
         self._last_s = time_s
@@ -93,15 +98,9 @@ class RtcmDecoder:
         self.site = site
 
 
-_SNIFFED_BYTES = 16_384
-_DATING_EPHEMERIDES = 15
-
-_Rows = dict[str, tuple[Epoch, "array[float]"]]  # one satellite's, by pair
-
-
 def looks_like_rtcm(data: bytes) -> bool:
     """Two valid frames near the start, or one that opens the file."""
-    found = list(islice(Framer(Counter()).payloads(data[:_SNIFFED_BYTES], is_last=True), 2))
+    found = list(islice(Framer(Counter()).payloads(data[:_HEAD_BYTES], is_last=True), 2))
     return len(found) == 2 or (len(found) == 1 and data.startswith(found[0], 3))
 
 

@@ -1,61 +1,75 @@
-"""RTCM's ephemeris messages: 1019, 1020, 1041, 1042, 1044, 1045 and 1046."""
+"""The ephemeris messages of RTCM 10403: 1019, 1020, 1041, 1042, 1044, 1045 and 1046."""
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from givd.errors import InputError
-from givd.formats.rtcm.frames import UNKNOWN_DAY, glonass_time_s, week_time_s
+from givd.formats.rtcm.frames import UNKNOWN_DAY, Fields, glonass_time_s, week_time_s
 from givd.gnss.broadcast import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from givd.gnss.timescales import DAY_S, GPS_EPOCH_S, HOUR_S, WEEK_S
 
 GLONASS_MESSAGE = 1020
 _GLONASS_INTERVAL_S = 900
-_FUTURE_S = 366 * DAY_S  # how far a stream may lie ahead of the time it is said to be near
+_MAX_AHEAD_S = 366 * DAY_S  # how far a stream may lie ahead of the time it is said to be near
 _SENT_AHEAD_S = 4 * HOUR_S
+
+# The data field of each element of `KeplerEphemeris`, by system.
+_ELEMENTS = {
+    "toe_s": {"G": "DF093", "I": "DF537", "C": "DF505", "J": "DF442", "E": "DF304"},
+    "sqrt_a": {"G": "DF092", "I": "DF539", "C": "DF504", "J": "DF441", "E": "DF303"},
+    "eccentricity": {"G": "DF090", "I": "DF538", "C": "DF502", "J": "DF439", "E": "DF301"},
+    "m0_rad": {"G": "DF088", "I": "DF536", "C": "DF500", "J": "DF437", "E": "DF299"},
+    "delta_n_rad_s": {"G": "DF087", "I": "DF524", "C": "DF499", "J": "DF436", "E": "DF298"},
+    "omega0_rad": {"G": "DF095", "I": "DF540", "C": "DF507", "J": "DF444", "E": "DF306"},
+    "omega_dot_rad_s": {"G": "DF100", "I": "DF542", "C": "DF512", "J": "DF449", "E": "DF311"},
+    "i0_rad": {"G": "DF097", "I": "DF543", "C": "DF509", "J": "DF446", "E": "DF308"},
+    "i_dot_rad_s": {"G": "DF079", "I": "DF535", "C": "DF491", "J": "DF450", "E": "DF292"},
+    "omega_rad": {"G": "DF099", "I": "DF541", "C": "DF511", "J": "DF448", "E": "DF310"},
+    "cuc_rad": {"G": "DF089", "I": "DF529", "C": "DF501", "J": "DF438", "E": "DF300"},
+    "cus_rad": {"G": "DF091", "I": "DF530", "C": "DF503", "J": "DF440", "E": "DF302"},
+    "crc_m": {"G": "DF098", "I": "DF533", "C": "DF510", "J": "DF447", "E": "DF309"},
+    "crs_m": {"G": "DF086", "I": "DF534", "C": "DF498", "J": "DF435", "E": "DF297"},
+    "cic_rad": {"G": "DF094", "I": "DF531", "C": "DF506", "J": "DF443", "E": "DF305"},
+    "cis_rad": {"G": "DF096", "I": "DF532", "C": "DF508", "J": "DF445", "E": "DF307"},
+}
+_IN_SEMICIRCLES = {
+    "m0_rad",
+    "delta_n_rad_s",
+    "omega0_rad",
+    "omega_dot_rad_s",
+    "i0_rad",
+    "i_dot_rad_s",
+    "omega_rad",
+}
 
 
 class _Layout(NamedTuple):
-    """The numbers of a message's data fields."""
+    """A message's other data fields."""
 
     system: str
-    satellite: int
-    health: int
-    week: int
+    prn: str
+    health: str
+    week: str
     week_bits: int
-    first_week: int  # the GPS week of the system's week 0
-    # toe, √A, e; in semicircles M0, Δn, Ω0, Ω̇, i0, i̇, ω; then Cuc, Cus, Crc, Crs, Cic, Cis
-    elements: str
+    first_week: int = 0  # the GPS week of the system's week 0
 
 
-_GALILEO = "304 303 301 299 298 306 311 308 292 310 300 302 309 297 305 307"
 _LAYOUTS = {
-    1019: _Layout("G", 9, 102, 76, 10, 0, "93 92 90 88 87 95 100 97 79 99 89 91 98 86 94 96"),
-    1041: _Layout(
-        "I", 516, 527, 517, 10, 0, "537 539 538 536 524 540 542 543 535 541 529 530 533 534 531 532"
-    ),
-    1042: _Layout(
-        "C",
-        488,
-        515,
-        489,
-        13,
-        1356,
-        "505 504 502 500 499 507 512 509 491 511 501 503 510 498 506 508",
-    ),
-    1044: _Layout(
-        "J", 429, 454, 452, 10, 0, "442 441 439 437 436 444 449 446 450 448 438 440 447 435 443 445"
-    ),
-    1045: _Layout("E", 252, 314, 289, 12, 1024, _GALILEO),
-    1046: _Layout("E", 252, 287, 289, 12, 1024, _GALILEO),
+    1019: _Layout("G", prn="DF009", health="DF102", week="DF076", week_bits=10),
+    1041: _Layout("I", prn="DF516", health="DF527", week="DF517", week_bits=10),
+    1042: _Layout("C", prn="DF488", health="DF515", week="DF489", week_bits=13, first_week=1356),
+    1044: _Layout("J", prn="DF429", health="DF454", week="DF452", week_bits=10),
+    1045: _Layout("E", prn="DF252", health="DF314", week="DF289", week_bits=12, first_week=1024),
+    1046: _Layout("E", prn="DF252", health="DF287", week="DF289", week_bits=12, first_week=1024),
 }
 EPHEMERIS_MESSAGES = frozenset({GLONASS_MESSAGE, *_LAYOUTS})
 
-Fields = Mapping[str, float]
-
 
 def ephemeris_of(fields: Fields, near_s: float) -> Ephemeris:
-    """Dated by its own week number (GLONASS has none), so that a stale one stays stale."""
+    """The ephemeris in a message.
+
+    It is dated by its own week number (GLONASS has none), so that a stale one stays stale.
+    """
     decode = _glonass if fields["DF002"] == GLONASS_MESSAGE else _kepler
     ephemeris = decode(fields, near_s)
     if not ephemeris.is_plausible or ephemeris.satellite.endswith("00"):
@@ -64,25 +78,21 @@ def ephemeris_of(fields: Fields, near_s: float) -> Ephemeris:
 
 
 def _kepler(fields: Fields, near_s: float) -> KeplerEphemeris:
-    def value(number: int) -> float:
-        return fields[f"DF{number:03d}"]
-
     layout = _LAYOUTS[int(fields["DF002"])]
-    toe_s, sqrt_a, eccentricity, *rest = (value(int(n)) for n in layout.elements.split())
-    stated_s = GPS_EPOCH_S + (layout.first_week + value(layout.week)) * WEEK_S + toe_s
-    era_s = 2**layout.week_bits * WEEK_S
-    stated_s += era_s * max(0, (near_s + _FUTURE_S - stated_s) // era_s)
+    elements = {name: fields[field[layout.system]] for name, field in _ELEMENTS.items()}
+    elements |= {name: math.pi * elements[name] for name in _IN_SEMICIRCLES}
+    toe_s = elements["toe_s"]
+    stated_s = GPS_EPOCH_S + (layout.first_week + fields[layout.week]) * WEEK_S + toe_s
+    rollover_s = 2**layout.week_bits * WEEK_S
+    stated_s += rollover_s * max(0, (near_s + _MAX_AHEAD_S - stated_s) // rollover_s)
     # The week is that of transmission, and Saturday's last ephemeris is for Sunday.
     if toe_s <= _SENT_AHEAD_S and abs(stated_s + WEEK_S - near_s) < DAY_S:
         stated_s += WEEK_S
-    m0, delta_n, omega0, omega_dot, i0, i_dot, omega = (math.pi * angle for angle in rest[:7])
-    cuc, cus, crc, crs, cic, cis = rest[7:]
     return KeplerEphemeris(
-        f"{layout.system}{value(layout.satellite):02d}",
-        week_time_s(layout.system, toe_s, stated_s),
-        *(toe_s, sqrt_a, eccentricity, m0, delta_n, omega0, omega_dot, i0, i_dot, omega),
-        *(cuc, cus, crc, crs, cic, cis),
-        is_healthy=not value(layout.health),
+        satellite=f"{layout.system}{fields[layout.prn]:02d}",
+        time_s=week_time_s(layout.system, toe_s, stated_s),
+        is_healthy=not fields[layout.health],
+        **elements,
     )
 
 

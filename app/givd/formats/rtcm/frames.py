@@ -1,11 +1,12 @@
-"""RTCM 3 frames: 0xD3, a 10-bit length, the payload and its CRC-24Q.
+"""RTCM 3 frames (RTCM 10403) and the time tags of their messages.
 
-RTCM gives the time within a week or a day. A time nearby settles which.
+A frame is 0xD3, a 10-bit length, the payload and its CRC-24Q. A time tag counts within a week or a
+day, so an approximate time is needed to resolve it.
 """
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from pyrtcm import RTCMMessage, RTCMMessageError, RTCMTypeError
 
@@ -23,6 +24,11 @@ from givd.gnss.timescales import (
 
 _START = re.compile(rb"\xd3(?:[\x00-\x03]|\Z)")
 _HEADER_BYTES = _CRC_BYTES = 3
+
+Fields = Mapping[str, float]
+
+MOSCOW_AHEAD_S = 3 * HOUR_S
+UNKNOWN_DAY = 7
 
 
 class Framer:
@@ -59,6 +65,7 @@ class Framer:
 
 
 def message_number(payload: bytes) -> int:
+    """DF002, the first 12 bits of a payload."""
     return int.from_bytes(payload[:2]) >> 4
 
 
@@ -70,20 +77,18 @@ def fields_of(payload: bytes) -> dict[str, float]:
         raise InputError("malformed messages") from None
 
 
-MOSCOW_AHEAD_S = 3 * HOUR_S
-UNKNOWN_DAY = 7
-
-
 def nearest_s(one_s: float, period_s: float, near_s: float) -> float:
     """Of the times a whole number of periods from `one_s`, the nearest to `near_s`."""
     return one_s + period_s * round((near_s - one_s) / period_s)
 
 
 def behind_gps_s(system: str) -> int:
+    """How far a system's time is behind GPS time. Not for GLONASS."""
     return BEIDOU_BEHIND_GPS_S if system == "C" else 0
 
 
 def week_time_s(system: str, second_of_week: float, near_s: float) -> float:
+    """The UTC of a system's second of week, in the week that puts it nearest to `near_s`."""
     if second_of_week >= WEEK_S:
         raise InputError("messages with an impossible time")
     gps_s = GPS_EPOCH_S + second_of_week + behind_gps_s(system)
@@ -91,7 +96,10 @@ def week_time_s(system: str, second_of_week: float, near_s: float) -> float:
 
 
 def glonass_time_s(day_of_week: int, second_of_day: float, near_s: float) -> float:
-    """GLONASS keeps Moscow time, leap seconds included. Day 0 is Sunday, as was the GPS epoch."""
+    """The UTC of a GLONASS time tag, nearest to `near_s`.
+
+    GLONASS keeps Moscow time, leap seconds included. Day 0 is Sunday, as was the GPS epoch.
+    """
     if second_of_day >= DAY_S + 1:
         raise InputError("messages with an impossible time")
     time_s = GPS_EPOCH_S + day_of_week * DAY_S + second_of_day - MOSCOW_AHEAD_S

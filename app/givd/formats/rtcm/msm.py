@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
 from pyrtcm.rtcmtables import PRNSIGMAP
 
 from givd.errors import InputError
-from givd.formats.rtcm.frames import glonass_time_s, week_time_s
+from givd.formats.rtcm.frames import Fields, glonass_time_s, week_time_s
 from givd.gnss.signals import SPEED_OF_LIGHT_M_S, band_frequency_hz
 from givd.gnss.tracks import CODE_PAIRS, Epoch
 
@@ -25,10 +25,8 @@ _TIME_FIELDS = {"G": "DF004", "E": "DF248", "J": "DF428", "C": "DF427", "I": "DF
 _METRES_PER_MS = SPEED_OF_LIGHT_M_S / 1000
 _NO_ROUGH_RANGE = 255
 _NO_FINE_CODE_MS, _NO_FINE_PHASE_MS = -(2.0**-10), -(2.0**-8)
-_MOST_CELLS = 64
+_MAX_CELLS = 64
 _GLONASS_CHANNELS = range(-7, 7)
-
-Fields = Mapping[str, float]
 
 
 class _Signal(NamedTuple):
@@ -54,11 +52,13 @@ class MsmDecoder:
     def epochs(self, system: str, fields: Fields, time_s: float) -> list[Epoch]:
         """The pairs that this message completes, each satellite's best first."""
         fresh: dict[str, set[str]] = {}
-        for satellite, code, signal, longest_ms in self._cells(system, fields, time_s):
+        for satellite, code, signal, max_lock_ms in self._cells(system, fields, time_s):
             last = self._signals.get((satellite, code))
             if last and last.time_s == time_s:
                 continue  # sent twice, as by a receiver set to both MSM4 and MSM7
-            since_s = last.locked_since_s if last and _held(last, signal, longest_ms) else time_s
+            since_s = (
+                last.locked_since_s if last and _kept_lock(last, signal, max_lock_ms) else time_s
+            )
             self._signals[satellite, code] = signal._replace(locked_since_s=since_s)
             fresh.setdefault(satellite, set()).add(code)
             self.seen.add(system)
@@ -111,6 +111,7 @@ class MsmDecoder:
             yield satellite, code, signal, lock_ms(int(lock) + 1)
 
     def learn_channel(self, satellite: str, channel_field: float) -> None:
+        """Records a GLONASS satellite's channel, from DF040 or DF419: the channel plus 7."""
         if (channel := int(channel_field) - 7) in _GLONASS_CHANNELS:
             self.glonass_channels[satellite] = channel
 
@@ -123,6 +124,7 @@ class MsmDecoder:
 
 
 def epoch_time_s(system: str, fields: Fields, near_s: float) -> float:
+    """The UTC of a message's epoch, nearest to `near_s`."""
     if system == "R":
         return glonass_time_s(int(fields["DF416"]), fields["DF034"] / 1000, near_s)
     return week_time_s(system, fields[_TIME_FIELDS[system]] / 1000, near_s)
@@ -132,7 +134,7 @@ def _cell_names(fields: Fields) -> list[tuple[int, int, int]]:
     """Each cell's row among the satellites, its satellite and its signal, all counted from 1."""
     satellites, signals = _set_bits(fields["DF394"], 64), _set_bits(fields["DF395"], 32)
     grid = [(*row, signal) for row, signal in product(enumerate(satellites, 1), signals)]
-    if len(grid) > _MOST_CELLS:
+    if len(grid) > _MAX_CELLS:
         raise InputError("malformed messages")
     return [grid[at - 1] for at in _set_bits(fields["DF396"], len(grid))]
 
@@ -141,10 +143,10 @@ def _set_bits(mask: float, width: int) -> list[int]:
     return [at for at in range(1, width + 1) if int(mask) >> (width - at) & 1]
 
 
-def _held(last: _Signal, now: _Signal, longest_ms: float) -> bool:
+def _kept_lock(last: _Signal, now: _Signal, max_lock_ms: float) -> bool:
     """The lock time has not fallen, and may reach back to the last epoch."""
-    has_fallen = longest_ms <= last.lock_ms
-    covers_gap = longest_ms > 1000 * (now.time_s - last.time_s)
+    has_fallen = max_lock_ms <= last.lock_ms
+    covers_gap = max_lock_ms > 1000 * (now.time_s - last.time_s)
     is_same = (now.half_cycle, now.carrier_hz) == (last.half_cycle, last.carrier_hz)
     return covers_gap and is_same and not has_fallen
 

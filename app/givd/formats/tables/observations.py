@@ -1,6 +1,6 @@
-"""The observation table as CSV or JSON. See docs/observation-table.md.
+"""The observation table as CSV or JSON: its reader, the checks on each row, and its writer.
 
-What makes a row of the observation table good. Text is judged once per distinct value.
+A text column is checked once for each distinct value.
 """
 
 import json
@@ -32,13 +32,16 @@ from givd.gnss.timescales import GPS_EPOCH_S, calendar_s
 from givd.spreadsheet import without_formulas
 
 CLOCK_TOLERANCE_S = 300
-LATEST_TIME_S = calendar_s(2200, 1, 1)
+MAX_TIME_S = calendar_s(2200, 1, 1)
 # Beyond the greatest slant TEC at the horizon plus the greatest receiver bias.
 MAX_TECU = 3000
 MAX_LEVEL_TECU = 10**11  # a level may hold the ambiguity of a ten-digit carrier phase
 MAX_ARC = 2**31 - 1
 
 Value = TypeVar("Value")
+
+REQUIRED = ("station", "time", "satellite", "signals", "azimuth_deg", "elevation_deg", "stec_tecu")
+OPTIONAL = ("calibration", "removed_bias_tecu", "arc", "sigma_tecu", "level_tecu")
 
 
 class Rejection(NamedTuple):
@@ -47,7 +50,7 @@ class Rejection(NamedTuple):
 
 
 def check_rows(sheet: Sheet, now_s: float | None) -> tuple[Observations, Ints, list[Rejection]]:
-    """The good rows, their numbers, and the first fault of each of the others."""
+    """The valid rows, their numbers, and the first fault of each of the others."""
     rows = _Rows(sheet)
     rows.reject(
         sheet.overflows.to_numpy(),
@@ -70,7 +73,7 @@ def check_rows(sheet: Sheet, now_s: float | None) -> tuple[Observations, Ints, l
     sigma_tecu = rows.number("sigma_tecu", 0, MAX_TECU, required=False)
     level_tecu = rows.number("level_tecu", -MAX_LEVEL_TECU, MAX_LEVEL_TECU, required=False)
     rows.reject(
-        _in_radians(station, azimuth_deg, elevation_deg, rows.good),
+        _in_radians(station, azimuth_deg, elevation_deg, rows.valid),
         lambda _: "no elevation_deg of this station is above 1.571: are its angles in radians?",
     )
     observations = Observations(
@@ -86,24 +89,24 @@ def check_rows(sheet: Sheet, now_s: float | None) -> tuple[Observations, Ints, l
         np.where(sigma_tecu > 0, sigma_tecu, np.nan),
         level_tecu,
     )
-    return observations[rows.good].compact(), rows.numbers[rows.good], sorted(rows.rejected)
+    return observations[rows.valid].compact(), rows.numbers[rows.valid], sorted(rows.rejected)
 
 
 class _Rows:
-    """A sheet, and the verdict so far on each of its rows."""
+    """A sheet, and which of its rows are still valid."""
 
     def __init__(self, sheet: Sheet) -> None:
         self.sheet = sheet
         self.numbers: Ints = sheet.row.to_numpy().astype(np.int64)
-        self.good: Bools = np.ones(len(self.numbers), dtype=bool)
+        self.valid: Bools = np.ones(len(self.numbers), dtype=bool)
         self.rejected: list[Rejection] = []
 
     def reject(self, bad: Bools, reason: Callable[[int], str]) -> None:
-        for index in np.flatnonzero(bad & self.good).tolist():
+        for index in np.flatnonzero(bad & self.valid).tolist():
             self.rejected.append(Rejection(int(self.numbers[index]), reason(index)))
-        self.good &= ~bad
+        self.valid &= ~bad
 
-    def judge(
+    def read_categories(
         self, count: int, code: Ints, read: Callable[[int], Value], fallback: Value
     ) -> list[Value]:
         """Read each of `count` categories, rejecting the rows of those that raise."""
@@ -130,7 +133,7 @@ class _Rows:
                 raise InputError(f"{name} is missing.")
             return read(texts[category])
 
-        return self.judge(len(texts), code, read_category, fallback), code
+        return self.read_categories(len(texts), code, read_category, fallback), code
 
     def number(self, name: str, low: float, high: float, required: bool = True) -> Floats:
         """A column of numbers; NaN where empty or bad."""
@@ -180,7 +183,7 @@ def _links(rows: _Rows) -> tuple[tuple[Link, ...], Ints, Ints]:
             pair_frequencies_hz(link.system, link.signals)
         return link
 
-    spelled = rows.judge(len(keys), code, read_link, Link("", "", ""))
+    spelled = rows.read_categories(len(keys), code, read_link, Link("", "", ""))
     # Spellings that differ only in case or spaces are one link.
     index = {link: i for i, link in enumerate(dict.fromkeys(spelled))}
     return tuple(index), np.array([index[link] for link in spelled], dtype=np.int64)[code], station
@@ -199,7 +202,7 @@ def _time_s(text: str, now_s: float | None) -> float:
     time_s = read_time_s(text)
     if time_s < GPS_EPOCH_S:
         raise InputError(f"time {text[:40]} is before GPS began, in 1980.")
-    if time_s > (LATEST_TIME_S if now_s is None else now_s + CLOCK_TOLERANCE_S):
+    if time_s > (MAX_TIME_S if now_s is None else now_s + CLOCK_TOLERANCE_S):
         raise InputError(f"time {text[:40]} is in the future; is it local time rather than UTC?")
     return time_s
 
@@ -210,21 +213,15 @@ def _is_raw(text: str) -> bool:
     return text.lower() == "raw"
 
 
-def _in_radians(station: Ints, azimuth_deg: Floats, elevation_deg: Floats, good: Bools) -> Bools:
+def _in_radians(station: Ints, azimuth_deg: Floats, elevation_deg: Floats, valid: Bools) -> Bools:
     """Rows of stations that never look above π/2, unless a lone row's azimuth is past 2π."""
 
     def count(rows: Bools) -> Ints:
-        return np.bincount(station[rows & good], minlength=station.max(initial=0) + 1)
+        return np.bincount(station[rows & valid], minlength=station.max(initial=0) + 1)
 
     never_high = count(elevation_deg > 1.571) == 0
-    lone_in_degrees = (count(good) == 1) & (count(azimuth_deg > 6.284) == 1)
+    lone_in_degrees = (count(valid) == 1) & (count(azimuth_deg > 6.284) == 1)
     return (never_high & ~lone_in_degrees)[station]
-
-
-__all__ = ["Rejection", "Table", "looks_like_table", "parse_table", "write_csv"]
-
-REQUIRED = ("station", "time", "satellite", "signals", "azimuth_deg", "elevation_deg", "stec_tecu")
-OPTIONAL = ("calibration", "removed_bias_tecu", "arc", "sigma_tecu", "level_tecu")
 
 
 @dataclass(frozen=True)
@@ -237,7 +234,7 @@ class Table:
 def parse_table(
     data: bytes, source: str, *, now_s: float | None = None, max_rows: int | None = None
 ) -> Table:
-    """Keep the good rows and name the bad ones. With `now_s`, a row from the future is bad."""
+    """Keep the valid rows and name the bad ones. With `now_s`, a row from the future is bad."""
     if _is_json(data):
         sheet = _read_json(to_utf8(data), source, max_rows)
     else:
@@ -296,7 +293,7 @@ def _read_json(text: bytes, source: str, max_rows: int | None) -> Sheet:
     keys = set().union(*rows)
     if any(key != column_name(key) for key in keys):
         rows = [{column_name(key): value for key, value in row.items()} for row in rows]
-    # A key that is absent spoils only its own row, so no column is required of the whole.
+    # A key that is absent rejects only its own row, so no column is required of the whole.
     check_columns(sorted({column_name(key) for key in keys}), (), OPTIONAL, source)
     cells = {name: [_cell(row.get(name)) for row in rows] for name in (*REQUIRED, *OPTIONAL)}
     return Sheet(

@@ -34,6 +34,7 @@ def parse_station_list(data: bytes, source: str) -> dict[str, Site]:
 
 
 def station_name(text: str) -> str:
+    """A station's name in capitals, checked against `STATION_PATTERN`."""
     station = text.strip().upper()
     if not re.fullmatch(STATION_PATTERN, station):
         raise InputError(f"station {text[:40]!r} is not up to 16 letters, digits, _ or -.")

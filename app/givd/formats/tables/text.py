@@ -1,7 +1,4 @@
-"""Tables as people and spreadsheets save them: any encoding, separator, title or letter case.
-
-Times as they are typed into tables.
-"""
+"""Tables as people and spreadsheets save them: any encoding, separator, title or date style."""
 
 import codecs
 import csv
@@ -20,6 +17,21 @@ from givd.gnss.timescales import parse_time_s
 _SPELLED = re.compile(
     r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})"
     r"(?:[T,\s]+(\d{1,2})(:\d\d(?::\d\d(?:[.,]\d+)?)?))?\s*([AP]M)?\s*(Z|UTC|GMT|[+-][\d:]{2,5})?"
+)
+
+SEPARATORS = ",;\t|"
+HEADER_SEARCH_BYTES = 16_384
+MAX_COLUMNS = 100
+MAX_LINE_BYTES = 16_384
+
+_STYLE_ROWS = 1000
+_POINT, _SPACE = r"\.", r"[\s'’]"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
 )
 
 
@@ -50,24 +62,8 @@ def _year_month_day(first: str, second: str, third: str) -> tuple[int, int, int]
     return int(third), month, day
 
 
-SEPARATORS = ",;\t|"
-HEADER_SEARCH_BYTES = 16_384
-MAX_COLUMNS = 100
-MAX_LINE_BYTES = 16_384
-
-_STYLE_ROWS = 1000
-_POINT, _SPACE = r"\.", r"[\s'’]"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-
-
 @dataclass(frozen=True)
-class Header:
+class TableHeader:
     names: list[str]
     separator: str
     line: int
@@ -115,7 +111,7 @@ class Sheet:
 
 
 def to_utf8(data: bytes) -> bytes:
-    """Every name and number we read is ASCII, so bytes of other code pages need not survive."""
+    """The text as UTF-8 with line feeds. Other code pages are not kept, as all fields are ASCII."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -127,12 +123,13 @@ def to_utf8(data: bytes) -> bytes:
 
 
 def column_name(text: str) -> str:
+    """A column's label in lower case, unquoted, with underscores between its words."""
     return re.sub(r"[\s-]+", "_", text.strip().strip('"').strip().lower())
 
 
 def find_header(
     text: bytes, required: Sequence[str], name_of: Callable[[str], str] = column_name
-) -> Header | None:
+) -> TableHeader | None:
     """The early line that names the most required columns, if any names one."""
     best, most, end = None, 0, 0
     for number, line in enumerate(text[:HEADER_SEARCH_BYTES].split(b"\n")[:50], 1):
@@ -141,7 +138,7 @@ def find_header(
             labels = _fields(line, separator)
             names = [name_of(label) for label in labels]
             if (found := len(set(required) & set(names))) > most:
-                best, most = Header(names, separator, number, end, labels), found
+                best, most = TableHeader(names, separator, number, end, labels), found
         if most == len(required):
             break
     return best
@@ -166,7 +163,7 @@ def read_sheet(
     return read_columns(text, header, {name: found.get(name) for name in (*required, *optional)})
 
 
-def read_columns(text: bytes, header: Header, columns: Mapping[str, int | None]) -> Sheet:
+def read_columns(text: bytes, header: TableHeader, columns: Mapping[str, int | None]) -> Sheet:
     """Name some columns by their places. One with no place is empty; the first must have one."""
     places = [str(index) for index in columns.values() if index is not None]
     fields = _split(text[header.end :], header, places).with_row_index("row", 1)
@@ -197,6 +194,7 @@ def read_text(data: bytes, source: str) -> bytes:
 
 
 def check_row_count(count: int, max_rows: int | None, source: str) -> None:
+    """Raises `LimitError` for more than `max_rows` rows."""
     if max_rows is not None and count > max_rows:
         raise LimitError(f"there are more than {max_rows:,} rows. Send them in parts.", source)
 
@@ -208,6 +206,7 @@ def check_columns(
     source: str,
     line: int | None = None,
 ) -> None:
+    """Raises `InputError` for too many columns, or a missing, repeated or misspelt one."""
     names = list(names)
     if len(names) > MAX_COLUMNS:
         raise InputError(f"there are more than {MAX_COLUMNS} columns.", source, line)
@@ -236,7 +235,7 @@ def _fields(line: bytes, separator: str) -> list[str]:
         return [text]
 
 
-def _split(body: bytes, header: Header, wanted: list[str]) -> pl.DataFrame:
+def _split(body: bytes, header: TableHeader, wanted: list[str]) -> pl.DataFrame:
     """Rows cut or padded to one field more than the header has."""
     separator, width = header.separator, len(header.names) + 1
     schema = {str(index): pl.String for index in range(width)}
@@ -250,7 +249,7 @@ def _split(body: bytes, header: Header, wanted: list[str]) -> pl.DataFrame:
         spans_lines = pl.any_horizontal(pl.col(wanted).str.contains("\n", literal=True)).any()
         if b'"' not in body or not fields.select(spans_lines).item():
             return fields
-    # A stray quote: read each line alone, so that it spoils only its own row.
+    # A stray quote: read each line alone, so that it affects only its own row.
     lines = (_fields(line, separator) for line in body.split(b"\n"))
     rows = [[cell or None for cell in (row + [""] * width)[:width]] for row in lines]
     return pl.DataFrame(rows, schema=schema, orient="row")

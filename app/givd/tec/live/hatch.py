@@ -85,6 +85,7 @@ class HatchFilter:
         return list(map(Row._make, zip(*(getattr(rows, name).tolist() for name in Row._fields))))
 
     def is_silent(self, time_s: float, for_s: float = LONGEST_GAP_S) -> bool:
+        """Whether the newest epoch is more than `for_s` from a time."""
         return abs(time_s - self._newest_s) > for_s
 
     def _restart(self) -> None:
@@ -102,6 +103,7 @@ class HatchBank:
         self._swept_s = -math.inf
 
     def add(self, epoch: Epoch) -> list[Row]:
+        """The rows that this epoch releases, including those of systems that have gone silent."""
         rows = []
         if epoch.time_s - self._swept_s >= ROW_INTERVAL_S:
             silent = [one for one in self._filters.values() if one.is_silent(epoch.time_s, HOLD_S)]
@@ -113,6 +115,7 @@ class HatchBank:
         return rows + self._filters[system].add(epoch)
 
     def flush(self) -> list[Row]:
+        """The rows that every system still holds back."""
         return [row for one in self._filters.values() for row in one.flush()]
 
     def take_jumps(self) -> list[CodeJump]:

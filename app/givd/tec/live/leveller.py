@@ -37,24 +37,28 @@ from givd.tec.slips import LONGEST_GAP_S
 
 ROW_INTERVAL_S = 10.0
 ZENITH_CODE_NOISE_M = 0.3  # of the difference of two codes, until the arc shows its own
-MEMORY_S = 12 * HOUR_S  # a geostationary arc never ends, so old epochs must fade
+MEMORY_S = 12 * HOUR_S  # a geostationary arc never ends, so old epochs are down-weighted
 _OUTLIER_SIGMAS = 4.0
 _OUTLIER_EPOCHS = 5
-_MAX_FADE = 100.0  # of the exponent, within one sum
+_MAX_DECAY_EXPONENT = 100.0  # of the exponent, within one sum
 
 
 def row_slot(time_s: Floats | float) -> Floats:
-    """On GPS time, so that rows fall on the epochs of the same receiver's RINEX files."""
+    """The number of the `ROW_INTERVAL_S` step that holds a time.
+
+    On GPS time, so that rows fall on the epochs of the same receiver's RINEX files.
+    """
     return np.asarray(utc_to_gps_s(time_s)) // ROW_INTERVAL_S
 
 
 class PairChooser:
-    """A pair serves while no better one of its satellite has been seen for `LONGEST_GAP_S`."""
+    """A pair is_used while no better one of its satellite has been seen for `LONGEST_GAP_S`."""
 
     def __init__(self) -> None:
         self._seen_s: dict[str, dict[str, float]] = defaultdict(dict)
 
     def choose(self, tracks: Iterable[Track]) -> Iterator[Track]:
+        """Each track, cut to the epochs at which its pair is the best available."""
         satellites = defaultdict(list)
         for track in tracks:
             satellites[track.satellite].append(track)
@@ -66,8 +70,8 @@ class PairChooser:
                 fresh = [other.time_s for other in own if _rank(satellite, other.signals) < rank]
                 better_s = np.sort(np.concatenate([*better, *fresh]))
                 last_s = better_s[np.searchsorted(better_s, track.time_s, side="right") - 1]
-                if (serves := track.time_s - last_s > LONGEST_GAP_S).any():
-                    yield track if serves.all() else track[serves]
+                if (is_used := track.time_s - last_s > LONGEST_GAP_S).any():
+                    yield track if is_used.all() else track[is_used]
             seen_s |= {track.signals: float(track.time_s[-1]) for track in own}
 
 
@@ -109,8 +113,8 @@ class _Window:
 
 
 @dataclass
-class _Level:
-    """An arc's fading sums of code minus phase, taken about its first value."""
+class _ArcLevel:
+    """An arc's exponentially weighted sums of code minus phase, taken about its first value."""
 
     first_s: float
     origin_tecu: float
@@ -126,14 +130,14 @@ class _Level:
         """
         weight, offset_tecu = share * sine**2, offset_tecu - self.origin_tecu
         sums = np.array([share, weight, weight * offset_tecu, weight * offset_tecu**2])
-        for first, end in _runs((time_s - self.first_s) // (_MAX_FADE * MEMORY_S)):
+        for first, end in _runs((time_s - self.first_s) // (_MAX_DECAY_EXPONENT * MEMORY_S)):
             growth = np.exp((time_s[first:end] - self.last_s) / MEMORY_S)
             grown = self.sums[:, None] + np.cumsum(sums[:, first:end] * growth, axis=1)
             sums[:, first:end] = grown / growth
             self.sums, self.last_s = sums[:, end - 1].copy(), float(time_s[end - 1])
         shares, weights, total_tecu, squares_tecu2 = sums
         mean_tecu = total_tecu / weights
-        # A young arc has not seen its multipath yet, so the prior counts as one more sample.
+        # A short arc underestimates its multipath, so the prior counts as one more sample.
         scatter_tecu2 = prior_tecu**2 + np.maximum(squares_tecu2 - total_tecu * mean_tecu, 0)
         variance = scatter_tecu2 / (weights / shares) / (1 + shares) ** 2
         return mean_tecu, np.sqrt(variance + LEVEL_FLOOR_TECU**2)
@@ -145,7 +149,7 @@ class _Filter:
     def __init__(self) -> None:
         self._history: Sighted | None = None
         self._slips: Bools = np.zeros(0, dtype=bool)
-        self._level: _Level | None = None
+        self._level: _ArcLevel | None = None
 
     def open(self, new: Sighted) -> _Window:
         sighted = self._history.followed_by(new) if self._history else new
@@ -166,20 +170,20 @@ class _Filter:
         prior_tecu = ZENITH_CODE_NOISE_M * tecu_per_metre(track.high_hz, track.low_hz)
         origin_tecu, level_tecu, sigma_tecu, first_s = np.full((4, len(track)), np.nan)
         for start, end in _runs(first):
-            if end <= max(old, shown := max(start, ready[start])):
+            if end <= max(old, first_output := max(start, ready[start])):
                 continue
             # An arc is summed from its first epoch once it can give its first row.
-            carries_on = self._level is not None and shown < old
-            at = np.arange(old if carries_on else first[start], end)
-            last = np.maximum(at, shown)
-            middle = window_median(offset_tecu, first[last], last, _OUTLIER_EPOCHS)
-            reach = _OUTLIER_SIGMAS * noise_tecu[last]
-            clipped = np.clip(offset_tecu[at], middle - reach, middle + reach)
-            if not (carries_on and self._level):
-                self._level = _Level(time_s[at[0]], clipped[0], time_s[at[0]])
+            continues = self._level is not None and first_output < old
+            at = np.arange(old if continues else first[start], end)
+            last = np.maximum(at, first_output)
+            median_tecu = window_median(offset_tecu, first[last], last, _OUTLIER_EPOCHS)
+            clip_tecu = _OUTLIER_SIGMAS * noise_tecu[last]
+            clipped = np.clip(offset_tecu[at], median_tecu - clip_tecu, median_tecu + clip_tecu)
+            if not (continues and self._level):
+                self._level = _ArcLevel(time_s[at[0]], clipped[0], time_s[at[0]])
             share = np.minimum(np.minimum(step_s[at], step_s[last]) / MULTIPATH_CORRELATION_S, 1)
             mean, sigma = self._level.add(time_s[at], clipped, sine[at], share, prior_tecu)
-            own = at >= shown
+            own = at >= first_output
             level_tecu[at[own]], sigma_tecu[at[own]] = mean[own], sigma[own]
             origin_tecu[at[own]], first_s[at[own]] = self._level.origin_tecu, self._level.first_s
         is_due = np.diff(row_slot(time_s), prepend=-1) != 0

@@ -1,6 +1,6 @@
 """The slip tests of `slips`, from past epochs alone.
 
-A jump is judged `VERDICT_EPOCHS` later. Until then, the epochs after one that looks like a slip
+A jump is decided `VERDICT_EPOCHS` later. Until then, the epochs after one that looks like a slip
 are suspect, and give no row.
 """
 
@@ -15,44 +15,48 @@ from givd.gnss.signals import SPEED_OF_LIGHT_M_S, tecu_per_metre
 from givd.gnss.tracks import Track
 from givd.tec.combinations import code_tecu, phase_tecu, wide_lane_cycles
 from givd.tec.slips import (
-    FASTEST_CHANGE_TECU_S,
-    LONGEST_GAP_S,
-    SMALLEST_JUMP_TECU,
-    SMALLEST_WIDE_LANE_STEP_CYCLES,
+    MIN_JUMP_TECU,
+    MIN_WIDE_LANE_STEP_CYCLES,
+    exceeds_max_rate,
+    is_gap,
+    is_geometry_free_slip,
 )
 
 VERDICT_EPOCHS = 4
-HISTORY_EPOCHS = 64  # no result depends on an epoch further back, except through earlier verdicts
+HISTORY_EPOCHS = 64  # no result depends on an epoch further back, except through earlier decisions
 _BEFORE_EPOCHS = 10
 _NOISE_EPOCHS = 21
-_UNSEEN_CODE_NOISE_M = 0.6  # of the difference of two codes, on a satellite that has just risen
+_PRIOR_CODE_NOISE_M = 0.6  # of the difference of two codes, on a satellite that has just risen
 # A run of slips inflates the noise, so jumps this large in both combinations need no other test.
 _CERTAIN_CYCLES, _CERTAIN_TECU = 2.0, 2.0
-_MEDIAN_LOSS = 1.2  # the standard deviation of a median over that of a mean
-# Standard deviations, and multiples of the roughness. Suspicion is set lower than a verdict, so
-# that a slip seldom reaches a row. Set on ANK2, BOGI, BOR1, BELE, and India on 2026-01-15.
-_VERDICT_SIGMAS, _SUSPECT_SIGMAS, _CODE_SIGMAS = 4.0, 3.0, 3.0
-_VERDICT_ISOLATION, _SUSPECT_ISOLATION = 5.0, 3.5
+_MEDIAN_SIGMA_RATIO = 1.2  # the standard deviation of a median over that of a mean
+# Standard deviations, and multiples of the roughness. The thresholds for withholding a row are the
+# lower, so that a slip seldom reaches one. Set on ANK2, BOGI, BOR1, BELE, and India on 2026-01-15.
+_DECISION_SIGMAS, _SUSPECT_SIGMAS, _CODE_SIGMAS = 4.0, 3.0, 3.0
+_DECISION_ISOLATION, _SUSPECT_ISOLATION = 5.0, 3.5
 
 
 @dataclass(frozen=True)
 class LiveArcs:
     """One value for each epoch of a track."""
 
-    slips: Bools  # verdicts; False on the last epochs, which have none yet
+    slips: Bools  # decisions; False on the last epochs, which have none yet
     first: Ints  # the epoch at which this one's arc began, as known at this one
     suspect: Bools
 
 
 def find_live_arcs(track: Track, slips: Bools | None = None) -> LiveArcs:
-    """`slips` holds the verdicts that an earlier call reached on the leading epochs."""
-    tests, epoch = _Tests(track), np.arange(len(track))
-    settled = np.zeros(0, dtype=bool) if slips is None else slips
-    slips = np.append(settled, np.zeros(len(track) - len(settled), dtype=bool))
+    """The slips, arc starts and suspect epochs of a track.
+
+    `slips` holds the decisions that an earlier call reached on the leading epochs.
+    """
+    tests, epoch = _SlipTests(track), np.arange(len(track))
+    decided = np.zeros(0, dtype=bool) if slips is None else slips
+    slips = np.append(decided, np.zeros(len(track) - len(decided), dtype=bool))
     at = tests.candidates()
-    at = at[(at >= len(settled)) & (at < len(track) - VERDICT_EPOCHS)]
-    # A verdict depends on where the arc began, and so on earlier verdicts: iterate to the fixed
-    # point, which is what judging them in order would give.
+    at = at[(at >= len(decided)) & (at < len(track) - VERDICT_EPOCHS)]
+    # A decision depends on where the arc began, and so on earlier decisions: iterate to the fixed
+    # point, which is what testing them in order would give.
     used = np.full(len(at), -1)
     while (stale := used != (first := _latest(tests.breaks | slips)[at - 1])).any():
         slips[at[stale]], used = tests.is_slip(at[stale], first[stale]), first
@@ -63,8 +67,8 @@ def find_live_arcs(track: Track, slips: Bools | None = None) -> LiveArcs:
 
 def offset_noise_tecu(track: Track) -> Floats:
     """The standard deviation of code minus phase, from the epochs before each."""
-    unseen_tecu = _UNSEEN_CODE_NOISE_M * tecu_per_metre(track.high_hz, track.low_hz)
-    return _noise(code_tecu(track) - phase_tecu(track), unseen_tecu)
+    prior_tecu = _PRIOR_CODE_NOISE_M * tecu_per_metre(track.high_hz, track.low_hz)
+    return _noise(code_tecu(track) - phase_tecu(track), prior_tecu)
 
 
 def window_median(values: Floats, first: Ints, last: Ints, size: int) -> Floats:
@@ -76,63 +80,64 @@ def window_median(values: Floats, first: Ints, last: Ints, size: int) -> Floats:
     return (ordered[row, (count - 1) // 2] + ordered[row, count // 2]) / 2
 
 
-class _Tests:
+class _SlipTests:
     def __init__(self, track: Track) -> None:
         phase = phase_tecu(track)
         step_s = np.diff(track.time_s, prepend=-np.inf)
         change_tecu = np.diff(phase, prepend=phase[0])
-        interval_s = _ranked(_delayed(np.nan_to_num(step_s, posinf=0.0), 0.0), 3, 1, 0.0)
+        interval_s = _ranked(_delayed(np.nan_to_num(step_s, posinf=0.0)), size=3, rank=1)
         self.breaks = (
-            track.lost_lock
-            | (step_s > np.maximum(LONGEST_GAP_S, 1.5 * interval_s))
-            | (np.abs(change_tecu) > FASTEST_CHANGE_TECU_S * np.maximum(step_s, 1.0))
+            track.lost_lock | is_gap(step_s, interval_s) | exceeds_max_rate(change_tecu, step_s)
         )
         step_s = np.where(self.breaks, 0.0, step_s)
         rate = np.divide(change_tecu, step_s, out=np.zeros(len(track)), where=step_s > 0)
         has_trend = np.arange(len(track)) - _latest(self.breaks) > 2
         # The jump as first seen, against the trend before it; and later, against that around it.
-        self.first_jump_tecu = (rate - _ranked(_delayed(rate, 0.0), 3, 1, 0.0)) * step_s
-        self.jump_tecu = (rate - _ahead(_ranked(rate, 5, 2, 0.0), 2)) * step_s
+        self.first_jump_tecu = (rate - _ranked(_delayed(rate), size=3, rank=1)) * step_s
+        self.jump_tecu = (rate - _ahead(_ranked(rate, size=5, rank=2), epochs=2)) * step_s
         size_tecu = np.abs(self.first_jump_tecu) * has_trend
-        self.first_roughness_tecu = _ranked(_delayed(size_tecu, 0.0), _BEFORE_EPOCHS, -3, 0.0)
-        # The last two epochs before a verdict have only their first jumps yet.
+        self.first_roughness_tecu = _ranked(_delayed(size_tecu), size=_BEFORE_EPOCHS, rank=-3)
+        # The last two epochs before a decision have only their first jumps yet.
         around = np.column_stack(
             [
-                _trailing(_ahead(np.abs(self.jump_tecu) * has_trend, 2), _BEFORE_EPOCHS + 3, 0.0),
+                _trailing(_ahead(np.abs(self.jump_tecu) * has_trend, epochs=2), _BEFORE_EPOCHS + 3),
                 _ahead(size_tecu, VERDICT_EPOCHS - 1),
                 _ahead(size_tecu, VERDICT_EPOCHS),
             ]
         )
         self.roughness_tecu = np.sort(around, axis=1)[:, -3]
         self.has_trend = has_trend
-        self.parting_tecu, self.wide_lane_cycles = phase - code_tecu(track), wide_lane_cycles(track)
+        self.divergence_tecu, self.wide_lane_cycles = (
+            phase - code_tecu(track),
+            wide_lane_cycles(track),
+        )
         self.code_noise_tecu = offset_noise_tecu(track)
         cycles_per_m = (track.high_hz - track.low_hz) / SPEED_OF_LIGHT_M_S
-        self.noise_cycles = _noise(self.wide_lane_cycles, _UNSEEN_CODE_NOISE_M / 2 * cycles_per_m)
+        self.noise_cycles = _noise(self.wide_lane_cycles, _PRIOR_CODE_NOISE_M / 2 * cycles_per_m)
 
     def candidates(self) -> Ints:
         size_tecu = np.maximum(np.abs(self.jump_tecu), self.roughness_tecu)
-        return np.flatnonzero((size_tecu > SMALLEST_JUMP_TECU) & ~self.breaks)
+        return np.flatnonzero((size_tecu > MIN_JUMP_TECU) & ~self.breaks)
 
     def is_slip(self, at: Ints, first: Ints) -> Bools:
         jump_tecu = self.jump_tecu[at]
-        isolated = np.abs(jump_tecu) > _VERDICT_ISOLATION * self.roughness_tecu[at]
-        return self._judge(at, first, VERDICT_EPOCHS, jump_tecu, isolated, _VERDICT_SIGMAS)
+        isolated = np.abs(jump_tecu) > _DECISION_ISOLATION * self.roughness_tecu[at]
+        return self._test(at, first, VERDICT_EPOCHS, jump_tecu, isolated, _DECISION_SIGMAS)
 
     def suspects(self, first: Ints) -> Bools:
         size_tecu = np.maximum(np.abs(self.first_jump_tecu), self.first_roughness_tecu)
-        candidates = np.flatnonzero(size_tecu > SMALLEST_JUMP_TECU)
+        candidates = np.flatnonzero(size_tecu > MIN_JUMP_TECU)
         suspect = np.zeros(len(first), dtype=bool)
         for lag in range(VERDICT_EPOCHS):
             at = candidates[candidates + lag < len(first)]
             if len(at := at[at > first[at + lag]]):
                 jump_tecu = self.first_jump_tecu[at]
                 isolated = np.abs(jump_tecu) > _SUSPECT_ISOLATION * self.first_roughness_tecu[at]
-                found = self._judge(at, first[at + lag], lag, jump_tecu, isolated, _SUSPECT_SIGMAS)
+                found = self._test(at, first[at + lag], lag, jump_tecu, isolated, _SUSPECT_SIGMAS)
                 suspect[at[found] + lag] = True
         return suspect
 
-    def _judge(
+    def _test(
         self, at: Ints, first: Ints, lag: int, jump_tecu: Floats, isolated: Bools, sigmas: float
     ) -> Bools:
         """Whether the phase broke just before each `at`, on the evidence of `lag` more epochs."""
@@ -141,24 +146,24 @@ class _Tests:
             before = window_median(values, first, at - 1, _BEFORE_EPOCHS)
             return window_median(values, at, at + lag, lag + 1) - before
 
-        spread = _MEDIAN_LOSS * np.sqrt(1 / np.minimum(at - first, _BEFORE_EPOCHS) + 1 / (lag + 1))
-        size_tecu, parting_tecu = np.abs(jump_tecu), step(self.parting_tecu)
-        jumped = (size_tecu > SMALLEST_JUMP_TECU) & self.has_trend[at]
-        codes_can_tell = size_tecu > _CODE_SIGMAS * spread * self.code_noise_tecu[at]
-        codes_follow = np.abs(parting_tecu) < size_tecu / 2
-        codes_stay = np.abs(parting_tecu - jump_tecu) < size_tecu / 2
-        plain = np.where(codes_can_tell, codes_stay | (isolated & ~codes_follow), isolated)
-        limit = np.maximum(SMALLEST_WIDE_LANE_STEP_CYCLES, sigmas * spread * self.noise_cycles[at])
+        sigma_factor = _MEDIAN_SIGMA_RATIO * np.sqrt(
+            1 / np.minimum(at - first, _BEFORE_EPOCHS) + 1 / (lag + 1)
+        )
+        size_tecu, divergence_tecu = np.abs(jump_tecu), step(self.divergence_tecu)
+        jumped = (size_tecu > MIN_JUMP_TECU) & self.has_trend[at]
+        resolution_tecu = _CODE_SIGMAS * sigma_factor * self.code_noise_tecu[at]
+        geometry_free = is_geometry_free_slip(jump_tecu, divergence_tecu, resolution_tecu, isolated)
+        limit = np.maximum(MIN_WIDE_LANE_STEP_CYCLES, sigmas * sigma_factor * self.noise_cycles[at])
         change_cycles = np.abs(self.wide_lane_cycles[at] - self.wide_lane_cycles[at - 1])
         sudden = (change_cycles > _CERTAIN_CYCLES) & (size_tecu > _CERTAIN_TECU)
-        return (plain & jumped) | sudden | (np.abs(step(self.wide_lane_cycles)) > limit)
+        return (geometry_free & jumped) | sudden | (np.abs(step(self.wide_lane_cycles)) > limit)
 
 
-def _noise(values: Floats, unseen: float) -> Floats:
-    change = _delayed(np.abs(np.diff(values, prepend=values[0] - unseen)), unseen)
-    typical = _ranked(change, _NOISE_EPOCHS, _NOISE_EPOCHS // 2, unseen)
+def _noise(values: Floats, prior: float) -> Floats:
+    change = _delayed(np.abs(np.diff(values, prepend=values[0] - prior)), prior)
+    typical = _ranked(change, size=_NOISE_EPOCHS, rank=_NOISE_EPOCHS // 2, fill=prior)
     squares = np.minimum(change, 4 * typical) ** 2  # the steps themselves are not noise
-    total = np.cumsum(np.append(np.full(_NOISE_EPOCHS, 2 * unseen**2), squares))
+    total = np.cumsum(np.append(np.full(_NOISE_EPOCHS, 2 * prior**2), squares))
     variance = (total[_NOISE_EPOCHS:] - total[:-_NOISE_EPOCHS]) / _NOISE_EPOCHS / 2
     return np.sqrt(np.maximum(variance, 1e-6))
 
@@ -167,7 +172,7 @@ def _latest(marks: Bools) -> Ints:
     return np.maximum.accumulate(np.arange(len(marks)) * marks)
 
 
-def _delayed(values: Floats, fill: float) -> Floats:
+def _delayed(values: Floats, fill: float = 0.0) -> Floats:
     return np.append(fill, values[:-1])
 
 
@@ -175,11 +180,11 @@ def _ahead(values: Floats, epochs: int) -> Floats:
     return np.append(values, np.zeros(epochs))[epochs:]
 
 
-def _trailing(values: Floats, size: int, fill: float) -> Floats:
+def _trailing(values: Floats, size: int, fill: float = 0.0) -> Floats:
     return sliding_window_view(np.append(np.full(size - 1, fill), values), size)
 
 
-def _ranked(values: Floats, size: int, rank: int, fill: float) -> Floats:
+def _ranked(values: Floats, size: int, rank: int, fill: float = 0.0) -> Floats:
     """The value of that rank among the `size` up to each."""
     padded = np.append(np.full(size - 1, fill), values)
     return rank_filter(padded, rank, size=size)[size // 2 :][: len(values)]

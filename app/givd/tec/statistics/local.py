@@ -62,10 +62,12 @@ def local_hours(half_hours: pl.DataFrame, zone: tzinfo) -> pl.DataFrame:
 
 
 def monthly(hours: pl.DataFrame) -> pl.DataFrame:
+    """Each month's mean TEC and day-to-day scatter, by satellite and local hour."""
     return _mean_day(hours, "month")
 
 
 def seasonal(hours: pl.DataFrame) -> pl.DataFrame:
+    """Each season's mean TEC and day-to-day scatter, by satellite and local hour."""
     of_month = {month: name for name, months in SEASONS.items() for month in months}
     season = pl.col("date").dt.month().replace_strict(of_month, return_dtype=pl.String)
     return _mean_day(hours.with_columns(season=season), "season")
@@ -98,9 +100,9 @@ def disturbed_days(hours: pl.DataFrame) -> pl.DataFrame:
     score, satellite, hour = pl.col("score"), pl.col("satellite"), pl.col("local_hour")
     far = score > 1
     disturbed = far & (far.sum().over("date", "satellite") >= MIN_FAR_HOURS)
-    # Half as far will do for the others, or a disturbance near the limit would pass for local.
+    # Other satellites need only half the score, or a marginal disturbance would count as local.
     shared = ((score > 0.5).mean() >= REGIONAL_SHARE) & (score.count() > 1) & far.any()
-    departure_tecu, usual_tecu = pl.col("departure_tecu"), pl.col("usual_tecu")
+    departure_tecu, median_tecu = pl.col("departure_tecu"), pl.col("median_tecu")
     return (
         _scored(hours)
         .with_columns(disturbed=disturbed, shared=shared.over("date", "local_hour"))
@@ -116,7 +118,7 @@ def disturbed_days(hours: pl.DataFrame) -> pl.DataFrame:
             vtec_tecu=pl.col("vtec_tecu").mean(),
             departure_tecu=departure_tecu.mean(),
             departure_rms_tecu=(departure_tecu**2).mean().sqrt(),
-            departure_percent=100 * departure_tecu.mean() / usual_tecu.abs().mean(),
+            departure_percent=100 * departure_tecu.mean() / median_tecu.abs().mean(),
             hours=hour.n_unique(),
             satellites=satellite.n_unique(),
             disturbed_satellites=satellite.filter("disturbed").unique().sort().str.join(" "),
@@ -128,14 +130,14 @@ def disturbed_days(hours: pl.DataFrame) -> pl.DataFrame:
 def _scored(hours: pl.DataFrame) -> pl.DataFrame:
     """Adds each hour's departure from its month, and a `score` that is 1 at the limit."""
     cell = ("month", "satellite", "local_hour")
-    vtec_tecu, usual_tecu, days = pl.col("vtec_tecu"), pl.col("usual_tecu"), pl.len().over(cell)
+    vtec_tecu, median_tecu, days = pl.col("vtec_tecu"), pl.col("median_tecu"), pl.len().over(cell)
     distance_tecu = pl.col("departure_tecu").abs()
     sigma_tecu = SIGMAS_PER_MEDIAN_DEVIATION * distance_tecu.median().over("month", "local_hour")
-    limit_tecu = pl.max_horizontal(FAR_SIGMAS * sigma_tecu, FAR_SHARE * usual_tecu.abs(), FAR_TECU)
+    limit_tecu = pl.max_horizontal(FAR_SIGMAS * sigma_tecu, FAR_SHARE * median_tecu.abs(), FAR_TECU)
     return (
         hours.with_columns(
-            usual_tecu=pl.when(days >= MIN_DAYS_COMPARED).then(vtec_tecu.median().over(cell))
+            median_tecu=pl.when(days >= MIN_DAYS_COMPARED).then(vtec_tecu.median().over(cell))
         )
-        .with_columns(departure_tecu=vtec_tecu - usual_tecu)
+        .with_columns(departure_tecu=vtec_tecu - median_tecu)
         .with_columns(score=pl.when(days >= MIN_DAYS_JUDGED).then(distance_tecu / limit_tecu))
     )

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from givd.gnss.arcs import arc_starts
 from givd.gnss.arrays import Floats
 from givd.gnss.biases import Biases, remove_biases
 from givd.gnss.mapping import ThinShell
@@ -26,6 +27,7 @@ BIAS_REACH_DAYS = 3
 
 
 def minute_means(rows: Observations) -> pl.DataFrame:
+    """Each link's mean in every UTC minute."""
     names = pl.DataFrame(rows.links, dict.fromkeys(Link._fields, pl.String), orient="row")
     columns = ("time_s", "stec_tecu", "azimuth_deg", "elevation_deg")
     frame = pl.DataFrame({name: getattr(rows, name) for name in columns} | {"raw": rows.is_raw})
@@ -55,11 +57,13 @@ def average(means: pl.DataFrame, step_s: int) -> pl.DataFrame:
 
 
 def with_vertical(minutes: pl.DataFrame) -> pl.DataFrame:
+    """Adds vertical TEC and 1/M, by the thin-shell mapping function."""
     factor = pl.Series(1 / ThinShell().slant_factor(minutes["elevation_deg"].to_numpy()))
     return minutes.with_columns(vertical_factor=factor, vtec_tecu=pl.col("stec_tecu") * factor)
 
 
 def half_hour_means(minutes: pl.DataFrame) -> pl.DataFrame:
+    """Each link's mean slant and vertical TEC above the mask, in every UTC half hour."""
     return average(with_vertical(minutes.filter(pl.col("elevation_deg") >= MASK_DEG)), HALF_HOUR_S)
 
 
@@ -112,8 +116,8 @@ def low_pass(minutes: pl.DataFrame, cutoff_s: float) -> pl.DataFrame:
     minutes = minutes.sort(*KEYS, "time_s")
     time_s, stec_tecu = minutes["time_s"].to_numpy(), minutes["stec_tecu"].to_numpy()
     link = minutes.select(pl.struct(KEYS).rle_id()).to_series().to_numpy()
-    breaks = np.flatnonzero((np.diff(link) != 0) | (np.diff(time_s) > MAX_GAP_S)) + 1
-    passes = [slice(*ends) for ends in pairwise([0, *breaks, len(time_s)])]
+    starts = np.flatnonzero(arc_starts(time_s, link, max_gap_s=MAX_GAP_S))
+    passes = [slice(*ends) for ends in pairwise([*starts, len(time_s)])]
     kernel = _gaussian(cutoff_s * math.sqrt(math.log(2)) / (2 * math.pi) / MINUTE_S)
     smooth = [_smooth(time_s[rows], stec_tecu[rows], kernel) for rows in passes]
     return with_vertical(minutes.with_columns(stec_tecu=pl.Series(np.concatenate(smooth))))

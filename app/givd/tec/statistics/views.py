@@ -52,6 +52,7 @@ class Answer:
         return self._printable().group_by(labels, maintain_order=True).agg(pl.all()).to_dicts()
 
     def csv(self, **shared: str | bool) -> bytes:
+        """The table as CSV, with the station and a constant column for each keyword."""
         constants = {name: pl.lit(value) for name, value in shared.items()}
         table = self._printable().with_columns(station=pl.lit(self.station), **constants)
         return without_formulas(table.select("station", pl.exclude("station"))).write_csv().encode()
@@ -123,7 +124,7 @@ def parse_satellites(text: str | None) -> tuple[str, ...]:
 
 
 def from_means(station: str, frame: pl.DataFrame, question: Question) -> Answer:
-    """`frame` holds the kind of means that the view is made from."""
+    """Computes a view. `frame` holds the kind of means that the view is made from."""
     if wanted := list(question.satellites):
         satellite = pl.col("satellite")
         frame = frame.filter(satellite.is_in(wanted) | satellite.str.head(1).is_in(wanted))
@@ -131,7 +132,7 @@ def from_means(station: str, frame: pl.DataFrame, question: Question) -> Answer:
 
 
 def from_rows(rows: Observations, station: str | None, question: Question) -> Answer:
-    """`station` may be left out if the rows are all one station's."""
+    """Computes a view from observations. `station` may be None if they are all one station's."""
     names = rows.station_names()
     if not names:
         raise InputError("the files hold no rows in that span.")

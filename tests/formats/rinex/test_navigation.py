@@ -3,7 +3,7 @@ import pytest
 
 from givd.errors import InputError, LimitError
 from givd.formats.rinex.navigation import parse_group_delays, parse_rinex_nav
-from givd.formats.rinex.records import MOST_LINES
+from givd.formats.rinex.records import MAX_LINES
 from givd.gnss.observations import Link
 from givd.gnss.published_biases import PublishedBias, chain_biases
 from givd.gnss.timescales import calendar_s
@@ -125,7 +125,7 @@ def test_a_file_with_nothing_to_use_says_so():
     with pytest.raises(InputError, match="no group delays"):
         parse_group_delays(navigation_file(glonass_record(extra=[[0, 0.999999999e9]])), "a")
     with pytest.raises(LimitError):
-        read(CLEAN + b"\n" * MOST_LINES)
+        read(CLEAN + b"\n" * MAX_LINES)
 
 
 def test_group_delays_scale_as_the_interface_documents_say():
