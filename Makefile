@@ -8,9 +8,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 demo: .venv/run.installed
 	$(BIN)/givd demo $(ARGS)
 
-# Each worker gets one BLAS thread, or the two would fight over the cores.
+# Each worker gets one BLAS thread, or the two would fight over the cores. tests/conftest.py
+# puts the long files first, and xdist is told to keep that order.
 test: .venv/dev.installed
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -4,8 +4,23 @@ import pytest
 from hypothesis import settings
 
 from tests.support import DATA_DIR
+from tests.support.outside import skipped_by_cause
 
-pytest_plugins = ["tests.support.database", "tests.support.server"]
+pytest_plugins = ["tests.support.database", "tests.support.release", "tests.support.server"]
+
+# These start first, so that neither worker is left with a long file at the end.
+LONG_FILES = (
+    "tests/acceptance/test_biases.py",
+    "tests/acceptance/test_nowcast.py",
+    "tests/test_lower_bounds.py",
+    "tests/_released/test_stored_data.py",
+    "tests/acceptance/",
+    "tests/deployment/",
+    "tests/console/",
+    "tests/cli/",
+    "tests/api/",
+    "tests/study/",
+)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -18,8 +33,25 @@ for name in [name for name in os.environ if name.startswith("GIVD_")]:
 def data():
     """The folder of real and simulated test data, which is not part of the repository."""
     if not DATA_DIR.is_dir():
-        pytest.skip(f"no test data at {DATA_DIR}; set TEST_DATA_DIR")
+        pytest.skip(f"no test data at {DATA_DIR}: set TEST_DATA_DIR to their folder")
     return DATA_DIR
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    def rank(item):
+        ranks = (n for n, start in enumerate(LONG_FILES) if item.nodeid.startswith(start))
+        return next(ranks, len(LONG_FILES))
+
+    if hasattr(config, "workerinput"):
+        items.sort(key=rank)
+
+
+def pytest_terminal_summary(terminalreporter):
+    if skipped := terminalreporter.stats.get("skipped"):
+        terminalreporter.section("what was skipped, and how to run it")
+        for line in skipped_by_cause(skipped):
+            terminalreporter.line(line)
 
 
 def pytest_sessionfinish(session):

@@ -81,7 +81,7 @@ def test_false_alarms_at_another_equatorial_station_in_rinex_2(data):
     check_sigma("DGAR", rows)
 
 
-def test_false_alarms_at_middle_latitude_from_a_map():
+def test_false_alarms_at_middle_latitude_from_a_map(data):
     path = next(path for path in EUROPE.receiver_files if path.name.startswith("BRUX"))
     rows = gps_rows(path, EUROPE.orbits, [map_start(IonexModel(read_map(EUROPE.final_map)))])
     assert figure("BRUX, flagged in 24 h", rows["depleted"].mean()) < 0.01

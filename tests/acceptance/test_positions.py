@@ -5,6 +5,7 @@ import pytest
 from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s
 from tests.support.acceptance import figure
 from tests.support.datasets import SOUTH_AMERICA
+from tests.support.outside import program
 from tests.support.positioning import Rover, replay_without_rover, rms_m, shared_epochs
 
 pytestmark = pytest.mark.usefixtures("data")
@@ -20,6 +21,7 @@ FEW_SMALL_FITS = {
 
 
 def test_our_files_beat_the_gps_broadcast_at_a_station_left_out(database_url, tmp_path):
+    program("rnx2rtkp")  # before the replay, which is slow
     env = {"GIVD_DATABASE_URL": database_url, "GIVD_REGION": SOUTH_AMERICA.region} | FEW_SMALL_FITS
     replay_without_rover(env, "--models", "nowcast", "--systems", "G")
     errors = Rover(tmp_path, MIDNIGHT_S + 12 * HOUR_S, MIDNIGHT_S + DAY_S).errors_by_correction(env)

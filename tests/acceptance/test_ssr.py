@@ -14,6 +14,7 @@ from givd.service.scheduling.runner import run_next
 from givd.study.simulator import Simulator
 from tests.support.acceptance import figure
 from tests.support.datasets import QUIET
+from tests.support.outside import program
 from tests.support.scoring import evaluate_simulated
 from tests.support.service import feed, open_service
 
@@ -39,6 +40,7 @@ def running(*command, **options):
 
 
 def test_str2str_receives_the_fit_in_force_from_givd_serve(database_url, tmp_path):
+    str2str = program("str2str")
     now_s, simulator = time.time(), Simulator()
     with open_service(database_url, now_s, ("ssr",), catch_up_s=0, grace_s=0) as service:
         feed(service, simulator.sites, simulator.observe(now_s - 1500, now_s, step_s=300))
@@ -58,7 +60,7 @@ def test_str2str_receives_the_fit_in_force_from_givd_serve(database_url, tmp_pat
     with running(*command, env=env, stdout=subprocess.PIPE) as server:
         address = next(m[1] for line in server.stdout if (m := re.search(r"ntrip://(\S+)", line)))
         source = f"ntrip://rover:secret@{address}/VTEC_IGS"
-        with running("str2str", "-in", source, "-out", f"file://{received}", cwd=tmp_path):
+        with running(str2str, "-in", source, "-out", f"file://{received}", cwd=tmp_path):
             deadline_s = time.monotonic() + 60
             while not received.exists() or received.stat().st_size < len(expected):
                 assert time.monotonic() < deadline_s

@@ -1,10 +1,10 @@
 """The system's Chromium, and a page that records what it should never do."""
 
-import shutil
 from contextlib import contextmanager
 
-import pytest
 from playwright.sync_api import expect, sync_playwright
+
+from tests.support.outside import program
 
 TIMEOUT_MS = 45_000
 DESKTOP = {"viewport": {"width": 1280, "height": 900}}
@@ -14,9 +14,7 @@ _QUIET = ["--disable-background-networking", "--disable-component-update", "--no
 
 @contextmanager
 def chromium():
-    path = shutil.which("chromium")
-    if path is None:
-        pytest.skip("chromium is not installed")
+    path = program("chromium")
     expect.set_options(timeout=TIMEOUT_MS)
     with (
         sync_playwright() as playwright,

@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psycopg
-import pytest
 
+from tests.support.outside import program
 from tests.support.processes import Process, eventually, reserved_port
 
 PASSWORD = secrets.token_hex(12)
@@ -24,13 +24,6 @@ _SETTINGS = {
     "dynamic_shared_memory_type": "mmap",  # leaves nothing behind when killed
     "fsync": "off",  # processes are killed, but the kernel's cache survives
 }
-
-
-def program(name):
-    """The path of an installed program; skips the test if there is none."""
-    folders = [*Path("/usr/lib/postgresql").glob("*/bin"), "/usr/sbin", os.environ["PATH"]]
-    found = shutil.which(name, path=os.pathsep.join(map(str, folders)))
-    return found or pytest.skip(f"{name} is not installed")
 
 
 def url_of(*ports):
@@ -60,6 +53,7 @@ class Postgres:
     """A new server with an empty database `givd`, or a streaming standby of `primary`."""
 
     def __init__(self, stack, primary=None):
+        program("postgres")  # its package also makes the account
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="givd-test-")))
         if _USER:
             shutil.chown(folder, _USER)

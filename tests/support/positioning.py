@@ -17,6 +17,7 @@ from givd.gnss.signals import L1_HZ, metres_per_tecu
 from givd.gnss.timescales import GPS_EPOCH_S, WEEK_S, format_time, to_datetime
 from tests.support.acceptance import givd
 from tests.support.datasets import SOUTH_AMERICA
+from tests.support.outside import program
 
 STATION = "BRAZ"
 STEP_S = 300
@@ -94,7 +95,7 @@ class Rover:
         (self.folder / "run.conf").write_text("".join(f"{k}={v}\n" for k, v in options.items()))
         start, end = (f"{to_datetime(s):%Y/%m/%d %H:%M:%S}" for s in (self.start_s, self.end_s - 1))
         times = ["-ts", *start.split(), "-te", *end.split(), "-ti", str(STEP_S)]
-        command = ["rnx2rtkp", "-k", "run.conf", *times, *inputs]
+        command = [program("rnx2rtkp"), "-k", "run.conf", *times, *inputs]
         done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=True)
         site, errors = self.site, {}
         for line in re.findall(r"^ *\d.*", done.stdout, re.MULTILINE):
