@@ -1,4 +1,4 @@
-"""The manual hangs together."""
+"""Every link and anchor in the manual exists, and so does every page that the code names."""
 
 import re
 
@@ -30,3 +30,9 @@ def test_every_link_leads_somewhere():
 
 def test_the_readme_lists_every_page():
     assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(links(PAGES[0]))
+
+
+def test_the_code_names_only_pages_that_exist():
+    sources = [*(ROOT / "app").rglob("*.py"), *(ROOT / "docker").glob("*.y*ml")]
+    named = {(s.name, p) for s in sources for p in re.findall(r"docs/[\w-]+\.md", s.read_text())}
+    assert sorted(pair for pair in named if not (ROOT / pair[1]).exists()) == []
