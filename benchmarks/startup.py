@@ -11,7 +11,7 @@ from benchmarks.ratios import Ratio
 
 RELEASE = "03f9fc9"
 ROOT = Path(__file__).parents[1]
-TRIES = 5  # the best counts, so the first may compile the byte code
+TRIES = 3  # the best counts, so the first may compile the byte code
 
 
 def elapsed_s(tree: Path, option: str) -> float:

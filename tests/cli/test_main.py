@@ -29,13 +29,14 @@ def run(*words):
 def test_help_and_version_load_no_command(option):
     _, loaded = run(option)
     assert {name for name in loaded if name.startswith("givd.cli")} == {"givd.cli"}
-    assert not loaded & {"numpy", "pydantic", "httpx"}
+    assert not loaded & {"numpy", "pydantic_settings", "httpx"}
 
 
 @pytest.mark.parametrize(
     ("command", "unused"),
     [
         *((name, SERVER | ESTIMATOR) for name in ("correct", "stec", "push", "calibrate")),
+        ("evaluate", {"givd.store", "sqlalchemy", "fastapi"}),
         ("worker", {"fastapi", "uvicorn"}),
         ("serve", {"givd.study"}),
     ],

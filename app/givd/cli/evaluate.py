@@ -26,7 +26,7 @@ from givd.cli.options import (
 )
 from givd.formats.files import write_bytes
 from givd.models.settings import ModelSettings
-from givd.service.admin.priors import read_priors
+from givd.service.published_biases import read_priors
 from givd.study.evaluation import Options, evaluate
 from givd.study.evaluation.arguments import instant_s, listed, read_truth
 from givd.study.evaluation.comparisons import read_comparisons

@@ -21,8 +21,9 @@ from givd.cli.options import (
     read_files,
     read_options,
 )
-from givd.service.admin.priors import Priors, read_priors
+from givd.service.admin.priors import Priors
 from givd.service.app import Service
+from givd.service.published_biases import read_priors
 from givd.service.scheduling.replay import replay
 from givd.service.settings import Settings, parse_models
 

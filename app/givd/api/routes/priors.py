@@ -13,9 +13,10 @@ from givd.api.schemas import control as schemas
 from givd.api.schemas.parameters import Limit, Offset
 from givd.formats.files import unpack
 from givd.gnss.timescales import format_time
-from givd.service.admin.priors import MAX_LABEL, BiasFile, Priors, parse_prior
+from givd.service.admin.priors import BiasFile, Priors
 from givd.service.exports.documents import Document, page
 from givd.service.logs import Redactor
+from givd.service.published_biases import MAX_LABEL, parse_prior
 
 router = APIRouter(prefix=BIAS_FILE_PATH, tags=["Admin"], dependencies=[Depends(operator_only)])
 
