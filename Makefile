@@ -9,9 +9,11 @@ demo: .venv/run.installed
 	$(BIN)/givd demo $(ARGS)
 
 # Each worker gets one BLAS thread, or the two would fight over the cores. tests/conftest.py
-# puts the long files first, and xdist is told to keep that order.
+# puts the long files first, and xdist is told to keep that order. Hundreds of processes
+# start, so bytecode is cached even where the environment says not to.
 test: .venv/dev.installed
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+		$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -3,8 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from tests.support import DATA_DIR
-from tests.support.outside import skipped_by_cause
+from tests.support.outside import data_folder, skipped_by_cause
 
 pytest_plugins = ["tests.support.database", "tests.support.release", "tests.support.server"]
 
@@ -32,9 +31,7 @@ for name in [name for name in os.environ if name.startswith("GIVD_")]:
 @pytest.fixture(scope="session")
 def data():
     """The folder of real and simulated test data, which is not part of the repository."""
-    if not DATA_DIR.is_dir():
-        pytest.skip(f"no test data at {DATA_DIR}: set TEST_DATA_DIR to their folder")
-    return DATA_DIR
+    return data_folder()
 
 
 @pytest.hookimpl(trylast=True)

@@ -46,18 +46,19 @@ def python(tmp_path_factory):
     shutil.rmtree(folder)
 
 
-@pytest.mark.skipif(
-    sys.version_info[:2] != (3, 11), reason="the bounds are those of Python 3.11: use PYTHON="
-)
 def test_the_lower_bounds_can_be_installed_together(python):
     listed = run(find_uv_bin(), "pip", "list", "--python", python, "--format=json", check=True)
     installed = {one["name"]: Version(one["version"]) for one in json.loads(listed.stdout)}
     bounds = {canonicalize_name(one.name): lower_bound(one) for one in REQUIREMENTS}
-    assert {name: str(installed[name]) for name in bounds if installed[name] != bounds[name]} == {}
+    above = {name: str(installed[name]) for name in bounds if installed[name] != bounds[name]}
+    # On a later Python, the oldest release with a wheel may be above its bound.
+    if PROJECT["requires-python"] == f">={sys.version_info.major}.{sys.version_info.minor}":
+        assert above == {}
 
 
 def test_givd_works_at_the_lower_bounds(python, tmp_path):
     env = os.environ | {"PYTHONPATH": str(ROOT), "MPLCONFIGDIR": str(tmp_path)}
+    env.pop("PYTHONDONTWRITEBYTECODE", None)  # uv compiles nothing, and six processes start
     done = run(python, "-m", "tests.support.smoke", cwd=tmp_path, env=env)
     assert done.returncode == 0, done.stdout + done.stderr
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")

@@ -5,7 +5,7 @@ from functools import cache
 from givd.formats.files import read_bytes
 from givd.formats.rinex.navigation import parse_rinex_nav
 from givd.gnss.timescales import calendar_s
-from tests.support import DATA_DIR
+from tests.support.outside import data_folder
 
 NOON_S = calendar_s(2019, 9, 17, 12)
 NOON_OF_WEEK_S = 2.5 * 86_400
@@ -13,8 +13,9 @@ VERSION_4_FILE = "navic/BRD400DLR_S_20230710000_01D_MN.rnx.gz"
 
 
 @cache
+@cache
 def real_orbits(name):
-    return parse_rinex_nav(read_bytes(DATA_DIR / name), name)
+    return parse_rinex_nav(read_bytes(data_folder() / name), name)
 
 
 def kepler_record(

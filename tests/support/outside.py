@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support import DATA_DIR
+
 APT_PACKAGES = {
     "chromium": "chromium",
     "git": "git",
@@ -19,6 +21,13 @@ APT_PACKAGES = {
     "rnx2rtkp": "rtklib",
     "str2str": "rtklib",
 }
+
+
+def data_folder():
+    """Skips the test if the data are absent."""
+    if not DATA_DIR.is_dir():
+        pytest.skip(f"no test data at {DATA_DIR}: set TEST_DATA_DIR to their folder")
+    return DATA_DIR
 
 
 def program(name):

@@ -46,7 +46,7 @@ def _install(folder):
         pytest.skip(f"commit {COMMIT} is not here: run in a git clone with its whole history")
     subprocess.run([*git, "archive", "--prefix=givd/", "-o", archive, COMMIT], check=True)
     offline = "--no-deps", "--no-index", "--no-build-isolation"
-    TODAY.python("-m", "pip", "install", *offline, "--no-compile", "--target", folder, archive)
+    TODAY.python("-m", "pip", "install", *offline, "--target", folder, archive)
 
 
 @pytest.fixture(scope="session")

@@ -16,7 +16,7 @@ from givd.gnss.timescales import calendar_s
 from givd.gnss.tracks import Epoch
 from givd.station.stream.source import stream_rows
 from givd.tec.live.hatch import HatchBank, Row
-from tests.support import DATA_DIR
+from tests.support.outside import data_folder
 
 SIX_SYSTEMS = "20221213-010900.rtcm.gz"
 WEEK_END = "GMSD7_20121014.rtcm3.gz"  # runs from Saturday into Sunday, and has no position
@@ -29,7 +29,7 @@ NTRIP_2 = b"HTTP/1.1 200 OK\r\nContent-Type: gnss/data\r\nTransfer-Encoding: chu
 
 @cache
 def recorded(name):
-    return gzip.decompress((DATA_DIR / "streams" / name).read_bytes())
+    return gzip.decompress((data_folder() / "streams" / name).read_bytes())
 
 
 def frame(payload):

@@ -5,13 +5,14 @@ are looked up instead, as a program written against them would, and those not fo
 """
 
 import ast
+import dis
 import inspect
 import json
-import re
 import sys
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 
 import typer
@@ -22,19 +23,17 @@ from givd.cli import COMMANDS, build_app
 FIELD = object()  # exists only on instances
 
 
-def bound_names(statements, with_imports):
+def bound_names(statements):
     for node in statements:
         if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
             yield node.name
         elif isinstance(node, ast.Assign | ast.AnnAssign):
-            names = (part for part in ast.walk(node) if isinstance(part, ast.Name))
             targets = node.targets if isinstance(node, ast.Assign) else [node.target]
-            inside = {part for target in targets for part in ast.walk(target)}
-            yield from (n.id for n in names if n in inside and isinstance(n.ctx, ast.Store))
+            for part in (part for target in targets for part in ast.walk(target)):
+                if isinstance(part, ast.Name) and isinstance(part.ctx, ast.Store):
+                    yield part.id
         elif isinstance(node, ast.If):
-            yield from bound_names(node.body + node.orelse, with_imports)
-        elif with_imports and isinstance(node, ast.ImportFrom):
-            yield from (alias.asname or alias.name for alias in node.names)
+            yield from bound_names(node.body + node.orelse)
 
 
 @cache
@@ -44,18 +43,17 @@ def members(kind):
     for base in kind.__mro__:
         if base.__module__.startswith("givd"):
             names |= {*vars(base), *inspect.get_annotations(base)}
-            codes = [f.__code__ for f in vars(base).values() if inspect.isfunction(f)]
-            for code in codes:
-                with suppress(OSError):  # a generated method has no source
-                    names.update(stored_attributes(inspect.getsource(code)))
+            for method in filter(inspect.isfunction, vars(base).values()):
+                names.update(stored_attributes(method))
     return names
 
 
-def stored_attributes(source):
-    for node in ast.walk(ast.parse(re.sub(r"^(?= )", "if True:\n", source))):
-        stored = isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
-        if stored and ast.unparse(node.value) == "self":
-            yield node.attr
+def stored_attributes(method):
+    for load, store in pairwise(dis.get_instructions(method)):
+        # Later Pythons fuse two loads into one instruction.
+        owner = load.argval[-1] if isinstance(load.argval, tuple) and load.argval else load.argval
+        if store.opname == "STORE_ATTR" and owner == "self":
+            yield store.argval
 
 
 def public(names):
@@ -71,7 +69,9 @@ def names_in_source():
             continue
         yield module
         found = vars(import_module(module))
-        for name in public(bound_names(ast.parse(path.read_text()).body, "__all__" in found)):
+        for name in public(
+            [*bound_names(ast.parse(path.read_text()).body), *found.get("__all__", ())]
+        ):
             if name in found:
                 yield f"{module}:{name}"
                 if inspect.isclass(kind := found[name]):
