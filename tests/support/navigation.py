@@ -13,7 +13,6 @@ VERSION_4_FILE = "navic/BRD400DLR_S_20230710000_01D_MN.rnx.gz"
 
 
 @cache
-@cache
 def real_orbits(name):
     return parse_rinex_nav(read_bytes(data_folder() / name), name)
 

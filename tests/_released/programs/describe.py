@@ -69,9 +69,8 @@ def names_in_source():
             continue
         yield module
         found = vars(import_module(module))
-        for name in public(
-            [*bound_names(ast.parse(path.read_text()).body), *found.get("__all__", ())]
-        ):
+        defined = bound_names(ast.parse(path.read_text()).body)
+        for name in public([*defined, *found.get("__all__", ())]):
             if name in found:
                 yield f"{module}:{name}"
                 if inspect.isclass(kind := found[name]):
