@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from givd.convert.files import Converted, convert_files
-from givd.convert.inputs import ReadOptions, read_biases
+from givd.convert.inputs import read_biases
+from givd.formats.readers import ReadOptions
 from givd.gnss.observations import Observations
 from givd.station.delivery.own_biases import OwnBiases
 from givd.station.delivery.sender import Delivery

@@ -10,6 +10,7 @@ from typing import Any
 
 import httpx
 
+from givd.client.transport import Endpoint, describe_response, without_credentials
 from givd.errors import GivdError
 from givd.formats.tables.observations import write_csv
 from givd.gnss.observations import Observations
@@ -21,7 +22,7 @@ from givd.study.simulator import Simulator
 
 logger = logging.getLogger(__name__)
 
-BACKFILL_S = 24 * HOUR_S  # SHF's whole window: on less, the biases leave the level far out
+BACKFILL_S = 24 * HOUR_S  # SHF's whole window: on less, bias errors offset the TEC
 BACKFILL_STEP_S = 300
 BUBBLES_FINE_S = HOUR_S  # the end of the backfill has every minute, to show the bubbles' walls
 CATCH_UP_S = 1800  # a little history, without fitting every five minutes of the backfill
@@ -50,13 +51,13 @@ class Feed:
     def __init__(
         self, client: httpx.Client, models: tuple[str, ...], bubbles: bool = False
     ) -> None:
-        self._client, self._models = client, models
+        self._server, self._models = Endpoint(str(client.base_url), client), models
         self._simulator = Simulator.realistic(bubbles=bubbles)
         self._fine_s = BUBBLES_FINE_S if bubbles else 0
         self._sent_until_s = -float("inf")
 
     def advance(self, now_s: float) -> None:
-        """Push all that is due. A long gap is a start, a restart, or a laptop that slept."""
+        """Push all that is due. A long gap is a start, a restart, or a suspended machine."""
         if now_s - self._sent_until_s > 2 * BACKFILL_STEP_S:
             self._backfill(now_s)
         else:
@@ -64,12 +65,12 @@ class Feed:
         self._sent_until_s = now_s
 
     def has_grid_since(self, time_s: float) -> bool:
-        response = self._client.get("/v1/grid")
+        response = self._server.request("GET", "/v1/grid")
         return response.is_success and parse_time_s(response.json()["issued_at"]) >= time_s
 
     def _backfill(self, now_s: float) -> None:
         if not self._request("GET", "/v1/stations").get("simulated"):
-            raise GivdError(f"{self._client.base_url} is not a demo, so it gets no simulated data.")
+            raise GivdError(f"{self._server} is not a demo, so it gets no simulated data.")
         for name, site in self._simulator.sites.items():
             station = asdict(site) | {"description": "Simulated"}
             self._request("PUT", f"/v1/admin/stations/{name}", json=station)
@@ -94,9 +95,9 @@ class Feed:
             logger.warning("%d rows rejected: %s", receipt["rejected_count"], rejected[0]["reason"])
 
     def _request(self, method: str, path: str, **options: Any) -> dict[str, Any]:
-        response = self._client.request(method, path, **options)
+        response = self._server.request(method, path, **options)
         if not response.is_success:
-            raise GivdError(f"{method} {path} answered {response.status_code}: {response.text}")
+            raise GivdError(describe_response(response))
         return response.json()
 
 
@@ -112,7 +113,7 @@ def feeding(
 
     def run() -> None:
         with client:
-            _await_server(client, stop)
+            _await_server(Endpoint(url, client), stop)
             _keep_feeding(Feed(client, settings.models, bubbles), stop, lambda: say(_welcome(url)))
 
     say(f"givd demo: all data are SIMULATED, and kept in {settings.data_dir}")
@@ -123,10 +124,10 @@ def feeding(
         stop.set()
 
 
-def _await_server(client: httpx.Client, stop: Event) -> None:
+def _await_server(server: Endpoint, stop: Event) -> None:
     while not stop.wait(POLL_S):
         with suppress(httpx.TransportError):
-            if client.get("/readyz").is_success:
+            if server.request("GET", "/readyz").is_success:
                 return
 
 
@@ -139,13 +140,14 @@ def _keep_feeding(feed: Feed, stop: Event, on_first_grid: Callable[[], None]) ->
                 on_first_grid()
             wait_s = LIVE_STEP_S - time.time() % LIVE_STEP_S if is_serving else POLL_S
         except (GivdError, httpx.TransportError) as error:
-            # Waiting first keeps quiet about a server that is merely shutting down.
+            # Waiting first avoids a warning when the server is only shutting down.
             if not stop.wait(RETRY_S):
                 logger.warning("the simulated stations are trying again: %s", error)
             wait_s = 0.0
 
 
 def _welcome(url: str) -> str:
+    url = without_credentials(url)
     ray = "latitude_deg=13&longitude_deg=77.6&azimuth_deg=120&elevation_deg=40"
     return f"""
 Ready. The console is at {url}/

@@ -1,8 +1,8 @@
-"""What has been sent of each arc, so that later rows carry on from it without a step.
+"""What has been sent of each arc, so that later rows continue it without a step.
 
 The server keeps the first row it gets, but an arc's best level changes as the arc grows, and so do
 the biases. New rows take the best level at once, and `level_tecu` says how far it moved. The bias
-slides towards the best one more slowly than the carriers' own noise, as does the level of an arc
+is slewed towards the best one more slowly than the carrier phase noise, as is the level of an arc
 that was sent without `level_tecu`.
 """
 
@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from givd.gnss.arcs import arc_starts
 from givd.gnss.arrays import Floats
 from givd.gnss.observations import NO_ARC, Link, Observations
 from givd.tec.slips import LONGEST_GAP_S
@@ -18,12 +19,12 @@ from givd.tec.slips import LONGEST_GAP_S
 LEVEL_SLEW_TECU_S = 0.1 / 60
 BIAS_SLEW_TECU_S = 1.0 / 3600
 LATE_SLIP_S = 600.0  # how far back new epochs can reveal a slip
-SPANS_PER_LINK = 32
+MAX_SPANS_PER_LINK = 32
 _SAME_TIME_S = 1e-4
 
 
 @dataclass(frozen=True)
-class Span:
+class SentSpan:
     """An unbroken run of sent rows, and the values of its last one."""
 
     first_s: float
@@ -36,8 +37,10 @@ class Span:
 
 @dataclass
 class Ledger:
-    spans: dict[Link, list[Span]] = field(default_factory=dict)  # the last one touched comes last
-    spans_per_link: int = SPANS_PER_LINK
+    spans: dict[Link, list[SentSpan]] = field(
+        default_factory=dict
+    )  # the last one touched comes last
+    spans_per_link: int = MAX_SPANS_PER_LINK
 
     def admit(self, rows: Observations) -> Observations:
         """The rows not sent before, made to join those that were. They count as sent from now."""
@@ -46,7 +49,7 @@ class Ledger:
         runs = []
         for link, (first, end) in zip(rows.links, pairwise(edges)):
             own, spans = rows[first:end].compact(), self.spans.setdefault(link, [])
-            for arc in _arcs(own):
+            for arc in _split_arcs(own):
                 runs += [_admit_run(arc, *run, spans) for run in _unsent(arc.time_s, spans)]
             del spans[: -self.spans_per_link]
         return Observations.concatenate(runs)
@@ -62,15 +65,16 @@ class Ledger:
         return max(own, default=-np.inf)
 
 
-def _arcs(rows: Observations) -> list[Observations]:
+def _split_arcs(rows: Observations) -> list[Observations]:
     """Rows with no arc number are split at their gaps, which a later table may fill."""
     step_s = np.diff(rows.time_s)
-    gap = step_s > max(LONGEST_GAP_S, 1.5 * np.median(step_s) if len(step_s) else 0.0)
-    starts = 1 + np.flatnonzero((np.diff(rows.arc) != 0) | gap)
-    return [rows[first:end] for first, end in pairwise([0, *starts, len(rows)])]
+    max_gap_s = max(LONGEST_GAP_S, 1.5 * float(np.median(step_s)) if len(step_s) else 0.0)
+    starts = np.flatnonzero(arc_starts(rows.time_s, rows.arc, max_gap_s=max_gap_s))
+    return [rows[first:end] for first, end in pairwise([*starts, len(rows)])]
 
 
-def _unsent(time_s: Floats, spans: list[Span]) -> list[tuple[int, int]]:
+def _unsent(time_s: Floats, spans: list[SentSpan]) -> list[tuple[int, int]]:
+    """The index ranges of the epochs that no span covers."""
     new = np.ones(len(time_s), dtype=bool)
     for span in spans:
         if span.last_s + _SAME_TIME_S >= time_s[0]:
@@ -79,7 +83,7 @@ def _unsent(time_s: Floats, spans: list[Span]) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2]))
 
 
-def _admit_run(arc: Observations, first: int, end: int, spans: list[Span]) -> Observations:
+def _admit_run(arc: Observations, first: int, end: int, spans: list[SentSpan]) -> Observations:
     run, first_s = arc[first:end], float(arc.time_s[first])
     if sent := next((span for span in spans if _continues(arc, first, span)), None):
         spans.remove(sent)
@@ -91,15 +95,17 @@ def _admit_run(arc: Observations, first: int, end: int, spans: list[Span]) -> Ob
             run, level_gap_tecu = replace(run, level_tecu=run.level_tecu + moved_tecu), 0.0
         elif np.isnan(sent.level_tecu):
             run = replace(run, level_tecu=np.full(len(run), np.nan))
-        run, first_s = _carry_on(run, sent, level_gap_tecu), sent.first_s
-    elif first and run.arc[0] != NO_ARC:  # its level is its own, so its number must be too
+        run, first_s = _slew_from_sent(run, sent, level_gap_tecu), sent.first_s
+    elif first and run.arc[0] != NO_ARC:  # a separate level needs a separate arc number
         run = replace(run, arc=np.full(len(run), int(first_s) % 2**31))
     last = float(run.time_s[-1]), int(run.arc[-1]), float(run.raw_tecu[-1])
-    spans.append(Span(first_s, *last, float(run.removed_bias_tecu[-1]), float(run.level_tecu[-1])))
+    spans.append(
+        SentSpan(first_s, *last, float(run.removed_bias_tecu[-1]), float(run.level_tecu[-1]))
+    )
     return run
 
 
-def _continues(arc: Observations, first: int, sent: Span) -> bool:
+def _continues(arc: Observations, first: int, sent: SentSpan) -> bool:
     if first == 0:  # a stream gives each row once, and only its arc number links it to the last
         # Live levelling withholds suspect epochs, so its arcs can have longer gaps.
         max_gap_s = np.inf if sent.arc != NO_ARC and np.isfinite(sent.level_tecu) else LONGEST_GAP_S
@@ -110,7 +116,7 @@ def _continues(arc: Observations, first: int, sent: Span) -> bool:
     return bool(abs(arc.time_s[first - 1] - sent.last_s) <= _SAME_TIME_S and not slipped)
 
 
-def _carry_on(run: Observations, sent: Span, level_gap_tecu: float) -> Observations:
+def _slew_from_sent(run: Observations, sent: SentSpan, level_gap_tecu: float) -> Observations:
     if sent.arc == NO_ARC or np.isnan([sent.raw_tecu, level_gap_tecu, *run.raw_tecu[:1]]).any():
         return run  # a table that was levelled and debiased elsewhere
     since_s = run.time_s - sent.last_s
@@ -128,4 +134,5 @@ def _carry_on(run: Observations, sent: Span, level_gap_tecu: float) -> Observati
 
 
 def _shrink(gap: Floats | float, by: Floats) -> Floats:
+    """`gap` moved towards zero by `by`, and no further."""
     return np.sign(gap) * np.maximum(np.abs(gap) - by, 0.0)

@@ -1,4 +1,4 @@
-"""The way from rows of TEC to the server: biases, the ledger, the spool and the sender."""
+"""Debiases rows, drops those already sent, and spools the rest with the checkpoint."""
 
 import time
 from collections import Counter
@@ -26,13 +26,13 @@ class Journal:
 
     def __init__(self, tell: Callable[[str], None]) -> None:
         self.counts = Counter[str]()
-        self._tell, self._said, self._since_s = tell, set[str](), time.monotonic()
+        self._tell, self._reported, self._since_s = tell, set[str](), time.monotonic()
 
     def __call__(self, message: str) -> None:
         if time.monotonic() - self._since_s > REPEAT_AFTER_S:
-            self._said, self._since_s = set(), time.monotonic()
-        if message not in self._said:
-            self._said.add(message)
+            self._reported, self._since_s = set(), time.monotonic()
+        if message not in self._reported:
+            self._reported.add(message)
             self._tell(message)
 
 
@@ -60,7 +60,7 @@ class Outbox:
         self._own = OwnBiases(calibrate, journal, recent, jumps_s=jumps_s) if calibrate else None
 
     def site(self, station: str) -> Site | None:
-        """The registered position, or the last one heard; None until the server has told it."""
+        """The registered position, or the last one stored; None until the server has given it."""
         failures, due_s = self._site_failures.get(station, (0, 0.0))
         if station not in self._confirmed and time.monotonic() >= due_s:
             try:
@@ -82,7 +82,7 @@ class Outbox:
         return not self.spool.is_full
 
     def note_jumps(self, station: str, jumps: Sequence[CodeJump]) -> None:
-        """Call before posting their rows. A jump among rows already sent is no news."""
+        """Call before posting their rows. A jump among rows already sent is not reported again."""
         sent_s = self.state.ledger.newest_s
         new = [jump for jump in jumps if jump.found_s > sent_s(station, jump.system, jump.signals)]
         for note in describe_jumps(station, new):

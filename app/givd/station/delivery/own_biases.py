@@ -21,7 +21,7 @@ MIN_SPAN_AFTER_JUMP_S = 2 * HOUR_S
 
 @dataclass
 class OwnBiases:
-    """Estimates from the last day of rows, made anew for each hour of them."""
+    """Estimates from the last day of rows, renewed for each hour of data."""
 
     method: Method
     report: Callable[[str], None]
@@ -31,7 +31,7 @@ class OwnBiases:
     jumps_s: dict[tuple[str, str, str], float] = field(default_factory=dict)  # the last of each
 
     def restart(self, station: str, jumps: Sequence[CodeJump]) -> None:
-        """Forget the bias of each system and pair that jumped, and the rows that gave it."""
+        """Discard the bias of each system and pair that jumped, and the rows that gave it."""
         for jump in (jump for jump in jumps if not jump.recurs):
             key = station, jump.system, jump.signals
             self.jumps_s[key] = max(jump.time_s, self.jumps_s.get(key, -np.inf))
@@ -46,7 +46,7 @@ class OwnBiases:
         estimates: Biases | None,
     ) -> Observations:
         """The satellites' biases are the published ones, or else the server's estimates."""
-        self._remember(rows)
+        self._update_recent(rows)
         newest_s = float(self.recent.time_s.max(initial=0))
         links = {*rows.links, *self.recent.links}
         known = chain_biases(published, links, newest_s) if published else estimates
@@ -67,7 +67,7 @@ class OwnBiases:
         keys = [(link.station, link.system, link.signals) for link in rows.links]
         return np.asarray(rows.per_row([self.jumps_s.get(key, -np.inf) for key in keys]))
 
-    def _remember(self, rows: Observations) -> None:
+    def _update_recent(self, rows: Observations) -> None:
         both = Observations.concatenate([rows[rows.is_raw], self.recent])
         both = both[both.time_s > both.time_s.max(initial=0) - DAY_S]
         self.recent = both = both[both.time_s >= self._last_jumps_s(both)]

@@ -9,13 +9,19 @@ from typing import Self
 from givd.errors import InputError
 from givd.gnss.biases import Biases
 from givd.station.delivery.spool import Batch, Spool
-from givd.station.delivery.uplink import Receipt, RefusedError, Uplink, UplinkError, backoff_s
+from givd.station.delivery.uplink import (
+    BatchReceipt,
+    BatchRefusedError,
+    Uplink,
+    UplinkError,
+    backoff_s,
+)
 
 BIAS_REFRESH_S = 900.0
 REFUSED_RETRY_S = 3600.0
-LAST_CHANCE_S = 5.0
+THREAD_TIMEOUT_S = 5.0  # for the first biases at the start, and the last rows at the end
 _IDLE_S = 0.1
-_REJECTIONS_SHOWN = 5
+_MAX_REJECTIONS_SHOWN = 5
 
 
 @dataclass
@@ -25,11 +31,11 @@ class Delivery:
     rejected: int = 0
     examples: list[str] = field(default_factory=list)  # the first few rejections
 
-    def add(self, receipt: Receipt) -> None:
+    def add(self, receipt: BatchReceipt) -> None:
         self.accepted += receipt.accepted
         self.duplicates += receipt.duplicates
         self.rejected += receipt.rejected_count
-        self.examples += receipt.rejected[: _REJECTIONS_SHOWN - len(self.examples)]
+        self.examples += receipt.rejected[: _MAX_REJECTIONS_SHOWN - len(self.examples)]
 
     def summary(self) -> str:
         stored = f"{self.accepted:,} accepted, {self.duplicates:,} duplicates"
@@ -37,7 +43,7 @@ class Delivery:
 
 
 class Sender:
-    """A thread of its own, so that a slow server never holds up a stream or an exit."""
+    """Sends from its own thread, so that a slow server never blocks a stream or an exit."""
 
     def __init__(self, spool: Spool, uplink: Uplink, report: Callable[[str], None]) -> None:
         self.delivery = Delivery()
@@ -49,20 +55,20 @@ class Sender:
 
     def __enter__(self) -> Self:
         self._thread.start()
-        self._asked_for_biases.wait(LAST_CHANCE_S)  # or the first arcs would all go raw
+        self._asked_for_biases.wait(THREAD_TIMEOUT_S)  # or the first arcs would all go raw
         return self
 
     def __exit__(self, *_: object) -> None:
-        """What cannot be sent in a moment waits in the spool for the next start."""
+        """What is not sent within the time-out stays in the spool for the next start."""
         self._closing.set()
-        self._thread.join(LAST_CHANCE_S)
+        self._thread.join(THREAD_TIMEOUT_S)
 
     def _run(self) -> None:
         failures = 0
         while True:
             closing = self._closing.is_set()
             try:
-                self._do_chores()
+                self._run_periodic_tasks()
                 if batches := self._spool.oldest():
                     self._send(batches)
                     if failures:
@@ -79,7 +85,7 @@ class Sender:
                 if self._closing.wait(wait_s):
                     return
 
-    def _do_chores(self) -> None:
+    def _run_periodic_tasks(self) -> None:
         now_s = time.monotonic()
         if now_s >= self._refused_due_s:
             self._spool.requeue_refused()
@@ -107,7 +113,7 @@ class Sender:
         batches = batches[: len(tables)]
         try:
             receipt = self._uplink.send_table(b"".join(tables))
-        except RefusedError as error:
+        except BatchRefusedError as error:
             return self._set_aside(batches, str(error))
         if receipt.rejected_count and not receipt.accepted + receipt.duplicates:
             return self._set_aside(batches, " ".join(receipt.rejected[:1]))
@@ -117,7 +123,7 @@ class Sender:
             self._report(f"{receipt.rejected_count:,} rejected. The first: {receipt.rejected[0]}")
         return None
 
-    def _set_aside(self, batches: list[Batch], why: str) -> None:
+    def _set_aside(self, batches: list[Batch], reason: str) -> None:
         self._spool.set_aside(batches)
         rows, folder = sum(batch.rows for batch in batches), self._spool.refused_folder
-        self._report(f"{why} {rows:,} rows are kept in {folder}, and offered again each hour.")
+        self._report(f"{reason} {rows:,} rows are kept in {folder}, and offered again each hour.")

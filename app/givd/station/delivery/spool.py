@@ -20,7 +20,7 @@ from givd.gnss.observations import Observations
 
 LIMIT_MIB = 1024
 BATCH_ROWS = 50_000
-_BLOCK_BYTES = 4096  # what a small file really takes
+_BLOCK_BYTES = 4096  # the disk space that a small file takes
 _NAME = re.compile(r"(\d{12})\.([\w-]+)\.(\d+)\.csv\.gz")
 
 
@@ -41,19 +41,19 @@ class Batch:
 class Spool:
     """A queue for one thread to fill and another to drain.
 
-    The checkpoint counts the batches written before it, and any later ones are void. So rows and
-    the record of having made them take effect together, wherever the process is killed.
+    The checkpoint counts the batches written before it, and any later ones are discarded. So rows
+    and the record of having made them take effect together, wherever the process is killed.
     """
 
     def __init__(self, folder: Path, limit_bytes: int = LIMIT_MIB << 20) -> None:
         self.folder, self.limit_bytes = folder, limit_bytes
         self.refused_folder, self._checkpoint = folder / "refused", folder / "checkpoint"
         self.refused_folder.mkdir(parents=True, exist_ok=True)
-        self._owner = (folder / "lock").open("a")
+        self._lock_file = (folder / "lock").open("a")
         try:
-            fcntl.flock(self._owner, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            self._owner.close()
+            self._lock_file.close()
             raise GivdError(
                 f"another givd push is using the spool {folder}. Stop it, or give another --spool."
             ) from None
@@ -69,7 +69,7 @@ class Spool:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._owner.close()
+        self._lock_file.close()
 
     @property
     def is_full(self) -> bool:
@@ -94,7 +94,9 @@ class Spool:
                 part = own[order[start : start + BATCH_ROWS]]
                 data = gzip.compress(write_csv(part), 5)
                 name = re.sub(r"[^\w-]", "_", station) or "_"
-                batches.append(Batch(self._count + len(batches), name, len(part), _room(len(data))))
+                batches.append(
+                    Batch(self._count + len(batches), name, len(part), _disk_bytes(len(data)))
+                )
                 _write(self.folder / batches[-1].name, data)
         _write(self._checkpoint, b"%d\n%b" % (self._count + len(batches), state))
         with self._lock:
@@ -128,7 +130,7 @@ class Spool:
                 self.size_bytes -= batch.size_bytes
 
     def set_aside(self, batches: Sequence[Batch]) -> None:
-        """Keep batches that the server refused, without holding up those behind them."""
+        """Keep batches that the server refused, without blocking those behind them."""
         for batch in batches:
             _move(self.folder / batch.name, self.refused_folder)
             with self._lock:
@@ -136,7 +138,7 @@ class Spool:
                 self._refused.append(batch)
 
     def requeue_refused(self) -> None:
-        """Give refused batches another turn; those that the operator deleted are forgotten."""
+        """Queue the refused batches again, except those that the operator has deleted."""
         with self._lock:
             for batch in self._refused:
                 if _move(self.refused_folder / batch.name, self.folder):
@@ -159,13 +161,13 @@ class Spool:
 
 def _batches_in(folder: Path) -> list[Batch]:
     return sorted(
-        Batch(int(name[1]), name[2], int(name[3]), _room(path.stat().st_size))
+        Batch(int(name[1]), name[2], int(name[3]), _disk_bytes(path.stat().st_size))
         for path in folder.iterdir()
         if (name := _NAME.fullmatch(path.name))
     )
 
 
-def _room(size_bytes: int) -> int:
+def _disk_bytes(size_bytes: int) -> int:
     return -(-size_bytes // _BLOCK_BYTES) * _BLOCK_BYTES
 
 
@@ -178,13 +180,13 @@ def _move(path: Path, folder: Path) -> bool:
 
 
 def _write(path: Path, data: bytes) -> None:
-    """Whole or not at all, even through a power cut."""
-    draft = path.with_name("draft")
-    with draft.open("wb") as file:
+    """An atomic write that survives a power cut."""
+    temporary = path.with_name("draft")
+    with temporary.open("wb") as file:
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
-    draft.replace(path)
+    temporary.replace(path)
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)

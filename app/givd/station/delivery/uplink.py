@@ -4,14 +4,22 @@ import gzip
 import random
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from email.utils import mktime_tz, parsedate_tz
 from http import HTTPStatus
 from typing import Any, Self
 
 import httpx
 
+from givd.client.transport import (
+    EXAMPLE_URL,
+    WRONG_SHAPE,
+    Endpoint,
+    describe_response,
+    parse_server_url,
+    retry_after_s,
+    without_credentials,
+)
 from givd.errors import GivdError, InputError
 from givd.formats.tables.observations import write_csv
 from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
@@ -20,13 +28,13 @@ from givd.gnss.observations import Observations
 
 TOKEN_VARIABLE = "GIVD_STATION_TOKEN"
 RETRY_WAITS_S = (1.0, 2.0, 4.0, 8.0)
-LONGEST_BACKOFF_S = 60.0
-LONGEST_ASKED_WAIT_S = 3600.0
+MAX_BACKOFF_S = 60.0
+MAX_RETRY_AFTER_S = 3600.0
 _TIMEOUT = httpx.Timeout(120.0, connect=10.0)
 _SHORT_TIMEOUT_S = 15.0
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 _REFUSING_STATUSES = (400, 413, 415, 422)  # the fault is in this batch, and the next may pass
-_REJECTIONS_NAMED = 5
+_MAX_REJECTIONS_NAMED = 5
 
 
 class UplinkError(GivdError):
@@ -37,12 +45,12 @@ class UplinkError(GivdError):
         self.asked_wait_s = asked_wait_s
 
 
-class RefusedError(UplinkError):
+class BatchRefusedError(UplinkError):
     """The server will not take what was sent."""
 
 
 @dataclass(frozen=True)
-class Receipt:
+class BatchReceipt:
     """The server's answer to one batch."""
 
     accepted: int
@@ -50,22 +58,22 @@ class Receipt:
     rejected_count: int
     rejected: list[str]  # the first few rows, each with its reason
 
-    def __add__(self, other: "Receipt") -> "Receipt":
-        return Receipt(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+    def __add__(self, other: "BatchReceipt") -> "BatchReceipt":
+        return BatchReceipt(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
 
 def backoff_s(failures: int) -> float:
     """About 1, 2, 4 … s after 0, 1, 2 … earlier failures."""
-    return _jittered(min(2.0 ** min(failures, 30), LONGEST_BACKOFF_S))
+    return _jittered(min(2.0 ** min(failures, 30), MAX_BACKOFF_S))
 
 
 def _jittered(wait_s: float) -> float:
-    """So that a network's stations do not all come back in the same instant."""
+    """Randomised, so that a network's stations do not all retry at the same instant."""
     return wait_s * random.uniform(0.5, 1.0)
 
 
 class Uplink:
-    """Every request is safe to repeat, so each is retried after a passing failure."""
+    """Every request is safe to repeat, so each is retried after a transient failure."""
 
     def __init__(
         self,
@@ -78,39 +86,43 @@ class Uplink:
         token = token.strip()
         if not (token and token.isascii() and token.isprintable()):
             raise InputError(f"set {TOKEN_VARIABLE} to the token shown when the station was added.")
-        self._client = httpx.Client(base_url=_check_url(url), timeout=_TIMEOUT)
-        self._url, self._token, self._on_retry, self._waits_s = url, token, on_retry, waits_s
+        if parse_server_url(url) is None:
+            shown = without_credentials(url)
+            raise InputError(f"server {shown!r} is not an address such as {EXAMPLE_URL}.")
+        self._http = httpx.Client(timeout=_TIMEOUT)
+        self._server = Endpoint(url, self._http)
+        self._token, self._on_retry, self._waits_s = token, on_retry, waits_s
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._client.close()
+        self._http.close()
 
     def site(self, station: str) -> Site:
         """The registered position."""
         response = self._request("GET", f"/v1/stations/{station}", timeout=_SHORT_TIMEOUT_S)
-        with self._answer(response) as body:
+        with self._json_body(response) as body:
             return Site(body["latitude_deg"], body["longitude_deg"], body["height_m"])
 
     def biases(self) -> Biases | None:
         """The newest estimates, the layered model's if it is offered; None while there are none."""
         unavailable = HTTPStatus.SERVICE_UNAVAILABLE
-        response = self._request("GET", "/v1/biases?model=layered", final=unavailable)
+        response = self._request("GET", "/v1/biases?model=layered", no_retry=unavailable)
         if response.status_code in (*_REFUSING_STATUSES, HTTPStatus.NOT_FOUND):
-            response = self._request("GET", "/v1/biases", final=unavailable)
+            response = self._request("GET", "/v1/biases", no_retry=unavailable)
         if response.status_code == unavailable:
             return None
-        with self._answer(response) as body:
+        with self._json_body(response) as body:
             return Biases(
                 tuple(_build(SatelliteBias, entry) for entry in body["satellites"]),
                 tuple(_build(ReceiverBias, entry) for entry in body["receivers"]),
             )
 
-    def send(self, observations: Observations) -> Receipt:
+    def send(self, observations: Observations) -> BatchReceipt:
         return self.send_table(write_csv(observations))
 
-    def send_table(self, table: bytes) -> Receipt:
+    def send_table(self, table: bytes) -> BatchReceipt:
         """A table too large for the server, or for a proxy before it, goes in halves."""
         headers = {
             "Authorization": f"Bearer {self._token}",
@@ -124,26 +136,28 @@ class Uplink:
             half = (len(lines) + 1) // 2
             first = self.send_table(b"".join(lines[:half]))
             return first + self.send_table(b"".join(lines[:1] + lines[half:]))
-        with self._answer(response) as body:
+        with self._json_body(response) as body:
             rejected = [
                 f"{_name_row(lines[entry['row']])} rejected: {entry['reason']}"
-                for entry in body["rejected"][:_REJECTIONS_NAMED]
+                for entry in body["rejected"][:_MAX_REJECTIONS_NAMED]
             ]
-            return Receipt(body["accepted"], body["duplicates"], body["rejected_count"], rejected)
+            return BatchReceipt(
+                body["accepted"], body["duplicates"], body["rejected_count"], rejected
+            )
 
-    def _request(self, method: str, path: str, final: int = 0, **options: Any) -> httpx.Response:
+    def _request(self, method: str, path: str, no_retry: int = 0, **options: Any) -> httpx.Response:
         waits_s = iter(self._waits_s)
         while True:
             wait_s = next(map(_jittered, waits_s), None)
             try:
-                response = self._client.request(method, path, **options)
+                response = self._server.request(method, path, **options)
             except httpx.RequestError as error:
-                failure = f"cannot reach {self._url} ({str(error) or type(error).__name__})."
+                failure = f"cannot reach {self._server} ({str(error) or type(error).__name__})."
                 if wait_s is None:
                     raise UplinkError(failure) from None
             else:
                 status = response.status_code
-                if wait_s is None or status == final or status not in _PASSING_STATUSES:
+                if wait_s is None or status == no_retry or status not in _TRANSIENT_STATUSES:
                     return response
                 failure, wait_s = _describe(response), max(wait_s, _asked_wait_s(response))
             if self._on_retry:
@@ -151,40 +165,23 @@ class Uplink:
             time.sleep(wait_s)
 
     @contextmanager
-    def _answer(self, response: httpx.Response) -> Iterator[Any]:
+    def _json_body(self, response: httpx.Response) -> Iterator[Any]:
         if not response.is_success:
-            kind = RefusedError if response.status_code in _REFUSING_STATUSES else UplinkError
+            kind = BatchRefusedError if response.status_code in _REFUSING_STATUSES else UplinkError
             raise kind(_describe(response), _asked_wait_s(response))
         try:
             yield response.json()
-        except (ValueError, LookupError, TypeError):
-            raise UplinkError(f"{self._url} does not answer as a givd server does.") from None
-
-
-def _check_url(text: str) -> httpx.URL:
-    try:
-        url = httpx.URL(text)
-    except httpx.InvalidURL:
-        url = httpx.URL()
-    if url.scheme not in ("http", "https") or not url.host:
-        raise InputError(f"server {text!r} is not an address such as http://127.0.0.1:8000.")
-    return url
+        except WRONG_SHAPE:
+            raise UplinkError(f"{self._server} does not answer as a givd server does.") from None
 
 
 def _build(record: Any, entry: dict[str, Any]) -> Any:
-    """Members that a newer server has added are passed over."""
+    """Members that a newer server has added are ignored."""
     return record(**{key.name: entry[key.name] for key in fields(record) if key.name in entry})
 
 
 def _asked_wait_s(response: httpx.Response) -> float:
-    """Retry-After holds seconds or a date."""
-    asked, wait_s = response.headers.get("Retry-After", "").strip(), 0.0
-    if asked.isdecimal():
-        wait_s = float(asked)
-    elif date := parsedate_tz(asked):
-        with suppress(ValueError, OverflowError):
-            wait_s = mktime_tz(date) - time.time()
-    return min(max(wait_s, 0.0), LONGEST_ASKED_WAIT_S)
+    return min(retry_after_s(response) or 0.0, MAX_RETRY_AFTER_S)
 
 
 def _name_row(line: bytes) -> str:
@@ -193,13 +190,5 @@ def _name_row(line: bytes) -> str:
 
 
 def _describe(response: httpx.Response) -> str:
-    """One line from a problem document, or from whatever a proxy answered instead."""
-    try:
-        detail = " ".join(str(response.json()["detail"]).split())
-    except (ValueError, KeyError, TypeError):
-        detail = response.reason_phrase
-    if response.is_redirect:
-        detail = f"moved to {response.headers.get('Location')}"
     hint = f" Check {TOKEN_VARIABLE}." if response.status_code in (401, 403) else ""
-    request = f"{response.request.method} {response.request.url.path}"
-    return f"{request} answered {response.status_code}: {detail.rstrip('.')}.{hint}"
+    return describe_response(response) + hint

@@ -1,6 +1,6 @@
-"""Levels new recordings together with the hours before them, so that arcs run on.
+"""Levels new recordings together with the hours before them, so that arcs continue across files.
 
-The last hours of each track, kept so that its arc can run on into the next file.
+Those hours of a station's tracks are its tail, which is kept in the checkpoint.
 """
 
 import time
@@ -24,13 +24,18 @@ from givd.tec.slant import with_channel
 
 TAIL_S = 8 * 3600.0  # nearly the whole of a pass, so that its last level is its best
 THINNED_INTERVAL_S = 30.0
-_DENSE_S = 1.5 * LATE_SLIP_S
+_DENSE_S = 1.5 * LATE_SLIP_S  # the end of a tail keeps every epoch, for slip detection
 _GAP_SAMPLES = 8
+_MAX_SATELLITES_NAMED = 12
+CLOCK_TOLERANCE_S = 300.0
+MAX_NEIGHBOURS = 128
+
+File = Recording | AccordFile
 
 
 def with_orbits(tracks: Iterable[Track], orbits: Orbits) -> list[Track]:
     """The epochs that can be used now."""
-    usable = (t[_is_known(orbits, t.satellite, t.time_s)] for t in tracks if not t.lacks_channel)
+    usable = (t[_has_orbit(orbits, t.satellite, t.time_s)] for t in tracks if not t.lacks_channel)
     return [track for track in usable if len(track)]
 
 
@@ -38,7 +43,7 @@ def orbit_gaps(series: Iterable[Track | Carrier], orbits: Orbits) -> dict[str, l
     """For each satellite, a few of the epochs that cannot be used yet."""
     gaps = {}
     for own in series:
-        unknown = ~_is_known(orbits, own.satellite, own.time_s)
+        unknown = ~_has_orbit(orbits, own.satellite, own.time_s)
         if len(time_s := own.time_s[unknown | getattr(own, "lacks_channel", False)]):
             picks = np.linspace(0, len(time_s) - 1, _GAP_SAMPLES).astype(int)
             gaps[own.satellite] = np.unique(time_s[picks]).tolist()
@@ -46,7 +51,7 @@ def orbit_gaps(series: Iterable[Track | Carrier], orbits: Orbits) -> dict[str, l
 
 
 def fills_a_gap(orbits: Orbits, gaps: dict[str, list[float]]) -> bool:
-    return any(_is_known(orbits, name, times_s).any() for name, times_s in gaps.items())
+    return any(_has_orbit(orbits, name, times_s).any() for name, times_s in gaps.items())
 
 
 def trim(tail: Sequence[Track], new: Sequence[Track]) -> list[Track]:
@@ -67,19 +72,15 @@ def trim(tail: Sequence[Track], new: Sequence[Track]) -> list[Track]:
     return trimmed
 
 
-def _is_known(orbits: Orbits, satellite: str, time_s: ArrayLike) -> Bools:
+def _has_orbit(orbits: Orbits, satellite: str, time_s: ArrayLike) -> Bools:
     return np.isfinite(orbits.position_ecef_m(satellite, np.asarray(time_s))[:, 0])
 
 
-CLOCK_TOLERANCE_S = 300.0
-NEIGHBOURS_KEPT = 128
+class ArcLeveller:
+    """Levels each station's new files with the data around them.
 
-File = Recording | AccordFile
-
-
-class ArcKeeper:
-    """RINEX leaves its tracks in the checkpoint. Other formats carry look angles, orbits or half
-    of a pair of bands, so the files around a new one are read again, by `reread`.
+    RINEX leaves its tracks in the checkpoint. Other formats carry look angles, orbits or half of a
+    pair of bands, so the files around a new one are read again, by `reread`.
     """
 
     def __init__(self, outbox: Outbox, reread: Callable[[int], File | None]) -> None:
@@ -102,7 +103,7 @@ class ArcKeeper:
         for version, file in others.items():
             unseen = {s.satellite for s in series_in(file)} - {link.satellite for link in seen}
             series = [own for own in series_in(file) if own.satellite in unseen]
-            self._wait(version, orbit_gaps(series, self._products))
+            self._record_orbit_gaps(version, orbit_gaps(series, self._products))
         return rows[rows.time_s <= time.time() + CLOCK_TOLERANCE_S]
 
     def _with_tail(self, station: str, files: Mapping[Version, Recording]) -> list[File]:
@@ -115,7 +116,7 @@ class ArcKeeper:
                     f"{version.path}: epochs in the future wait. Check the clocks."
                 )
             tracks = [with_channel(t[t.time_s <= latest_s], self._products) for t in file.tracks]
-            self._wait(version, orbit_gaps(tracks, self._products))
+            self._record_orbit_gaps(version, orbit_gaps(tracks, self._products))
             usable = with_orbits(tracks, self._products)
             inputs.append(replace(file, tracks=tuple(usable)))
             new += usable
@@ -140,15 +141,19 @@ class ArcKeeper:
                 inputs.append(file)
             kept.append((key, first_s, last_s))
         kept += [(key, first_s, last_s) for key, (first_s, last_s) in spans_s.items()]
-        self._state.neighbours[station] = kept[-NEIGHBOURS_KEPT:]
+        self._state.neighbours[station] = kept[-MAX_NEIGHBOURS:]
         return inputs
 
-    def _wait(self, version: Version, gaps: dict[str, list[float]]) -> None:
+    def _record_orbit_gaps(self, version: Version, gaps: dict[str, list[float]]) -> None:
         earlier = self._state.waiting.pop(version.key, None)
         if gaps:
             since_s = earlier.since_s if earlier else time.time()
             self._state.waiting[version.key] = Wait(since_s, gaps)
-            names = " ".join(sorted(gaps)) if len(gaps) <= 12 else f"{len(gaps)} satellites"
+            names = (
+                " ".join(sorted(gaps))
+                if len(gaps) <= _MAX_SATELLITES_NAMED
+                else f"{len(gaps)} satellites"
+            )
             self._outbox.journal(f"{version.path}: waiting for orbits of {names}.")
 
 

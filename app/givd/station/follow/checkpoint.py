@@ -1,4 +1,4 @@
-"""What the ingestor must remember across a restart."""
+"""What the ingestor keeps across a restart."""
 
 import io
 import json
@@ -12,7 +12,7 @@ from givd.errors import InputError
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Link, Observations
 from givd.gnss.tracks import Track
-from givd.station.delivery.ledger import Ledger, Span
+from givd.station.delivery.ledger import Ledger, SentSpan
 from givd.station.follow.products import Cover
 
 _FORMAT = 1
@@ -31,7 +31,7 @@ class Checkpoint:
     ledger: Ledger = field(default_factory=Ledger)
     sites: dict[str, Site] = field(default_factory=dict)  # so that a start needs no server
     tails: dict[str, list[Track]] = field(default_factory=dict)  # each station's last hours
-    read: set[int] = field(default_factory=set)  # the keys of the file versions dealt with
+    read: set[int] = field(default_factory=set)  # the keys of the file versions already processed
     waiting: dict[int, Wait] = field(default_factory=dict)  # by key
     covers: dict[int, Cover] = field(default_factory=dict)  # of orbit and bias files, by key
     recent: Observations = field(default_factory=Observations.empty)  # for calibration
@@ -43,7 +43,7 @@ class Checkpoint:
     def encode(self) -> bytes:
         arrays: dict[str, Any] = {"read": np.fromiter(self.read, np.int64)}
 
-        def stow(array: Any) -> dict[str, str]:
+        def store_array(array: Any) -> dict[str, str]:
             arrays[name := f"column{len(arrays)}"] = array
             return {"array": name}
 
@@ -61,7 +61,7 @@ class Checkpoint:
             "neighbours": self.neighbours,
             "jumps_s": list(self.jumps_s.items()),
         }
-        text = json.dumps(document, default=lambda v: stow(v) if np.ndim(v) else v.item())
+        text = json.dumps(document, default=lambda v: store_array(v) if np.ndim(v) else v.item())
         output = io.BytesIO()
         np.savez(output, document=np.frombuffer(text.encode(), np.uint8), **arrays)
         return output.getvalue()
@@ -80,7 +80,9 @@ class Checkpoint:
                 raise ValueError("it is of another version")
             recent = saved["recent"]
             return cls(
-                Ledger({Link(*link): [Span(*s) for s in spans] for link, spans in saved["spans"]}),
+                Ledger(
+                    {Link(*link): [SentSpan(*s) for s in spans] for link, spans in saved["spans"]}
+                ),
                 {station: Site(*site) for station, site in saved["sites"].items()},
                 {station: [Track(**t) for t in own] for station, own in saved["tails"].items()},
                 set(arrays["read"].tolist()),

@@ -1,7 +1,4 @@
-"""Turns the watched files into rows as they appear and grow.
-
-Reading a file that may still be being written.
-"""
+"""Turns the watched files into rows as they appear and grow, even while they are being written."""
 
 import time
 from collections import defaultdict
@@ -10,16 +7,17 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from givd.convert.inputs import (
+from givd.errors import InputError
+from givd.formats.files import read_bytes
+from givd.formats.readers import (
     BIAS_READERS,
     OBSERVATION_READERS,
     ORBIT_READERS,
     Content,
+    Kind,
     ReadOptions,
+    detect,
 )
-from givd.errors import InputError
-from givd.formats.files import read_bytes
-from givd.formats.readers import Kind, detect
 from givd.formats.receivers.accord import AccordFile
 from givd.formats.receivers.cmn import Calibrated
 from givd.formats.tables.observations import Table
@@ -28,12 +26,15 @@ from givd.gnss.timescales import DAY_S, to_datetime
 from givd.gnss.tracks import Recording
 from givd.station.delivery.outbox import Outbox
 from givd.station.follow import arcs
-from givd.station.follow.arcs import ArcKeeper, File
+from givd.station.follow.arcs import ArcLeveller, File
 from givd.station.follow.products import ORBITS
 from givd.station.follow.watch import SWEEP_S, Version, Watch
 
-SETTLED_S = 600.0
-LIVE_S = 900.0
+SETTLED_S = 600.0  # a file unchanged for this long is taken to be complete
+LIVE_S = 900.0  # a live file's last epoch is this close to its modification time
+MAX_ORBIT_WAIT_S = 21 * DAY_S  # final orbits take up to 19 days
+MAX_FILES_PER_STEP, MAX_BYTES_PER_STEP = 24, 8 << 20
+_MAX_SKIPPED_ROWS_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ def read_whole_lines(version: Version, options: ReadOptions) -> Reading:
         end = _end_of_lines(data)
     content = _parse(kind, data[:end], version, options)
     if isinstance(content, Table):
-        notes = [f"row {bad.row} skipped: {bad.reason}" for bad in content.rejected[:5]]
+        named = content.rejected[:_MAX_SKIPPED_ROWS_NAMED]
+        notes = [f"row {bad.row} skipped: {bad.reason}" for bad in named]
     else:
         notes = list(content.notes)
     notes = [f"{source}: {note}" for note in notes]
@@ -86,10 +88,6 @@ def _parse(kind: Kind, data: bytes, version: Version, options: ReadOptions) -> C
         return dated
 
 
-ORBIT_WAIT_S = 21 * DAY_S  # final orbits take up to 19 days
-FILES_AT_ONCE, BYTES_AT_ONCE = 24, 8 << 20
-
-
 class FileFollower:
     def __init__(
         self,
@@ -106,31 +104,31 @@ class FileFollower:
             [*roots, *orbit_roots, *bias_roots], outbox.spool.folder, outbox.journal
         )
         self._roots, self._bias_roots = roots, bias_roots
-        self._arcs = ArcKeeper(outbox, self._reread)
+        self._arcs = ArcLeveller(outbox, self._reread)
         self._pending: dict[Path, Version] = {}
         self._without_site: dict[str, dict[Path, Version]] = defaultdict(dict)
         self._sweep_due_s = 0.0
 
     def look(self) -> None:
-        """Take in new orbits and biases, and line up the observations that can now be used."""
+        """Register new orbits and biases, and queue the observations that can now be used."""
         if sweep := time.monotonic() >= self._sweep_due_s:
             self._sweep_due_s = time.monotonic() + SWEEP_S
         changed = self._watch.poll(sweep)
         for version in changed:
             if self._should_stop():
                 return
-            self._sort(version)
+            self._classify(version)
         files, covers = self._watch.files, self._products.covers
         self._products.covers = {v: cover for v, cover in covers.items() if files.get(v.path) == v}
         if sweep:
-            self._forget_the_gone()
+            self._prune_deleted_files()
         self._state.waiting = {
             key: wait
             for key, wait in self._state.waiting.items()
             if key in self._watch.by_key or not files
         }
         if any(version in covers for version in changed):
-            self._wake_the_waiting()
+            self._requeue_files_with_new_orbits()
         for station in [name for name in self._without_site if self._outbox.site(name)]:
             self._pending = self._without_site.pop(station) | self._pending
 
@@ -139,7 +137,7 @@ class FileFollower:
         if not self._pending or not self._outbox.has_room("files are left unread for now"):
             return False
         rows, stations = [], defaultdict[str, dict[Version, File]](dict)
-        for version in self._next_few():
+        for version in self._take_pending():
             if self._should_stop():
                 break
             if isinstance(content := self._read(version), Observations):
@@ -163,7 +161,7 @@ class FileFollower:
                 return []
         return [rows for v, file in files.items() for rows in self._level(station, {v: file})]
 
-    def _sort(self, version: Version) -> None:
+    def _classify(self, version: Version) -> None:
         if version.key not in self._state.covers and version.key not in self._state.read:
             try:
                 kind = detect(read_bytes(version.path))
@@ -188,7 +186,7 @@ class FileFollower:
     def _skip(self, version: Version, error: Exception) -> None:
         """Bad content is read again when it changes, and a failing disk at the next sweep.
 
-        A fault of ours counts as bad content, or one file would stop the station for good.
+        An unexpected exception counts as bad content, so that no file can stop the station.
         """
         if not isinstance(error, InputError | OSError):
             error = InputError(f"cannot be converted ({error!r}).", str(version.path))
@@ -198,31 +196,31 @@ class FileFollower:
             self._journal.counts["unreadable files"] += 1
             self._journal(f"Skipped until it changes: {error}")
 
-    def _forget_the_gone(self) -> None:
+    def _prune_deleted_files(self) -> None:
         state, keys = self._state, set(self._watch.by_key)
         if not keys:  # the disk may be unmounted
             return
-        oldest_s = time.time() - ORBIT_WAIT_S
+        oldest_s = time.time() - MAX_ORBIT_WAIT_S
         for key in [key for key, wait in state.waiting.items() if wait.since_s < oldest_s]:
             del state.waiting[key]
             self._journal.counts["files whose orbits never all came"] += 1
         state.read &= keys
         state.covers = {key: cover for key, cover in state.covers.items() if key in keys}
 
-    def _wake_the_waiting(self) -> None:
+    def _requeue_files_with_new_orbits(self) -> None:
         for key, wait in self._state.waiting.items():
             version = self._watch.by_key.get(key)
             if version and arcs.fills_a_gap(self._products, wait.gaps):
                 self._pending[version.path] = version
 
-    def _next_few(self) -> list[Version]:
+    def _take_pending(self) -> list[Version]:
         """In the order of their names, which for receiver files is the order of time."""
-        few, size_bytes = [], 0
-        for path in sorted(self._pending, key=lambda path: path.name)[:FILES_AT_ONCE]:
-            if size_bytes < BYTES_AT_ONCE:
-                few.append(self._pending.pop(path))
-                size_bytes += few[-1].size_bytes
-        return few
+        taken, size_bytes = [], 0
+        for path in sorted(self._pending, key=lambda path: path.name)[:MAX_FILES_PER_STEP]:
+            if size_bytes < MAX_BYTES_PER_STEP:
+                taken.append(self._pending.pop(path))
+                size_bytes += taken[-1].size_bytes
+        return taken
 
     def _read(self, version: Version) -> File | Observations | None:
         try:

@@ -2,18 +2,18 @@
 
 import hashlib
 import os
-import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from platformdirs import user_data_path
 
-from givd.convert.inputs import ReadOptions
+from givd.client.transport import without_credentials
 from givd.errors import InputError
+from givd.formats.readers import ReadOptions
 from givd.formats.tables.stations import station_name
 from givd.gnss.timescales import calendar_s
 from givd.station.delivery.outbox import Journal, Outbox
@@ -27,7 +27,8 @@ from givd.tec.calibration import Method
 
 POLL_S = 5.0
 STATUS_EVERY_S = 600.0
-_REST_PER_WORK = 3.0  # a large file that keeps growing gets a quarter of a core
+_IDLE_TO_WORK_RATIO = 3.0  # a large file that keeps growing gets a quarter of a core
+_MAX_IDLE_POLLS = 12
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,9 @@ class Plan:
             raise InputError("a stream goes alone. Run one givd push for each.")
         if self.stream and not self.options.station:
             raise InputError("a stream does not name its station. Give it with --station.")
+        for source in self.sources:
+            if "://" in source and not is_stream(source) and not Path(source).exists():
+                raise InputError("no such file or folder.", without_credentials(source))
         for path in [*self.paths, *self.orbits, *self.biases]:
             if not path.exists():
                 raise InputError("no such file or folder.", str(path))
@@ -103,7 +107,9 @@ def _file_steps(
         files.look()
         if not files.convert_some():
             work_s = time.monotonic() - began_s
-            stop.wait(max(plan.poll_s, min(_REST_PER_WORK * work_s, 12 * plan.poll_s)))
+            stop.wait(
+                max(plan.poll_s, min(_IDLE_TO_WORK_RATIO * work_s, _MAX_IDLE_POLLS * plan.poll_s))
+            )
         yield
 
 
@@ -119,7 +125,7 @@ def _stream_steps(
         site=outbox.site(station),
         systems=plan.options.systems,
         orbits=outbox.products if plan.orbits else None,
-        near_s=calendar_s(day.year, day.month, day.day, 12) if day else None,
+        near_s=calendar_s(day.year, day.month, day.day, hour=12) if day else None,
         stop=stop,
         report=outbox.journal,
         on_jumps=lambda jumps: outbox.note_jumps(station, jumps),
@@ -130,19 +136,3 @@ def _stream_steps(
             outbox.journal.counts["rows dropped by a full spool"] += len(rows)
         files.look()
         yield
-
-
-@contextmanager
-def stop_on_signals() -> Iterator[threading.Event]:
-    stop = threading.Event()
-
-    def set_stop(*_: object) -> None:
-        # From a thread, since the interrupted code may hold the event's lock.
-        threading.Thread(target=stop.set).start()
-
-    before = {number: signal.signal(number, set_stop) for number in (signal.SIGTERM, signal.SIGINT)}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

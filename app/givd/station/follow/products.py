@@ -1,10 +1,10 @@
 """The orbit and bias files among the watched ones, loaded only for the days that need them."""
 
-from collections.abc import Callable, Iterable
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from givd.convert.inputs import read_biases, read_orbits
 from givd.errors import InputError
@@ -16,13 +16,16 @@ from givd.gnss.timescales import DAY_S
 from givd.station.follow.watch import Version
 
 ORBITS = "orbits"
-ORBIT_REACH_S = 6 * 3600.0
-BIAS_FILES_PER_KIND = 4
+MAX_ORBIT_DISTANCE_S = 6 * 3600.0
+MAX_BIAS_FILES_PER_KIND = 4
+_MAX_CACHED_ORBIT_FILES = 8
+_MAX_CACHED_BIAS_FILES = 3 * MAX_BIAS_FILES_PER_KIND
+_MAX_CACHED_COMBINATIONS = 4
 _File = TypeVar("_File")
 
 
 class Cover(NamedTuple):
-    """What a file offers, and for when."""
+    """The kind of product in a file, and the span that it covers."""
 
     kind: str  # ORBITS, the format of a bias file, or both
     first_s: float
@@ -33,14 +36,14 @@ class Cover(NamedTuple):
 
 
 class Products:
-    """Serves as `Orbits`. A year of files costs three numbers each."""
+    """Implements `Orbits`. Only each file's `Cover` stays in memory, besides a few cached files."""
 
     def __init__(self, report: Callable[[str], None]) -> None:
         self.covers: dict[Version, Cover] = {}
         self._report = report
-        self._orbit_file = lru_cache(8)(lambda version: read_orbits([version.path]))
-        self._bias_file = lru_cache(3 * BIAS_FILES_PER_KIND)(lambda v: read_biases([v.path]))
-        self._combined = lru_cache(4)(self._combine)
+        self._orbit_file = cached(LRUCache(_MAX_CACHED_ORBIT_FILES))(_read_orbit_file)
+        self._bias_file = cached(LRUCache(_MAX_CACHED_BIAS_FILES))(_read_bias_file)
+        self._combined = cached(LRUCache(_MAX_CACHED_COMBINATIONS))(self._combine)
 
     def examine(self, version: Version, kind: str) -> Cover:
         if ORBITS in kind:
@@ -66,7 +69,7 @@ class Products:
         ):
             if cover.kind != ORBITS:
                 chosen.setdefault(cover.kind, []).append(version)
-        nearest = [version for own in chosen.values() for version in own[:BIAS_FILES_PER_KIND]]
+        nearest = [version for own in chosen.values() for version in own[:MAX_BIAS_FILES_PER_KIND]]
         return [bias for file in self._load(self._bias_file, nearest) for bias in file]
 
     def _orbits(self, days: Iterable[float]) -> Orbits:
@@ -75,7 +78,7 @@ class Products:
             for day in days
             for version, cover in self.covers.items()
             if ORBITS in cover.kind
-            and cover.distance_s(day * DAY_S, (day + 1) * DAY_S) <= ORBIT_REACH_S
+            and cover.distance_s(day * DAY_S, (day + 1) * DAY_S) <= MAX_ORBIT_DISTANCE_S
         }
         return self._combined(frozenset(near))
 
@@ -88,9 +91,17 @@ class Products:
         for version in versions:
             try:
                 files.append(read(version))
-            except (InputError, OSError) as error:  # it has changed since; the watch will tell
+            except (InputError, OSError) as error:  # it has changed; the next poll finds it
                 self._report(f"Passed over for now: {error}")
         return files
+
+
+def _read_orbit_file(version: Version) -> Orbits:
+    return read_orbits([version.path])
+
+
+def _read_bias_file(version: Version) -> Sequence[PublishedBias]:
+    return read_biases([version.path])
 
 
 def _parts(orbits: Orbits) -> list[Orbits]:

@@ -10,8 +10,8 @@ from pathlib import Path
 
 SWEEP_S = 600.0
 ACTIVE_S = 6 * 3600.0
-_FOLDER_CLOCK_S = 5.0  # a folder's time may be too coarse to show two changes this close
-_DRAFTS = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
+_MTIME_RESOLUTION_S = 5.0  # a folder's time may be too coarse to show two changes this close
+_TEMPORARY_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Watch:
         self._report = report
         self._folders: dict[Path, _Folder] = {}
         self._active: set[Path] = set()
-        self._troubles: dict[Path, str] = {}
+        self._errors: dict[Path, str] = {}
 
     def poll(self, sweep: bool = False) -> list[Version]:
         """The versions not seen by an earlier poll; in a sweep, every file's."""
@@ -62,30 +62,31 @@ class Watch:
             try:
                 status = path.stat()
                 if stat.S_ISDIR(status.st_mode):
-                    pending += self._news_in(path, status.st_mtime)
+                    pending += self._changed_entries(path, status.st_mtime)
                 elif stat.S_ISREG(status.st_mode):
-                    changed += self._note(Version.of(path, status))
-                self._troubles.pop(path, None)
+                    changed += self._record(Version.of(path, status))
+                self._errors.pop(path, None)
             except OSError as error:
-                self._forget(path, error)
+                self._drop_path(path, error)
         return changed
 
-    def _news_in(self, path: Path, modified_s: float) -> list[Path]:
-        if path not in self._folders and self._is_out_of_bounds(path):
+    def _changed_entries(self, path: Path, modified_s: float) -> list[Path]:
+        if path not in self._folders and self._is_excluded(path):
             return []
         folder = self._folders.setdefault(path, _Folder())
-        if modified_s == folder.modified_s and folder.listed_s > modified_s + _FOLDER_CLOCK_S:
+        if modified_s == folder.modified_s and folder.listed_s > modified_s + _MTIME_RESOLUTION_S:
             return []
         listed_s = time.time()
-        names = {n for n in os.listdir(path) if not n.startswith(".") and not n.endswith(_DRAFTS)}  # noqa: PTH208
+        listed = os.listdir(path)  # noqa: PTH208
+        names = {n for n in listed if not n.startswith(".") and not n.endswith(_TEMPORARY_SUFFIXES)}
         self._folders[path] = _Folder(listed_s, modified_s, names)
         return [path / name for name in names ^ folder.names]
 
-    def _is_out_of_bounds(self, path: Path) -> bool:
-        """The spool, and links to folders, which may lead in a circle."""
+    def _is_excluded(self, path: Path) -> bool:
+        """The spool, and links to folders, which may form a cycle."""
         return path.resolve() == self._ignored or (path.is_symlink() and path not in self._roots)
 
-    def _note(self, version: Version) -> list[Version]:
+    def _record(self, version: Version) -> list[Version]:
         if version.modified_s > time.time() - ACTIVE_S:
             self._active.add(version.path)
         else:
@@ -101,11 +102,11 @@ class Watch:
         if version and self.by_key.get(version.key) == version:
             del self.by_key[version.key]
 
-    def _forget(self, path: Path, error: OSError) -> None:
+    def _drop_path(self, path: Path, error: OSError) -> None:
         self._drop_key(self.files.pop(path, None))
         self._folders.pop(path, None)
         self._active.discard(path)
-        is_trouble = path in self._roots or not isinstance(error, FileNotFoundError)
-        if is_trouble and self._troubles.get(path) != str(error):
-            self._troubles[path] = str(error)
+        is_reported = path in self._roots or not isinstance(error, FileNotFoundError)
+        if is_reported and self._errors.get(path) != str(error):
+            self._errors[path] = str(error)
             self._report(f"{path}: {error.strerror}. It is still watched.")

@@ -18,7 +18,7 @@ _ADDRESS = re.compile(
     r"(?:/(?P<mount>[\w.~%+-]{0,100}))?",
     re.IGNORECASE | re.ASCII,
 )
-_LONGEST_ADDRESS = 1000
+_MAX_ADDRESS_LENGTH = 1000
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class StreamAddress:
     @classmethod
     def parse(cls, text: str) -> Self:
         """The error never repeats the text, which may hold a password."""
-        if match := len(text) <= _LONGEST_ADDRESS and _ADDRESS.fullmatch(text.strip()):
+        if match := len(text) <= _MAX_ADDRESS_LENGTH and _ADDRESS.fullmatch(text.strip()):
             is_ntrip = match["scheme"].lower() == "ntrip"
             port = int(match["port"] or (NTRIP_PORT if is_ntrip else 0))
             mount, user = match["mount"] or "", unquote(match["user"] or "")

@@ -1,4 +1,4 @@
-"""A connection to a receiver or a caster that comes back whenever it is lost."""
+"""A connection to a receiver or a caster that reconnects with exponential backoff."""
 
 import random
 import socket
@@ -12,10 +12,10 @@ from givd.station.stream.address import StreamAddress
 
 CONNECT_TIMEOUT_S = 10.0
 SILENCE_TIMEOUT_S = 75.0  # longer than two epochs of a 30 s stream
-FIRST_WAIT_S, LONGEST_WAIT_S = 1.0, 120.0
+FIRST_WAIT_S, MAX_WAIT_S = 1.0, 120.0
 STEADY_S = 60.0  # a connection that delivered for this long resets the wait
 POLL_S = 0.5
-_PIECE_BYTES = 16_384
+_MAX_READ_BYTES = 16_384
 
 
 def receive(
@@ -34,14 +34,14 @@ def receive(
                     first_s = first_s or last_s
                 yield data
         except OSError as error:
-            # A login that never worked is a mistake; one that did may be the caster's trouble.
+            # A login that never worked is wrong; one that did may be a fault of the caster.
             if isinstance(error, ntrip.LoginError) and not has_delivered:
                 raise InputError(f"{error}.", str(address)) from None
             wait_s = FIRST_WAIT_S if last_s - first_s >= STEADY_S else wait_s
             report(f"{address}: {error.strerror or error}. Trying again within {wait_s:g} s.")
             yield None
             yield from _pause(wait_s * random.uniform(0.5, 1), stop)
-            wait_s = min(2 * wait_s, LONGEST_WAIT_S)
+            wait_s = min(2 * wait_s, MAX_WAIT_S)
 
 
 def _connection(address: StreamAddress, stop: threading.Event) -> Iterator[bytes]:
@@ -51,19 +51,19 @@ def _connection(address: StreamAddress, stop: threading.Event) -> Iterator[bytes
         if address.mount:
             link.sendall(ntrip.request(address))
         link.settimeout(POLL_S)
-        heard_s = time.monotonic()
+        received_s = time.monotonic()
         while not stop.is_set():
             try:
-                piece = link.recv(_PIECE_BYTES)
+                piece = link.recv(_MAX_READ_BYTES)
             except TimeoutError:
-                if time.monotonic() - heard_s > SILENCE_TIMEOUT_S:
+                if time.monotonic() - received_s > SILENCE_TIMEOUT_S:
                     raise TimeoutError(f"silent for {SILENCE_TIMEOUT_S:g} s") from None
                 yield b""
                 continue
             if not piece:
                 raise ConnectionError("the connection was closed")
             yield from reply.data(piece) if address.mount else [piece]
-            heard_s = time.monotonic()
+            received_s = time.monotonic()
 
 
 def _pause(wait_s: float, stop: threading.Event) -> Iterator[bytes]:

@@ -1,4 +1,7 @@
-"""The client's side of NTRIP 1 and 2. HTTP libraries refuse version 1's `ICY 200 OK`."""
+"""The client's side of NTRIP 1 and 2 (RTCM 10410), as RTKLIB and pygnssutils implement it.
+
+HTTP libraries refuse version 1's `ICY 200 OK`. Version 2's chunks follow RFC 9112, section 7.1.
+"""
 
 import re
 from base64 import b64encode
@@ -6,8 +9,8 @@ from collections.abc import Generator, Iterator
 
 from givd.station.stream.address import PASSWORD_VARIABLE, StreamAddress
 
-_LONGEST_LINE = 4096
-_MOST_HEADERS = 100
+_MAX_LINE_BYTES = 4096
+_MAX_HEADERS = 100
 _STATUS = re.compile(rb"(ICY|SOURCETABLE|HTTP/1\.[01]) +(\d{3})\b")
 _CHUNK_SIZE = re.compile(rb"([0-9a-fA-F]{1,8}) *(;.*)?")
 
@@ -32,7 +35,7 @@ def request(address: StreamAddress) -> bytes:
 
 
 class Reply:
-    """Strips a caster's reply of its headers and chunk marks, piece by piece."""
+    """Strips a caster's reply of its headers and chunk framing, piece by piece."""
 
     def __init__(self) -> None:
         self._buffer = b""
@@ -80,15 +83,15 @@ class Reply:
 
     def _headers(self) -> Generator[bytes, None, bytes]:
         headers = b""
-        for _ in range(_MOST_HEADERS):
+        for _ in range(_MAX_HEADERS):
             if not (line := (yield from self._line())):
                 return headers.lower().replace(b" ", b"")
             headers += line + b"\n"
         raise ConnectionError("the caster's headers are too long")
 
     def _line(self) -> Generator[bytes, None, bytes]:
-        while (end := self._buffer.find(b"\n", 0, _LONGEST_LINE)) < 0:
-            if len(self._buffer) >= _LONGEST_LINE:
+        while (end := self._buffer.find(b"\n", 0, _MAX_LINE_BYTES)) < 0:
+            if len(self._buffer) >= _MAX_LINE_BYTES:
                 raise ConnectionError("the answer is not NTRIP; for a bare stream use tcp://")
             yield b""
         return self._take(end + 1).strip()

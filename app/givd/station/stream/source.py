@@ -1,7 +1,4 @@
-"""Slant TEC from a live RTCM 3 stream.
-
-RTCM bytes in, rows of raw slant TEC out, in memory that does not grow.
-"""
+"""Rows of raw slant TEC from a live RTCM 3 stream, in bounded memory."""
 
 import threading
 import time
@@ -22,7 +19,9 @@ from givd.station.stream.connection import receive
 from givd.tec.code_jumps import CodeJump
 from givd.tec.live.hatch import HatchBank, Row
 
-_EPHEMERIDES_KEPT = 3  # for each satellite
+BATCH_S = 2.0
+FIRST_REPORT_S, REPORT_EVERY_S = 60.0, 3600.0
+_MAX_EPHEMERIDES = 3  # for each satellite
 _GLONASS_SATELLITES = [f"R{slot:02d}" for slot in range(1, 33)]
 
 
@@ -45,20 +44,20 @@ class StreamTec:
         self._ephemerides: dict[str, list[Ephemeris]] = {}
         self._broadcast = BroadcastOrbits(())
         self._rows: list[Row] = []
-        self._stated_s: float | None = None
+        self._ephemeris_time_s: float | None = None
         self._has_epochs = False
         self._no_orbit: set[str] = set()
 
     def feed(self, piece: bytes, *, is_last: bool = False) -> None:
         if self._is_live:
             self._decoder.near_s = time.time()
-        self._learn_channels()
+        self._fill_glonass_channels()
         for item in self._decoder.feed(piece, is_last=is_last):
             if isinstance(item, Epoch):
                 self._has_epochs = True
                 self._rows += self._bank.add(item)
             else:
-                self._keep(item)
+                self._add_ephemeris(item)
 
     def finish(self) -> None:
         self.feed(b"", is_last=True)
@@ -75,7 +74,7 @@ class StreamTec:
         return self._bank.take_jumps()
 
     def take_notes(self) -> list[str]:
-        """What has stood in the way of rows since the last call."""
+        """What has prevented rows since the last call."""
         notes = self._decoder.take_notes()
         if not self._has_epochs:
             notes.append("no dual-frequency observations (MSM4 to MSM7) have come.")
@@ -85,21 +84,24 @@ class StreamTec:
             )
         if self._no_orbit:
             notes.append(f"no orbit yet for {' '.join(sorted(self._no_orbit))}.")
-            if self._stated_s and abs(self._stated_s - self._decoder.near_s) > WEEK_S / 2:
-                day = format_time(self._stated_s)[:10]
+            if (
+                self._ephemeris_time_s
+                and abs(self._ephemeris_time_s - self._decoder.near_s) > WEEK_S / 2
+            ):
+                day = format_time(self._ephemeris_time_s)[:10]
                 notes.append(f"the ephemerides are of {day}. For a recording, give --date {day}.")
         self._has_epochs, self._no_orbit = False, set()
         return notes
 
-    def _keep(self, ephemeris: Ephemeris) -> None:
+    def _add_ephemeris(self, ephemeris: Ephemeris) -> None:
         if isinstance(ephemeris, KeplerEphemeris):
-            self._stated_s = ephemeris.time_s
+            self._ephemeris_time_s = ephemeris.time_s
         own = self._ephemerides.get(ephemeris.satellite, [])
         if ephemeris not in own:
-            self._ephemerides[ephemeris.satellite] = [*own, ephemeris][-_EPHEMERIDES_KEPT:]
+            self._ephemerides[ephemeris.satellite] = [*own, ephemeris][-_MAX_EPHEMERIDES:]
             self._broadcast = BroadcastOrbits(e for one in self._ephemerides.values() for e in one)
 
-    def _learn_channels(self) -> None:
+    def _fill_glonass_channels(self) -> None:
         """MSM4 and MSM6 name no GLONASS channels, so a navigation file may have to."""
         channels = self._decoder.msm.glonass_channels
         if self._given_orbits and not channels:
@@ -122,10 +124,6 @@ class StreamTec:
         return site.look_angles_deg(position_m)
 
 
-BATCH_S = 2.0
-FIRST_REPORT_S, REPORT_EVERY_S = 60.0, 3600.0
-
-
 def is_stream(text: str) -> bool:
     return text.strip().lower().startswith(("tcp://", "ntrip://"))
 
@@ -146,12 +144,12 @@ def stream_rows(
 
     `site` overrules the stream's own position, and `orbits` come before its ephemerides.
     `near_s` is a time within three days of a recording; None means the clock.
-    `on_jumps` hears of code jumps before the batch that shows them.
+    `on_jumps` is called with code jumps before the batch that shows them.
     """
     source = StreamAddress.parse(address)
     tec = StreamTec(station, site=site, systems=systems, orbits=orbits, near_s=near_s)
 
-    def tell() -> None:
+    def report_notes() -> None:
         for note in tec.take_notes():
             report(f"{source}: {note}")
 
@@ -161,18 +159,18 @@ def stream_rows(
         return tec.take_rows()
 
     batch_s, report_s = time.monotonic() + BATCH_S, time.monotonic() + FIRST_REPORT_S
-    has_news = False
+    has_new_data = False
     for data in receive(source, stop, report):
         tec.feed(data or b"", is_last=data is None)
-        has_news, now_s = has_news or bool(data), time.monotonic()
-        if has_news and (data is None or now_s >= report_s):
-            tell()
-            has_news = False
+        has_new_data, now_s = has_new_data or bool(data), time.monotonic()
+        if has_new_data and (data is None or now_s >= report_s):
+            report_notes()
+            has_new_data = False
             report_s = now_s + REPORT_EVERY_S if now_s >= report_s else report_s
         if now_s >= batch_s:
             yield batch()
             batch_s = time.monotonic() + BATCH_S
     tec.finish()
-    if has_news:
-        tell()
+    if has_new_data:
+        report_notes()
     yield batch()

@@ -10,19 +10,21 @@ from matplotlib.figure import Figure
 
 from givd.client.correct import Corrected
 from givd.errors import InputError
+from givd.gnss.arcs import arc_starts
 from givd.tec.depletion import LONGEST_GAP_S
 
-PANELS = 6
+MAX_PANELS = 6
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#c8c8c8"  # Okabe and Ito's
 
 
 def plot_delays(corrected: Corrected, path: Path) -> None:
     rows = corrected.rows.sort("satellite", "time_s")
-    begins = pl.col("time_s").diff().over("satellite").fill_null(np.inf) > LONGEST_GAP_S
-    passes = rows.with_columns(number=begins.cum_sum()).partition_by("number")
-    # High rays first: a flag near the horizon says less.
-    interest = (pl.col("depleted") * pl.col("elevation_deg") ** 2).sum()
-    shown = sorted(passes, key=lambda own: (-own.select(interest).item(), -len(own)))[:PANELS]
+    time_s, satellite = rows["time_s"].to_numpy(), rows["satellite"].to_numpy()
+    starts = arc_starts(time_s, satellite, max_gap_s=LONGEST_GAP_S)
+    passes = rows.with_columns(number=np.cumsum(starts)).partition_by("number")
+    # High rays first: a flag near the horizon is less reliable.
+    score = (pl.col("depleted") * pl.col("elevation_deg") ** 2).sum()
+    shown = sorted(passes, key=lambda own: (-own.select(score).item(), -len(own)))[:MAX_PANELS]
     figure = Figure(figsize=(12, 10), layout="constrained")
     day = corrected.rows["time"][len(rows) // 2].date()
     figure.suptitle(f"{corrected.station}, {day}: slant delay from one frequency")

@@ -133,10 +133,10 @@ def _sky(figure: Figure, answer: Answer) -> str:
     axes.set_thetagrids(range(0, 360, 45), ["N", "NE", "E", "SE", "S", "SW", "W", "NW"])
     axes.grid(alpha=0.4)
     figure.colorbar(dots, label=VERTICAL, shrink=0.7)
-    return f"sky plot, {_extent(table['time'].dt.date())} UTC"
+    return f"sky plot, {_date_range(table['time'].dt.date())} UTC"
 
 
-def _extent(days: pl.Series) -> str:
+def _date_range(days: pl.Series) -> str:
     return " to ".join(dict.fromkeys(str(day) for day in (days.min(), days.max())))
 
 

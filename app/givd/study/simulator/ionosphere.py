@@ -1,4 +1,4 @@
-"""A made-up, three-dimensional ionosphere with the features that trouble a thin shell."""
+"""A synthetic three-dimensional ionosphere, with the features that a thin shell models badly."""
 
 from dataclasses import dataclass
 
@@ -31,10 +31,16 @@ class Wave:
 
     @classmethod
     def draw(cls, random: np.random.Generator) -> "Wave":
-        return cls(*random.uniform((0.01, 4000, 15, 0), (0.025, 10_000, 35, 2 * np.pi)))
+        """A large-scale wave, with each parameter uniform in its range."""
+        return cls(
+            amplitude=random.uniform(0.01, 0.025),
+            period_s=random.uniform(4000, 10_000),
+            wavelength_deg=random.uniform(15, 35),
+            heading_rad=random.uniform(0, 2 * np.pi),
+        )
 
     def relative_change(self, time_s: Floats, position: Floats) -> Floats:
-        """At unit vectors shaped (3, …), so that it has no seam at the date line."""
+        """At unit vectors shaped (3, …), so that it is continuous across the date line."""
         x, y, z = position
         along_deg = np.degrees(np.cos(self.heading_rad) * z + np.sin(self.heading_rad) * (x + y))
         cycles = along_deg / self.wavelength_deg - time_s % self.period_s / self.period_s
@@ -43,13 +49,13 @@ class Wave:
 
 @dataclass(frozen=True)
 class Bubbles:
-    """A train of emptied flux tubes round the dip equator, drifting east by day and night."""
+    """Evenly spaced depleted flux tubes along the dip equator, drifting east by day and night."""
 
     count: int = 24
     depth: float = 0.85  # a fraction of the density
     half_width_deg: float = 1.0
     drift_deg_per_day: float = 96.0  # 130 m/s
-    top_km: float = 1300.0  # the apex of the highest field line emptied
+    top_km: float = 1300.0  # the apex of the highest depleted field line
     lean_deg_per_km: float = 0.001  # westward, with the apex's height
 
     def remaining(
@@ -60,7 +66,7 @@ class Bubbles:
         drift_deg, spacing_deg = self.drift_deg_per_day * time_s / DAY_S, 360 / self.count
         east_deg = longitude_deg + self.lean_deg_per_km * apex_km - drift_deg
         across = (east_deg % spacing_deg - spacing_deg / 2) / self.half_width_deg
-        return 1 - self.depth * _bell(across**2) * _bell((apex_km / self.top_km) ** 4)
+        return 1 - self.depth * _gaussian(across**2) * _gaussian((apex_km / self.top_km) ** 4)
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,7 @@ class Plasmasphere:
     daily_change: float = 0.1  # a fraction of the density, highest at dusk
 
     def stec_tecu(self, rays: Rays) -> Floats:
+        """The density summed along each ray, scaled to `equator_tecu` at the equator's zenith."""
         edges = 1 + PLASMASPHERE_EDGES_KM / EARTH_RADIUS_KM  # lengths are in Earth radii
         radius = (edges[1:] + edges[:-1]) / 2
         elevation = np.radians(rays.elevation_deg)[:, None]
@@ -114,31 +121,34 @@ class Ionosphere:
     plasmasphere: Plasmasphere | None = None  # added to rays; not in `density_tecu_per_km`
 
     def stec_tecu(self, rays: Rays) -> Floats:
+        """The density summed along each ray, layer by layer, plus the plasmasphere's content."""
         starts = range(0, max(len(rays), 1), RAYS_PER_BLOCK)
         return np.concatenate([self._integrate(rays[i : i + RAYS_PER_BLOCK]) for i in starts])
 
     def density_tecu_per_km(
         self, time_s: Floats, latitude_deg: Floats, longitude_deg: Floats, height_km: Floats
     ) -> Floats:
+        """Electron density, as the TEC that one kilometre of path adds."""
         local_hour = 24 * (time_s % DAY_S / DAY_S + longitude_deg / 360)
-        daylight, fountain = _daily_peak(local_hour, 13.5, 1.6), _daily_peak(local_hour, 15.5, 1.4)
+        daylight = _daily_peak(local_hour, peak_hour=13.5, sharpness=1.6)
+        fountain = _daily_peak(local_hour, peak_hour=15.5, sharpness=1.4)
         dip_deg = latitude_deg - np.interp(
             longitude_deg, _DIP_LONGITUDES_DEG, _DIP_LATITUDES_DEG, period=360
         )
         background_tecu = self.night_tecu + (self.day_tecu - self.night_tecu) * daylight
-        background_tecu *= 0.35 + 0.65 * _bell(dip_deg / 35)
+        background_tecu *= 0.35 + 0.65 * _gaussian(dip_deg / 35)
 
-        # Plasma lifted at the equator slides down the field lines, so the crests lean together.
+        # The fountain effect: plasma follows the field lines, so the crests converge with height.
         crest_deg = 15.0 * np.exp(-(height_km - 350) / 700)
-        crests = _bell((dip_deg - crest_deg) / 6) + _bell((dip_deg + crest_deg) / 6)
-        anomaly = 1 + self.crest_gain * fountain * (crests - 0.35 * _bell(dip_deg / 5))
-        peak_km = 310 + 110 * fountain * _bell(dip_deg / 12)
+        crests = _gaussian((dip_deg - crest_deg) / 6) + _gaussian((dip_deg + crest_deg) / 6)
+        anomaly = 1 + self.crest_gain * fountain * (crests - 0.35 * _gaussian(dip_deg / 5))
+        peak_km = 310 + 110 * fountain * _gaussian(dip_deg / 12)
 
         position = np.moveaxis(unit_vectors(latitude_deg, longitude_deg), -1, 0)
-        ripple = 1 + sum(wave.relative_change(time_s, position) for wave in self.waves)
+        wave_factor = 1 + sum(wave.relative_change(time_s, position) for wave in self.waves)
         if self.bubbles:
             background_tecu *= self.bubbles.remaining(time_s, dip_deg, longitude_deg, height_km)
-        return background_tecu * anomaly * ripple * _profile_per_km(height_km, peak_km)
+        return background_tecu * anomaly * wave_factor * _profile_per_km(height_km, peak_km)
 
     def _integrate(self, rays: Rays) -> Floats:
         time_s, latitude_deg, longitude_deg, azimuth_deg, elevation_deg = (
@@ -154,7 +164,7 @@ class Ionosphere:
         return stec_tecu + self.plasmasphere.stec_tecu(rays) if self.plasmasphere else stec_tecu
 
 
-def _bell(x: Floats) -> Floats:
+def _gaussian(x: Floats) -> Floats:
     return np.exp(-0.5 * x**2)
 
 
@@ -169,4 +179,4 @@ def _profile_per_km(height_km: Floats, peak_km: Floats) -> Floats:
         z = (height_km - centre_km) / scale_km
         return np.exp(0.5 * (1 - z - np.exp(-z))) / (scale_km * np.sqrt(2 * np.pi * np.e))
 
-    return 0.8 * chapman(peak_km, 55.0) + 0.2 * chapman(peak_km + 250, 170.0)
+    return 0.8 * chapman(peak_km, scale_km=55.0) + 0.2 * chapman(peak_km + 250, scale_km=170.0)

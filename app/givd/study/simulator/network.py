@@ -1,4 +1,4 @@
-"""The simulator's stations and satellites. The orbits are circles of the right size and tilt."""
+"""The simulator's stations and satellites. The orbits are nominal and circular."""
 
 from dataclasses import dataclass
 
@@ -52,36 +52,51 @@ class CircularOrbit:
     phase_deg: float
 
     def ecef_m(self, time_s: Floats) -> Floats:
-        spin = 2 * np.pi * (time_s % SIDEREAL_DAY_S) / SIDEREAL_DAY_S
-        phase = np.radians(self.phase_deg) + self.revolutions_per_day * spin
-        node, tilt = np.radians(self.node_deg) - spin, np.radians(self.inclination_deg)
-        along, across = np.cos(phase), np.sin(phase) * np.cos(tilt)
+        earth_angle = 2 * np.pi * (time_s % SIDEREAL_DAY_S) / SIDEREAL_DAY_S
+        phase = np.radians(self.phase_deg) + self.revolutions_per_day * earth_angle
+        node, inclination = (
+            np.radians(self.node_deg) - earth_angle,
+            np.radians(self.inclination_deg),
+        )
+        along, across = np.cos(phase), np.sin(phase) * np.cos(inclination)
         direction = (
             along * np.cos(node) - across * np.sin(node),
             along * np.sin(node) + across * np.cos(node),
-            np.sin(phase) * np.sin(tilt),
+            np.sin(phase) * np.sin(inclination),
         )
         radius_m = GEOSYNCHRONOUS_RADIUS_M / self.revolutions_per_day ** (2 / 3)
         return radius_m * np.stack(direction, -1)
 
 
-def _geosynchronous(longitude_deg: float, tilt_deg: float, phase_deg: float) -> CircularOrbit:
-    return CircularOrbit(1, tilt_deg, longitude_deg - phase_deg, phase_deg)
+def _geosynchronous(
+    longitude_deg: float, inclination_deg: float, phase_deg: float
+) -> CircularOrbit:
+    return CircularOrbit(
+        revolutions_per_day=1,
+        inclination_deg=inclination_deg,
+        node_deg=longitude_deg - phase_deg,
+        phase_deg=phase_deg,
+    )
 
 
 ORBITS = {
     # GPS: six planes of five.
     **{
-        f"G{5 * plane + slot + 1:02}": CircularOrbit(2, 55, 60 * plane, 72 * slot + 12 * plane)
+        f"G{5 * plane + slot + 1:02}": CircularOrbit(
+            revolutions_per_day=2,
+            inclination_deg=55,
+            node_deg=60 * plane,
+            phase_deg=72 * slot + 12 * plane,
+        )
         for plane in range(6)
         for slot in range(5)
     },
     # NavIC: two figures of eight with two satellites each, and three nearly geostationary.
-    "I02": _geosynchronous(55.0, 29, 0),
-    "I03": _geosynchronous(83.0, 3, 40),
-    "I04": _geosynchronous(111.75, 29, 60),
-    "I05": _geosynchronous(111.75, 29, 240),
-    "I06": _geosynchronous(32.5, 3, 160),
-    "I07": _geosynchronous(129.5, 3, 280),
-    "I09": _geosynchronous(55.0, 29, 180),
+    "I02": _geosynchronous(longitude_deg=55.0, inclination_deg=29, phase_deg=0),
+    "I03": _geosynchronous(longitude_deg=83.0, inclination_deg=3, phase_deg=40),
+    "I04": _geosynchronous(longitude_deg=111.75, inclination_deg=29, phase_deg=60),
+    "I05": _geosynchronous(longitude_deg=111.75, inclination_deg=29, phase_deg=240),
+    "I06": _geosynchronous(longitude_deg=32.5, inclination_deg=3, phase_deg=160),
+    "I07": _geosynchronous(longitude_deg=129.5, inclination_deg=3, phase_deg=280),
+    "I09": _geosynchronous(longitude_deg=55.0, inclination_deg=29, phase_deg=180),
 }

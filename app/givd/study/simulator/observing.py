@@ -1,7 +1,4 @@
-"""A simulated network of reference stations, with the truth behind its observations.
-
-The running mean by which a live station levels an arc, on cells of time fixed in advance.
-"""
+"""The simulated stations' observations: true slant TEC plus biases, levelling error and noise."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,19 +13,33 @@ from givd.gnss.biases import Biases
 from givd.gnss.geometry import Rays, Site
 from givd.gnss.observations import Link, Observations
 from givd.gnss.timescales import HOUR_S
-from givd.study.simulator import biases
 from givd.study.simulator.biases import BiasJump, TrueBiases
 from givd.study.simulator.ionosphere import Bubbles, Ionosphere, Plasmasphere, Wave
 from givd.study.simulator.network import INDIAN_SITES, ORBITS, SIGNALS
 
+MASK_DEG = 10.0
+TRACKING_MASK_DEG = MASK_DEG - 1.5  # a satellite climbs less than the margin in half a cell
+ARC_S = 4 * HOUR_S  # each link loses lock this often, at its own offset
+PLASMASPHERE_TECU = 5.0
+DRIFT_NS = 0.5
+# Solar maximum's levels, so that a depletion is deep at any hour.
+BUBBLES_DAY_TECU, BUBBLES_NIGHT_TECU = 45.0, 30.0
+# A converging level's errors, in units of `levelling_tecu`. Together they reach 1 in two hours.
+ZENITH_MULTIPATH = 2.5
+PERSISTENT_MULTIPATH = 0.75  # the part that does not average out along an arc
+AMBIGUITY_SIGMA_TECU = 50.0
 CELL_S = 300  # multipath is constant within a cell, and independent between cells
 EPOCH_S = 1.0  # what a row's own epoch adds to the mean, so that an arc's first row has one
 _QUANTUM = 2.0**-24
+_ARCS_PER_JUMP = 10**6  # more than there have been spans of ARC_S
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Consecutive cells. Values on them are shaped (cells, links)."""
+    """Consecutive intervals of CELL_S, over which live levelling's running mean is integrated.
+
+    They are fixed in time, whatever span is observed. Values on them are shaped (cells, links).
+    """
 
     index: Ints
 
@@ -57,22 +68,6 @@ class Cells:
     def _place(self, time_s: Floats) -> tuple[Ints, Floats]:
         cell, into_s = np.divmod(time_s, CELL_S)
         return cell.astype(np.int64) - self.index[0], into_s / CELL_S
-
-
-MASK_DEG = 10.0
-ARC_S = 4 * HOUR_S  # each link loses lock this often, at a moment of its own
-SATELLITE_BIAS_SIGMA_NS = biases.SATELLITE_BIAS_SIGMA_NS
-RECEIVER_BIAS_SIGMA_NS = biases.RECEIVER_BIAS_SIGMA_NS
-PLASMASPHERE_TECU = 5.0
-DRIFT_NS = 0.5
-# A converging level's errors, in units of `levelling_tecu`. Together they reach 1 in two hours.
-ZENITH_MULTIPATH = 2.5
-LASTING_MULTIPATH = 0.75  # the part that does not average out along an arc
-TRACKING_MASK_DEG = MASK_DEG - 1.5  # a satellite climbs less than the margin in half a cell
-AMBIGUITY_SIGMA_TECU = 50.0
-_ARCS_PER_JUMP = 10**6  # more than there have been spans of ARC_S
-# Solar maximum's levels, so that a bubble has something to empty at any hour.
-BUBBLY_DAY_TECU, BUBBLY_NIGHT_TECU = 45.0, 30.0
 
 
 class Simulator:
@@ -109,7 +104,12 @@ class Simulator:
         self.orbits = {name: orbit for name, orbit in ORBITS.items() if name[0] in systems}
         waves = tuple(Wave.draw(self._random("wave", i)) for i in "123")
         self.ionosphere = (
-            Ionosphere(BUBBLY_DAY_TECU, BUBBLY_NIGHT_TECU, waves=waves, bubbles=Bubbles())
+            Ionosphere(
+                day_tecu=BUBBLES_DAY_TECU,
+                night_tecu=BUBBLES_NIGHT_TECU,
+                waves=waves,
+                bubbles=Bubbles(),
+            )
             if bubbles
             else Ionosphere(waves=waves)
         )
@@ -148,9 +148,11 @@ class Simulator:
         )
 
     def biases_at(self, time_s: float) -> Biases:
+        """The true code biases, with their drift and jumps."""
         return self._truth.at(time_s)
 
     def true_stec_tecu(self, rays: Rays) -> Floats:
+        """Slant TEC with no bias or noise."""
         return self.ionosphere.stec_tecu(rays)
 
     def observe(
@@ -163,7 +165,7 @@ class Simulator:
         if not step_s > 0:
             raise InputError("the simulator's step must be more than 0 s.")
         epochs_s = step_s * np.arange(start_s // step_s + 1, end_s // step_s + 1, dtype=float)
-        batch = self._sightings(epochs_s)
+        batch = self._visible_rows(epochs_s)
         if not len(batch):
             return batch.compact()
         key = self._keys[batch.link]
@@ -171,7 +173,7 @@ class Simulator:
         bias_tecu = self._bias_tecu[batch.link]
         bias_tecu += drift_tecu[np.searchsorted(epochs_s, batch.time_s), batch.link]
         for jump in self.jumps:
-            bias_tecu += jump.step_tecu * self._follows(jump, batch)
+            bias_tecu += jump.step_tecu * self._is_after_jump(jump, batch)
         batch, error_tecu = (
             self._level_live(batch, bias_tecu) if self.converging else self._level_final(batch)
         )
@@ -187,7 +189,7 @@ class Simulator:
             return replace(batch, stec_tecu=stec_tecu + bias_tecu, is_raw=is_raw).compact()
         return replace(batch, stec_tecu=stec_tecu, removed_bias_tecu=bias_tecu).compact()
 
-    def _follows(self, jump: BiasJump, batch: Observations) -> Bools:
+    def _is_after_jump(self, jump: BiasJump, batch: Observations) -> Bools:
         return jump.affects(self._links)[batch.link] & (batch.time_s >= jump.time_s)
 
     def _level_final(self, batch: Observations) -> tuple[Observations, Floats]:
@@ -195,7 +197,7 @@ class Simulator:
         key = self._keys[batch.link]
         arc = ((batch.time_s + key % ARC_S) // ARC_S).astype(np.int64)
         for jump in self.jumps:
-            arc += _ARCS_PER_JUMP * jump.breaks_arcs * self._follows(jump, batch)
+            arc += _ARCS_PER_JUMP * jump.breaks_arcs * self._is_after_jump(jump, batch)
         return replace(batch, arc=arc), self.levelling_tecu * _normal(key, arc)
 
     def _level_live(self, batch: Observations, bias_tecu: Floats) -> tuple[Observations, Floats]:
@@ -208,7 +210,7 @@ class Simulator:
             (time_s + key % ARC_S) // ARC_S * ARC_S - key % ARC_S,
         )
         for jump in self.jumps:
-            restarts = self._follows(jump, batch) & jump.breaks_arcs
+            restarts = self._is_after_jump(jump, batch) & jump.breaks_arcs
             start_s = np.where(restarts, np.maximum(start_s, jump.time_s), start_s)
         arc = (start_s % 2**31).astype(np.int64)
 
@@ -220,23 +222,23 @@ class Simulator:
 
         sigma_tecu = self.levelling_tecu * ZENITH_MULTIPATH / np.sqrt(sine)
         multipath_tecu = sigma_tecu * _normal(self._keys + 2**32, cells.index[:, None])
-        lasting_tecu = self.levelling_tecu * LASTING_MULTIPATH
+        persistent_tecu = self.levelling_tecu * PERSISTENT_MULTIPATH
         # The phase has no code bias, so drift and jumps reach a row only through its level.
         code_tecu = (
             self._bias_tecu[link]
             + mean(multipath_tecu + self._truth.drift_tecu(cells.centre_s, self._links))
-            + lasting_tecu * _normal(key, arc)
+            + persistent_tecu * _normal(key, arc)
         )
         for jump in self.jumps:
             share = mean(1.0, np.clip(jump.time_s, start_s, time_s))
-            code_tecu += jump.step_tecu * share * self._follows(jump, batch)
+            code_tecu += jump.step_tecu * share * self._is_after_jump(jump, batch)
         # Σw²σ²/(Σw)², and no more than one cell's variance while the arc is shorter than a cell.
         variance = np.minimum(mean((sine * sigma_tecu) ** 2) / total, mean(sigma_tecu**2))
         levelled = replace(
             batch,
             arc=arc,
             level_tecu=code_tecu + AMBIGUITY_SIGMA_TECU * _normal(key + 2**33, arc),
-            sigma_tecu=np.sqrt(variance + lasting_tecu**2),
+            sigma_tecu=np.sqrt(variance + persistent_tecu**2),
         )
         return levelled, code_tecu - bias_tecu
 
@@ -247,7 +249,7 @@ class Simulator:
             [site.look_angles_deg(positions_m) for site in self.sites.values()], axis=-1
         )
 
-    def _sightings(self, epochs_s: Floats) -> Observations:
+    def _visible_rows(self, epochs_s: Floats) -> Observations:
         """A row, without its measurement, for each satellite above the mask."""
         azimuth_deg, elevation_deg = self._look_angles_deg(epochs_s)
         epoch, link = np.nonzero(elevation_deg >= MASK_DEG)
@@ -273,13 +275,16 @@ def _key(seed: int, *names: str) -> int:
 
 
 def _normal(key: Ints, counter: Ints) -> Floats:
-    """A standard normal value fixed by each pair of integers: a generator would need an order."""
-    bits = _scramble(_scramble(key) + counter.astype(np.uint64))
+    """A standard normal value for each pair of integers, by the Box-Muller transform of a hash.
+
+    A generator's values would depend on the order of the draws.
+    """
+    bits = _hash64(_hash64(key) + counter.astype(np.uint64))
     radius, turn = ((bits >> 32) + 0.5) / 2**32, (bits & 0xFFFFFFFF) / 2**32
     return np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * turn)
 
 
-def _scramble(values: Ints) -> Ints:
+def _hash64(values: Ints) -> Ints:
     """SplitMix64's finaliser."""
     bits = values.astype(np.uint64)
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)

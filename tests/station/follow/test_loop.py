@@ -98,6 +98,7 @@ def test_every_row_arrives_once_through_kills_and_an_outage(database_url, tmp_pa
     assert not list(tmp_path.glob("spool/*/*.gz"))
 
 
+@pytest.mark.usefixtures("data")
 def test_a_stream_goes_through_the_spool_and_ends_cleanly(server, database_url, tmp_path, start):
     token, day_s = (
         server.register("TEST", Site(34.44, 132.41, 230)),
