@@ -1,4 +1,4 @@
-# See docs/deployment.md. The two secrets come from the environment, or from docker/.env.
+# See docs/cluster.md. The two secrets come from the environment, or from docker/.env.
 name: givd
 
 x-confined: &confined

@@ -7,7 +7,7 @@ import pytest
 
 from givd.formats.tables.observations import write_csv
 from givd.spreadsheet import without_formulas
-from givd.tec.statistics.views import Answer, Question
+from givd.tec.statistics.views import Question, ViewTable
 from tests.support.fits import simulated_rows
 
 
@@ -26,7 +26,7 @@ def test_text_is_disarmed_while_negative_numbers_stay_numbers(text):
 
 
 def test_a_stations_statistics_hold_no_formula():
-    answer = Answer("=A1", Question(), pl.DataFrame({"vtec_tecu": [-0.5]}))
+    answer = ViewTable("=A1", Question(), pl.DataFrame({"vtec_tecu": [-0.5]}))
     assert cells(answer.csv(zone="+05:30").decode()) == [["'=A1", "-0.5", "'+05:30"]]
 
 

@@ -62,7 +62,7 @@ def test_vertical_error_of_the_grid(client):
 
 
 def test_the_documented_formulas_give_the_servers_answers(client, users):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/coefficients.md").read_text(), re.S)[1]
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/formats.md").read_text(), re.S)[1]
     assert "givd" not in code
     exec(code, page := {})
     rays = users.sample(40, seed=0)

@@ -19,18 +19,18 @@ def _forwarding(module_name: str) -> ModuleType:
 
     def look_up(name: str) -> object:
         if name in moved:
-            home, _, new_name = moved[name].partition(":")
-            return getattr(import_module(home), new_name or name)
+            path, _, new_name = moved[name].partition(":")
+            return getattr(import_module(path), new_name or name)
+        successor = MODULES.get(module_name)
+        if name == "__all__":
+            homes = [module, import_module(successor)] if successor else [module]
+            return [*(own for home in homes for own in vars(home) if own[0] != "_"), *moved]
         # `from package import submodule` asks here first.
         folder = vars(module).get("__path__")
         is_submodule = folder and PathFinder.find_spec(f"{module_name}.{name}", folder)
-        is_public = name == "__all__" or not name.startswith("_")
-        if module_name in MODULES and is_public and not is_submodule:
-            successor = import_module(MODULES[module_name])
-            if name == "__all__":
-                return [*(own for own in vars(successor) if not own.startswith("_")), *moved]
-            if hasattr(successor, name):
-                return getattr(successor, name)
+        is_forwarded = successor and not name.startswith("_") and not is_submodule
+        if is_forwarded and hasattr(home := import_module(str(successor)), name):
+            return getattr(home, name)
         raise AttributeError(f"module {module_name!r} has no attribute {name!r}")
 
     module = ModuleType(module_name)
@@ -47,6 +47,8 @@ class _Loader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         if self.path:
             super().exec_module(module)
+        if "__all__" in vars(module):
+            vars(module)["__all__"] = [*module.__all__, *NAMES.get(self.name, ())]
 
 
 class _Finder:

@@ -15,7 +15,7 @@ MODULES: dict[str, str] = {
     "givd.api.negotiation": "givd.api.schemas.parameters",
     "givd.api.parameters": "givd.api.schemas.parameters",
     "givd.api.products": "givd.api.cache.products",
-    "givd.api.schemas": "givd.api.schemas.public",
+    "givd.api.schemas": "givd.api.schemas.common",
     "givd.api.server": "givd.runtime.server",
     "givd.api.shortcut": "givd.api.cache.shortcut",
     "givd.caster.process": "givd.runtime.caster",
@@ -23,6 +23,7 @@ MODULES: dict[str, str] = {
     "givd.cli.station_options": "givd.cli.options",
     "givd.client.ashf_receiver": "givd.client.frames",
     "givd.client.correct_starts": "givd.client.correct",
+    "givd.client.grids": "givd.models.grid.points",
     "givd.formats.accord": "givd.formats.receivers.accord",
     "givd.formats.accord_columns": "givd.formats.receivers.accord",
     "givd.formats.accord_pairing": "givd.formats.receivers.accord",
@@ -81,7 +82,7 @@ MODULES: dict[str, str] = {
     "givd.models.klobuchar": "givd.models.klobuchar.estimator",
     "givd.models.klobuchar_model": "givd.models.klobuchar.model",
     "givd.models.klobuchar_search": "givd.models.klobuchar.estimator",
-    "givd.models.map_fit": "givd.models.grid.maps",
+    "givd.models.map_fit": "givd.models.grid.fitting",
     "givd.models.planar": "givd.models.grid.planar",
     "givd.models.shf": "givd.models.harmonic.shf",
     "givd.models.ssr": "givd.models.ssr.model",
@@ -90,6 +91,7 @@ MODULES: dict[str, str] = {
     "givd.service.audit": "givd.service.admin.audit",
     "givd.service.backup": "givd.service.admin.backup",
     "givd.service.control": "givd.service.admin.control",
+    "givd.service.exports.grid_points": "givd.models.grid.points",
     "givd.service.exports.spans": "givd.service.exports.kinds",
     "givd.service.horizons": "givd.service.scheduling.horizons",
     "givd.service.redaction": "givd.service.logs",
@@ -101,6 +103,7 @@ MODULES: dict[str, str] = {
     "givd.service.schedule": "givd.service.scheduling.planning",
     "givd.service.single_ray": "givd.service.fits",
     "givd.service.stations": "givd.service.admin.stations",
+    "givd.service.statistics": "givd.service.monitoring",
     "givd.service.tokens": "givd.service.admin.stations",
     "givd.service.worker": "givd.service.scheduling.worker",
     "givd.station.calibration": "givd.convert.calibration",
@@ -163,8 +166,147 @@ MODULES: dict[str, str] = {
 
 # By old module, the names that went elsewhere: to "module", or renamed to "module:name".
 NAMES: dict[str, dict[str, str]] = {
+    "givd.api.context": {
+        "Caller": "givd._released.server",
+        "require_operator": "givd._released.server",
+    },
+    "givd.api.control_schemas": {
+        "Fit": "givd.api.schemas.network",
+    },
+    "givd.api.guards_body": {
+        "LONGEST_SILENCE_S": "givd.api.limits.body:MAX_STALL_S",
+        "SLOWEST_BYTES_PER_S": "givd.api.limits.body:MIN_BYTES_PER_S",
+    },
+    "givd.api.guards_connections": {
+        "PATIENCE_S": "givd.api.limits.connections:CLIENT_TIMEOUT_S",
+        "SURPLUS_PATIENCE_S": "givd.api.limits.connections:SURPLUS_TIMEOUT_S",
+    },
+    "givd.api.products": {
+        "Products": "givd.api.cache.products:ProductCache",
+    },
+    "givd.api.schemas": {
+        "Alert": "givd.api.schemas.network",
+        "AlertQuery": "givd.api.schemas.network",
+        "Alerts": "givd.api.schemas.network",
+        "Biases": "givd.api.schemas.corrections",
+        "Choice": "givd.api.schemas.corrections",
+        "Coefficients": "givd.api.schemas.corrections",
+        "Delay": "givd.api.schemas.corrections",
+        "Delays": "givd.api.schemas.corrections",
+        "Fit": "givd.api.schemas.network",
+        "Fits": "givd.api.schemas.network",
+        "Grid": "givd.api.schemas.corrections",
+        "GridPoint": "givd.api.schemas.corrections",
+        "GridQuery": "givd.api.schemas.corrections",
+        "MAX_PERIODS": "givd.api.schemas.corrections",
+        "MAX_RAYS": "givd.api.schemas.corrections",
+        "PERIOD_S": "givd.api.schemas.corrections",
+        "Ray": "givd.api.schemas.corrections",
+        "RayBatch": "givd.api.schemas.corrections",
+        "RayChoice": "givd.api.schemas.corrections",
+        "RayDelay": "givd.api.schemas.corrections",
+        "RayQuery": "givd.api.schemas.corrections",
+        "Receipt": "givd.api.schemas.network",
+        "Refit": "givd.api.schemas.control",
+        "RefitOrder": "givd.api.schemas.control",
+        "RejectedRow": "givd.api.schemas.network",
+        "Station": "givd.api.schemas.network",
+        "StationPosition": "givd.api.schemas.network",
+        "StationWithToken": "givd.api.schemas.network",
+        "Stations": "givd.api.schemas.network",
+        "StatusLabel": "givd.api.schemas.corrections",
+    },
+    "givd.cli.caster": {
+        "CasterPort": "givd.cli.serve",
+        "with_caster_port": "givd.cli.serve",
+    },
+    "givd.client.grids": {
+        "Place": "givd.formats.grid_point",
+    },
+    "givd.client.transport": {
+        "HELD_ANSWERS": "givd.client.transport:MAX_CACHED_ANSWERS",
+    },
+    "givd.formats.ashf_frame": {
+        "LONGEST_VALIDITY_S": "givd.formats.ashf_frame:MAX_VALIDITY_S",
+        "Ladder": "givd.formats.ashf_frame:LogScale",
+    },
+    "givd.formats.bias_sinex_writer": {
+        "LONGEST_STATION_NAME": "givd.formats.products.bias_sinex:MAX_STATION_NAME_LENGTH",
+    },
+    "givd.formats.cmn": {
+        "LONGEST_GAP_S": "givd.formats.receivers.cmn:MAX_GAP_S",
+    },
+    "givd.formats.files": {
+        "LIMIT_BYTES": "givd.formats.files:MAX_BYTES",
+        "MOST_LAYERS": "givd.formats.files:MAX_LAYERS",
+    },
+    "givd.formats.fixed_width": {
+        "LARGEST_BIAS_NS": "givd.formats.fixed_width:MAX_BIAS_NS",
+        "LONGEST_LINE": "givd.formats.fixed_width:MAX_LINE_LENGTH",
+        "MOST_LINES": "givd.formats.fixed_width:MAX_LINES",
+        "MOST_PRODUCT_BYTES": "givd.formats.fixed_width:MAX_PRODUCT_BYTES",
+        "MOST_PRODUCT_LINES": "givd.formats.fixed_width:MAX_PRODUCT_LINES",
+    },
+    "givd.formats.ionex": {
+        "MOST_AXIS_POINTS": "givd.formats.products.ionex:MAX_AXIS_POINTS",
+    },
+    "givd.formats.ionex_writer": {
+        "Provenance": "givd.formats.products.ionex:IonexProvenance",
+    },
+    "givd.formats.observation_table_checks": {
+        "LATEST_TIME_S": "givd.formats.tables.observations:MAX_TIME_S",
+    },
+    "givd.formats.rinex_nav_ionosphere": {
+        "KlobucharSet": "givd.gnss.klobuchar",
+    },
+    "givd.formats.rinex_nav_records": {
+        "MOST_LINES": "givd.formats.rinex.records:MAX_LINES",
+    },
+    "givd.formats.rinex_obs_epochs": {
+        "MOST_HEADER_LINES": "givd.formats.rinex.epochs:MAX_HEADER_LINES",
+    },
+    "givd.formats.sbas_bands": {
+        "Place": "givd.formats.grid_point",
+    },
+    "givd.formats.text": {
+        "Header": "givd.formats.tables.text:TableHeader",
+    },
+    "givd.gnss.klobuchar_fields": {
+        "HIGHEST_COUNT": "givd.gnss.klobuchar:MAX_COUNT",
+        "LOWEST_COUNT": "givd.gnss.klobuchar:MIN_COUNT",
+    },
+    "givd.models.depletions": {
+        "FEWEST_IN_FAULT": "givd.models.nowcast.depletions:MIN_RAYS_IN_FAULT",
+        "LONGEST_S": "givd.models.nowcast.depletions:MAX_DURATION_S",
+    },
+    "givd.models.grid": {
+        "GIVEI_NOT_MONITORED": "givd.formats.grid_point",
+        "GIVE_M": "givd.formats.grid_point",
+    },
+    "givd.models.grid_fit": {
+        "LOWEST_ELEVATION_DEG": "givd.models.grid.trials:MIN_ELEVATION_DEG",
+        "MISFIT_MARGIN": "givd.models.grid.trials",
+        "TRIALS_PER_POINT": "givd.models.grid.trials",
+        "UNTRACKED_MERIT": "givd.models.grid.trials:UNTRACKED_WEIGHT",
+        "USER_REACH_DEG": "givd.models.grid.trials",
+        "trial_rays": "givd.models.grid.trials",
+    },
+    "givd.models.harmonics": {
+        "Term": "givd.models.harmonic.basis:HarmonicTerm",
+    },
+    "givd.models.klobuchar": {
+        "MOST_ROWS": "givd.models.klobuchar.estimator:MAX_ROWS",
+    },
+    "givd.models.map_fit": {
+        "Axes": "givd.models.grid.trials",
+        "LOWEST_ELEVATION_DEG": "givd.models.grid.trials:MIN_MAP_ELEVATION_DEG",
+    },
     "givd.models.nowcast.estimator": {
+        "FEWEST_ROWS": "givd.models.nowcast.estimator:MIN_ROWS",
         "SHARED_BIAS": "givd._released.common",
+    },
+    "givd.models.nowcast.irregularities": {
+        "Sightings": "givd.models.nowcast.irregularities:Irregularities",
     },
     "givd.models.nowcast.model": {
         "MAX_SPARSE_MARGIN": "givd._released.common",
@@ -172,13 +314,168 @@ NAMES: dict[str, dict[str, str]] = {
         "SPARSE_MARGIN": "givd._released.common",
         "TAIL_MARGIN": "givd._released.common",
     },
+    "givd.models.nowcast.one_ray": {
+        "Ray": "givd.models.nowcast.one_ray:ScalarRay",
+    },
+    "givd.models.nowcast.screening": {
+        "FEWEST_STATIONS": "givd.models.nowcast.screening:MIN_STATIONS",
+        "WILD_FLOOR_TECU": "givd.models.nowcast.screening:ARC_FAULT_FLOOR_TECU",
+    },
+    "givd.models.robust": {
+        "Solution": "givd.models.robust:HasResiduals",
+    },
+    "givd.models.shf": {
+        "Problem": "givd.models.harmonic.shf:ShfProblem",
+    },
+    "givd.models.ssr": {
+        "FEWEST_TRIALS": "givd.models.ssr.model:MIN_TRIALS",
+    },
+    "givd.models.ssr_fit": {
+        "LARGEST_STEP": "givd.models.ssr.fitting:MAX_STEPS",
+        "LIFTS": "givd.models.ssr.fitting:MAX_POSITIVITY_PASSES",
+        "STIFFENINGS": "givd.models.ssr.fitting:MAX_REGULARISATION_TRIES",
+        "STIFFNESS": "givd.models.ssr.fitting:REGULARISATION",
+    },
     "givd.models.window": {
         "ARC_GAP_S": "givd.gnss.arcs",
+    },
+    "givd.service.current": {
+        "PATIENCE_S": "givd.service.current:REFRESH_TIMEOUT_S",
+    },
+    "givd.service.exports.bias_sinex": {
+        "LONGEST_SPAN_DAYS": "givd.service.exports.bias_sinex:MAX_SPAN_DAYS",
+    },
+    "givd.service.exports.ionex": {
+        "COARSEST_DEG": "givd.service.exports.ionex:MAX_RESOLUTION_DEG",
+        "FINEST_DEG": "givd.service.exports.ionex:MIN_RESOLUTION_DEG",
+        "LONGEST_INTERVAL_S": "givd.service.exports.ionex:MAX_INTERVAL_S",
+        "MOST_MAPS": "givd.service.exports.ionex:MAX_MAPS",
+        "MOST_VALUES": "givd.service.exports.ionex:MAX_VALUES",
+        "SHORTEST_INTERVAL_S": "givd.service.exports.ionex:MIN_INTERVAL_S",
+    },
+    "givd.service.exports.sbas": {
+        "SHORTEST_CYCLE_S": "givd.service.exports.sbas:MIN_CYCLE_S",
+    },
+    "givd.service.fits": {
+        "Delays": "givd.service.fits:ServedDelays",
+    },
+    "givd.service.ingest": {
+        "ingest": "givd._released.server",
+    },
+    "givd.service.station_tec": {
+        "StationTec": "givd.service.station_tec:TecStatistics",
+    },
+    "givd.service.statistics": {
+        "ModelStatistics": "givd.service.monitoring:ModelState",
+        "Statistics": "givd.service.monitoring:InstallationState",
+    },
+    "givd.service.worker": {
+        "NICENESS": "givd.runtime.worker",
+        "run_worker": "givd.runtime.worker",
+    },
+    "givd.station.follow": {
+        "stop_on_signals": "givd.runtime.signals",
+    },
+    "givd.station.follow_arcs": {
+        "ArcKeeper": "givd.station.follow.arcs:ArcLeveller",
+        "NEIGHBOURS_KEPT": "givd.station.follow.arcs:MAX_NEIGHBOURS",
+    },
+    "givd.station.follow_files": {
+        "BYTES_AT_ONCE": "givd.station.follow.files:MAX_BYTES_PER_STEP",
+        "FILES_AT_ONCE": "givd.station.follow.files:MAX_FILES_PER_STEP",
+        "ORBIT_WAIT_S": "givd.station.follow.files:MAX_ORBIT_WAIT_S",
     },
     "givd.station.follow_reading": {
         "series_in": "givd.station.follow.arcs",
     },
+    "givd.station.inputs": {
+        "BIAS_READERS": "givd.formats.readers",
+        "Content": "givd.formats.readers",
+        "OBSERVATION_READERS": "givd.formats.readers",
+        "ORBIT_READERS": "givd.formats.readers",
+        "ReadOptions": "givd.formats.readers",
+        "StreamRecording": "givd.formats.readers",
+    },
+    "givd.station.ledger": {
+        "SPANS_PER_LINK": "givd.station.delivery.ledger:MAX_SPANS_PER_LINK",
+        "Span": "givd.station.delivery.ledger:SentSpan",
+    },
+    "givd.station.products": {
+        "BIAS_FILES_PER_KIND": "givd.station.follow.products:MAX_BIAS_FILES_PER_KIND",
+        "ORBIT_REACH_S": "givd.station.follow.products:MAX_ORBIT_DISTANCE_S",
+    },
+    "givd.station.recordings": {
+        "StationTec": "givd.convert.recordings:LevelledStation",
+    },
+    "givd.station.sender": {
+        "LAST_CHANCE_S": "givd.station.delivery.sender:THREAD_TIMEOUT_S",
+    },
+    "givd.station.spool": {
+        "LIMIT_MIB": "givd.station.delivery.spool:MAX_SPOOL_MIB",
+    },
+    "givd.station.stream_connection": {
+        "LONGEST_WAIT_S": "givd.station.stream.connection:MAX_WAIT_S",
+    },
+    "givd.station.uplink": {
+        "LONGEST_ASKED_WAIT_S": "givd.station.delivery.uplink:MAX_RETRY_AFTER_S",
+        "LONGEST_BACKOFF_S": "givd.station.delivery.uplink:MAX_BACKOFF_S",
+        "Receipt": "givd.station.delivery.uplink:BatchReceipt",
+        "RefusedError": "givd.station.delivery.uplink:BatchRefusedError",
+    },
+    "givd.study.depletion_plot": {
+        "PANELS": "givd.study.climatology.depletions:MAX_PANELS",
+    },
+    "givd.study.evaluation.comparisons": {
+        "BroadcastModel": "givd.client.outside",
+        "IonexModel": "givd.client.outside",
+        "KLOBUCHAR_REACH_S": "givd.client.outside",
+    },
+    "givd.study.evaluation.lineup": {
+        "Entry": "givd.study.evaluation.lineup:FitSeries",
+    },
+    "givd.study.evaluation.ray_tables": {
+        "outside_answers": "givd.client.outside",
+    },
+    "givd.study.evaluation.schedule": {
+        "is_last_in_step": "givd.gnss.arcs",
+    },
     "givd.study.evaluation.trials": {
         "LONGEST_BIAS_SPAN_S": "givd._released.common",
+    },
+    "givd.study.simulator": {
+        "BUBBLY_DAY_TECU": "givd.study.simulator.observing:BUBBLES_DAY_TECU",
+        "BUBBLY_NIGHT_TECU": "givd.study.simulator.observing:BUBBLES_NIGHT_TECU",
+        "RECEIVER_BIAS_SIGMA_NS": "givd.study.simulator.biases",
+        "SATELLITE_BIAS_SIGMA_NS": "givd.study.simulator.biases",
+    },
+    "givd.tec.calibration": {
+        "LARGEST_SIGMA_NS": "givd.tec.calibration:MAX_SIGMA_NS",
+        "SHORTEST_SPAN_S": "givd.tec.calibration:MIN_SPAN_S",
+    },
+    "givd.tec.calibration_methods": {
+        "Estimate": "givd.tec.calibration:BiasEstimate",
+    },
+    "givd.tec.calibration_samples": {
+        "Samples": "givd.tec.calibration:CalibrationSamples",
+    },
+    "givd.tec.depletion": {
+        "LONGEST_DEPLETION_S": "givd.tec.depletion:MAX_DEPLETION_S",
+        "LONGEST_GAP_S": "givd.tec.depletion:MAX_GAP_S",
+    },
+    "givd.tec.depletion_tracker": {
+        "DOUBT_S": "givd.tec.depletion:INFLATION_TIME_S",
+    },
+    "givd.tec.levelling": {
+        "FEWEST_ARC_EPOCHS": "givd.tec.levelling:MIN_ARC_EPOCHS",
+        "SHORTEST_ARC_S": "givd.tec.levelling:MIN_ARC_S",
+    },
+    "givd.tec.slips": {
+        "FASTEST_CHANGE_TECU_S": "givd.tec.slips:MAX_RATE_TECU_S",
+        "LONGEST_GAP_S": "givd.tec.slips:MAX_GAP_S",
+        "SMALLEST_JUMP_TECU": "givd.tec.slips:MIN_JUMP_TECU",
+        "SMALLEST_WIDE_LANE_STEP_CYCLES": "givd.tec.slips:MIN_WIDE_LANE_STEP_CYCLES",
+    },
+    "givd.tec.statistics": {
+        "Answer": "givd.tec.statistics.views:ViewTable",
     },
 }

@@ -19,7 +19,7 @@ from givd.cli.options import (
     tell,
 )
 from givd.runtime.signals import stop_on_signals
-from givd.station.delivery.spool import LIMIT_MIB
+from givd.station.delivery.spool import MAX_SPOOL_MIB
 from givd.station.delivery.uplink import TOKEN_VARIABLE, Uplink
 from givd.station.follow.loop import POLL_S, Plan, follow
 from givd.station.push import deliver, prepare
@@ -56,7 +56,9 @@ def command(
         Path | None,
         typer.Option(help="Where rows wait when following. Default: in the user's data folder."),
     ] = None,
-    spool_limit: Annotated[int, typer.Option(min=1, help="The spool's size in MiB.")] = LIMIT_MIB,
+    spool_limit: Annotated[
+        int, typer.Option(min=1, help="The spool's size in MiB.")
+    ] = MAX_SPOOL_MIB,
 ) -> None:
     """Send a station's files or stream to a server. The token comes from GIVD_STATION_TOKEN."""
     token, options = os.environ.get(TOKEN_VARIABLE, ""), read_options(systems, station, week, date)

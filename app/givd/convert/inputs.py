@@ -16,10 +16,11 @@ from givd.formats.readers import (
     ReadOptions,
     detect,
 )
-from givd.formats.rinex.klobuchar import KlobucharSet, parse_klobuchar_sets
+from givd.formats.rinex.klobuchar import parse_klobuchar_sets
 from givd.formats.rinex.observations import SingleRecording, parse_single_frequency
 from givd.formats.tables.stations import parse_station_list
 from givd.gnss.geometry import Site
+from givd.gnss.klobuchar import KlobucharSet
 from givd.gnss.orbits import CombinedOrbits, Orbits
 from givd.gnss.published_biases import PublishedBias
 

@@ -24,7 +24,7 @@ from givd.tec.statistics.means import (
     half_hour_means,
     with_vertical,
 )
-from givd.tec.statistics.views import VIEWS, Answer, Question, from_means
+from givd.tec.statistics.views import VIEWS, Question, ViewTable, from_means
 
 # The usual and the longest span, for views of the rows and for views of the kept means.
 ROW_DAYS = (1, 7)
@@ -85,7 +85,7 @@ class TecStatistics:
         if count > MAX_SERVED_ROWS:
             raise LimitError(f"the span holds over {MAX_SERVED_ROWS:,} rows; ask for it in parts.")
 
-    def ask(self, station: str, question: Question, start_s: float, end_s: float) -> Answer:
+    def ask(self, station: str, question: Question, start_s: float, end_s: float) -> ViewTable:
         """A view over [start, end), which `span_s` has checked."""
         station, reach_s = self._stations.get(station).id, BIAS_REACH_DAYS * DAY_S
         with self._database.lagging.transaction() as connection:

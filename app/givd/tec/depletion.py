@@ -29,7 +29,7 @@ _INNOVATION_SIGMAS = 2.5
 _SLIP_SIGMAS = 4.0
 _ROUGH_RATIO = 3.0  # of the recent scatter's variance to the usual
 
-LONGEST_GAP_S = 600.0  # after which a ray starts afresh
+MAX_GAP_S = 600.0  # after which a ray starts afresh
 CORRECTION_MEMORY_S = 3 * 3600.0  # how long a correction keeps the same error
 LOW_DEG = 20.0
 RISING_MEMORY_S = 120.0  # below LOW_DEG, how closely the level follows an improving correction
@@ -312,7 +312,7 @@ class DepletionFilter:
     ) -> tuple[_Ray, float]:
         """The satellite's state with this epoch in its tracker, and the time since the last."""
         ray = self._rays.get(satellite)
-        if ray is None or time_s - ray.tracker.time_s > LONGEST_GAP_S:
+        if ray is None or time_s - ray.tracker.time_s > MAX_GAP_S:
             scatter = Scatter((FIRST_NOISE_M / self._metres) ** 2)
             tracker = Tracker(time_s, measured_tecu, scatter, scatter.noise_tecu2(sine))
             ray = self._rays[satellite] = _Ray(tracker, _RayLevel(), _Detector())

@@ -13,7 +13,7 @@ from givd.tec.slips import find_arc_starts
 
 Levelling = Literal["live", "final"]
 
-SHORTEST_ARC_S = 600.0
+MIN_ARC_S = 600.0
 MIN_ARC_EPOCHS = 5
 MULTIPATH_CORRELATION_S = 300.0
 LEVEL_FLOOR_TECU = 0.5  # what averaging leaves: slow multipath and drift of the receiver's bias
@@ -72,7 +72,7 @@ def level_track(
     """
     phase_starts = find_arc_starts(track) if phase_starts is None else phase_starts
     phase_arc, _, epochs, span_s = _arcs(track.time_s, phase_starts)
-    is_long = ((span_s >= SHORTEST_ARC_S) & (epochs >= MIN_ARC_EPOCHS))[phase_arc]
+    is_long = ((span_s >= MIN_ARC_S) & (epochs >= MIN_ARC_EPOCHS))[phase_arc]
     jumped = np.diff(np.searchsorted(code_jumps_s, track.time_s, side="right"), prepend=0) > 0
     arc, first, epochs, span_s = _arcs(track.time_s, phase_starts | jumped)
     sine = np.sin(np.radians(elevation_deg))
@@ -82,7 +82,7 @@ def level_track(
     )
     if jumped.any():  # a few epochs show too little of their own scatter
         whole_tecu = np.bincount(phase_arc, scatter_tecu[arc]) / np.bincount(phase_arc)
-        at_least_tecu = whole_tecu[phase_arc[first]] * (span_s < SHORTEST_ARC_S)
+        at_least_tecu = whole_tecu[phase_arc[first]] * (span_s < MIN_ARC_S)
         scatter_tecu = np.maximum(scatter_tecu, at_least_tecu)
     independent = np.minimum(epochs, 1 + span_s / MULTIPATH_CORRELATION_S)
     level_sigma_tecu = np.hypot(scatter_tecu / np.sqrt(independent), LEVEL_FLOOR_TECU)

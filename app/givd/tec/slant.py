@@ -14,7 +14,7 @@ from givd.gnss.signals import pair_frequencies_hz
 from givd.gnss.tracks import Track, join_tracks
 from givd.tec.code_jumps import CodeJump, Offsets, describe_jumps, find_code_jumps
 from givd.tec.combinations import code_tecu, phase_tecu
-from givd.tec.levelling import SHORTEST_ARC_S, Levelling, Sighted, level_track
+from givd.tec.levelling import MIN_ARC_S, Levelling, Sighted, level_track
 from givd.tec.live.leveller import LiveLeveller, PairChooser
 from givd.tec.live.slips import offset_noise_tecu
 from givd.tec.slips import find_arc_starts
@@ -79,7 +79,7 @@ def level_station(
         why = "at the start of an arc, after a possible slip or within 10 s of another"
     else:
         rows, jumps, short_arcs = _level_whole_arcs(station, sighted)
-        why = f"in {short_arcs:,} arcs shorter than {SHORTEST_ARC_S / 60:g} min"
+        why = f"in {short_arcs:,} arcs shorter than {MIN_ARC_S / 60:g} min"
     left_out = {
         f"with no orbit ({' '.join(no_orbit)})": no_orbit.total(),
         f"with no GLONASS channel ({' '.join(no_channel)})": no_channel.total(),

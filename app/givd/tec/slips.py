@@ -14,7 +14,7 @@ from givd.gnss.arrays import Bools, Floats, Numbers
 from givd.gnss.tracks import Track
 from givd.tec.combinations import code_tecu, phase_tecu, wide_lane_cycles
 
-LONGEST_GAP_S = 120.0
+MAX_GAP_S = 120.0
 MIN_JUMP_TECU = 0.3  # one cycle on both of L1 and L2 is 0.51 TECU
 MIN_WIDE_LANE_STEP_CYCLES = 0.7
 MAX_RATE_TECU_S = 1.0  # beyond the steepest bubble wall, however many slips lie nearby
@@ -27,7 +27,7 @@ _NEIGHBOURS = 10  # epochs on each side
 
 def is_gap(step_s: Floats, interval_s: Numbers) -> Bools:
     """Marks the steps between epochs that end an arc, at a receiver's sampling interval."""
-    return step_s > np.maximum(LONGEST_GAP_S, 1.5 * interval_s)
+    return step_s > np.maximum(MAX_GAP_S, 1.5 * interval_s)
 
 
 def exceeds_max_rate(change_tecu: Floats, step_s: Floats) -> Bools:

@@ -7,7 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from givd.errors import InputError
-from givd.formats.products.ionex import IonexMaps, Provenance, parse_ionex, read_ionex, write_ionex
+from givd.formats.products.ionex import (
+    IonexMaps,
+    IonexProvenance,
+    parse_ionex,
+    read_ionex,
+    write_ionex,
+)
 from givd.gnss.geometry import Rays, wrap_longitude_deg
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.timescales import calendar_s
@@ -88,7 +94,7 @@ def test_each_centre_is_read(data, name, count):
     assert vtec[1] == pytest.approx(vtec[2], abs=0.01)
 
 
-MADE = Provenance(MORNING_S)
+MADE = IonexProvenance(MORNING_S)
 # South-west corners of maps 40° high and 60° wide, with each edge on each side of zero.
 CORNERS = [(5, 55), (0, 0), (-40, -60), (-50, -90), (-20, -30), (-45, 150), (30, -180)]
 

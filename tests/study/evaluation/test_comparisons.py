@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from givd.errors import InputError
-from givd.formats.rinex.klobuchar import KlobucharSet
 from givd.gnss.geometry import Rays
+from givd.gnss.klobuchar import KlobucharSet
 from givd.gnss.timescales import calendar_s
 from givd.study.evaluation.comparisons import BroadcastModel, read_comparisons
 from givd.study.evaluation.ray_tables import parse_predictions, parse_truth

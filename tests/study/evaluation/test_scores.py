@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from givd.client.outside import outside_answers
 from givd.gnss.geometry import Rays
 from givd.study.evaluation import Options, Targets
-from givd.study.evaluation.ray_tables import outside_answers
 from givd.study.evaluation.scores import dstec_error_tecu, score_models
 from givd.study.evaluation.targets import join
 

@@ -14,7 +14,7 @@ from givd.gnss.published_biases import PublishedBias
 from givd.gnss.timescales import DAY_S, calendar_s, to_datetime, utc_to_gps_s
 
 AGENCY = "GVD"
-LONGEST_STATION_NAME = 9
+MAX_STATION_NAME_LENGTH = 9
 _DESCRIPTION = {
     "DETERMINATION_METHOD": "INTER-FREQUENCY_BIAS_ESTIMATION",
     "BIAS_MODE": "RELATIVE",
@@ -120,9 +120,9 @@ def _estimate(bias: SatelliteBias | ReceiverBias, span: str) -> str:
         owner, station = bias.satellite, ""
     else:
         owner, station = bias.satellite or bias.system, bias.station
-    if len(station) > LONGEST_STATION_NAME:
+    if len(station) > MAX_STATION_NAME_LENGTH:
         raise InputError(
-            f"station {station} has a longer name than the {LONGEST_STATION_NAME} characters "
+            f"station {station} has a longer name than the {MAX_STATION_NAME_LENGTH} characters "
             "that Bias-SINEX holds."
         )
     first, second = bias.signals.split("-")

@@ -207,14 +207,14 @@ def _read_row(lines: _Lines, count: int, source: str) -> Floats:
 
 
 @dataclass(frozen=True)
-class Provenance:
+class IonexProvenance:
     created_s: float
     mask_deg: float = 0.0
     stations: int = 0
     comments: tuple[str, ...] = ()
 
 
-def write_ionex(maps: IonexMaps, provenance: Provenance) -> bytes:
+def write_ionex(maps: IonexMaps, provenance: IonexProvenance) -> bytes:
     """An IONEX file. The maps must be evenly spaced, on axes in multiples of 0.1°."""
     # RTKLIB takes an axis that ends above zero as rising, and one that ends below as falling.
     rows = slice(None, None, 1 if maps.latitude_deg[0] > 0 else -1)
@@ -236,7 +236,7 @@ def write_ionex(maps: IonexMaps, provenance: Provenance) -> bytes:
 
 
 def _header(
-    maps: IonexMaps, latitude_deg: Floats, longitude_deg: Floats, provenance: Provenance
+    maps: IonexMaps, latitude_deg: Floats, longitude_deg: Floats, provenance: IonexProvenance
 ) -> Iterator[str]:
     created = f"{to_datetime(provenance.created_s):%Y%m%d %H%M%S} UTC"
     interval_s = round(np.ptp(maps.time_s) / max(len(maps.time_s) - 1, 1))

@@ -21,7 +21,7 @@ from givd.formats.fixed_width import (
     readings_to_utc_s,
     text_lines,
 )
-from givd.gnss.klobuchar import KlobucharSet as KlobucharSet
+from givd.gnss.klobuchar import KlobucharSet
 from givd.gnss.timescales import HOUR_S, calendar_s, to_datetime, utc_to_gps_s
 
 _VERSIONS = {3: "3.04", 4: "4.00"}  # those that are written

@@ -5,7 +5,7 @@ from dataclasses import replace
 from givd.errors import InputError, LimitError
 from givd.formats.products.bias_sinex import (
     AGENCY,
-    LONGEST_STATION_NAME,
+    MAX_STATION_NAME_LENGTH,
     Solution,
     write_bias_solutions,
 )
@@ -30,7 +30,7 @@ def write(service: Service, span: Span) -> bytes:
     if not any(bias.kind == "total" for each in solutions for bias in each.biases.satellites):
         raise NoValidFit(model, span.start_s)
     stations = {bias.station for each in solutions for bias in each.biases.receivers}
-    too_long = {name for name in stations if len(name) > LONGEST_STATION_NAME}
+    too_long = {name for name in stations if len(name) > MAX_STATION_NAME_LENGTH}
     comments = ["Each solution is valid while its fit was in force, and uses only earlier data."]
     if service.settings.simulated:
         comments.insert(0, "SIMULATED DATA: not real satellites or receivers.")

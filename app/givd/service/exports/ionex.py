@@ -6,7 +6,7 @@ import string
 import numpy as np
 
 from givd.errors import InputError, LimitError
-from givd.formats.products.ionex import IonexMaps, Provenance, write_ionex
+from givd.formats.products.ionex import IonexMaps, IonexProvenance, write_ionex
 from givd.gnss.arrays import Floats
 from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
 from givd.gnss.mapping import ThinShell
@@ -58,7 +58,7 @@ def write(service: Service, span: Span) -> bytes:
         "that model's slant TEC with this file's shell and mapping function.",
     )
     mask_deg = last.fit.settings.get("mask_deg", 0.0)
-    return write_ionex(maps, Provenance(service.clock(), mask_deg, len(stations), comments))
+    return write_ionex(maps, IonexProvenance(service.clock(), mask_deg, len(stations), comments))
 
 
 def file_name(span: Span) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 from givd.gnss.arcs import arc_starts
 from givd.gnss.arrays import Floats
 from givd.gnss.observations import NO_ARC, Link, Observations
-from givd.tec.slips import LONGEST_GAP_S
+from givd.tec.slips import MAX_GAP_S
 
 LEVEL_SLEW_TECU_S = 0.1 / 60
 BIAS_SLEW_TECU_S = 1.0 / 3600
@@ -68,7 +68,7 @@ class Ledger:
 def _split_arcs(rows: Observations) -> list[Observations]:
     """Rows with no arc number are split at their gaps, which a later table may fill."""
     step_s = np.diff(rows.time_s)
-    max_gap_s = max(LONGEST_GAP_S, 1.5 * float(np.median(step_s)) if len(step_s) else 0.0)
+    max_gap_s = max(MAX_GAP_S, 1.5 * float(np.median(step_s)) if len(step_s) else 0.0)
     starts = np.flatnonzero(arc_starts(rows.time_s, rows.arc, max_gap_s=max_gap_s))
     return [rows[first:end] for first, end in pairwise([*starts, len(rows)])]
 
@@ -108,7 +108,7 @@ def _admit_run(arc: Observations, first: int, end: int, spans: list[SentSpan]) -
 def _continues(arc: Observations, first: int, sent: SentSpan) -> bool:
     if first == 0:  # a stream gives each row once, and only its arc number links it to the last
         # Live levelling withholds suspect epochs, so its arcs can have longer gaps.
-        max_gap_s = np.inf if sent.arc != NO_ARC and np.isfinite(sent.level_tecu) else LONGEST_GAP_S
+        max_gap_s = np.inf if sent.arc != NO_ARC and np.isfinite(sent.level_tecu) else MAX_GAP_S
         return bool(arc.arc[0] == sent.arc and 0 < arc.time_s[0] - sent.last_s <= max_gap_s)
     slipped = arc.arc[0] != sent.arc and arc.time_s[0] > max(
         sent.first_s, sent.last_s - LATE_SLIP_S

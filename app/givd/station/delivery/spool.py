@@ -18,7 +18,7 @@ from givd.errors import GivdError, InputError
 from givd.formats.tables.observations import write_csv
 from givd.gnss.observations import Observations
 
-LIMIT_MIB = 1024
+MAX_SPOOL_MIB = 1024
 BATCH_ROWS = 50_000
 _BLOCK_BYTES = 4096  # the disk space that a small file takes
 _NAME = re.compile(r"(\d{12})\.([\w-]+)\.(\d+)\.csv\.gz")
@@ -45,7 +45,7 @@ class Spool:
     and the record of having made them take effect together, wherever the process is killed.
     """
 
-    def __init__(self, folder: Path, limit_bytes: int = LIMIT_MIB << 20) -> None:
+    def __init__(self, folder: Path, limit_bytes: int = MAX_SPOOL_MIB << 20) -> None:
         self.folder, self.limit_bytes = folder, limit_bytes
         self.refused_folder, self._checkpoint = folder / "refused", folder / "checkpoint"
         self.refused_folder.mkdir(parents=True, exist_ok=True)

@@ -18,7 +18,7 @@ from givd.formats.tables.stations import station_name
 from givd.gnss.timescales import calendar_s
 from givd.station.delivery.outbox import Journal, Outbox
 from givd.station.delivery.sender import Sender
-from givd.station.delivery.spool import LIMIT_MIB, Spool
+from givd.station.delivery.spool import MAX_SPOOL_MIB, Spool
 from givd.station.delivery.uplink import Uplink
 from givd.station.follow.files import FileFollower
 from givd.station.stream.address import StreamAddress
@@ -42,7 +42,7 @@ class Plan:
     options: ReadOptions = field(default_factory=ReadOptions)
     calibrate: Method | None = None
     spool: Path | None = None
-    spool_limit_mib: int = LIMIT_MIB
+    spool_limit_mib: int = MAX_SPOOL_MIB
     poll_s: float = POLL_S
 
     @property

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from givd.client.correct import Corrected
 from givd.errors import InputError
 from givd.gnss.arcs import arc_starts
-from givd.tec.depletion import LONGEST_GAP_S
+from givd.tec.depletion import MAX_GAP_S
 
 MAX_PANELS = 6
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#c8c8c8"  # Okabe and Ito's
@@ -20,7 +20,7 @@ BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#c8c8c8"  # Okabe and Ito's
 def plot_delays(corrected: Corrected, path: Path) -> None:
     rows = corrected.rows.sort("satellite", "time_s")
     time_s, satellite = rows["time_s"].to_numpy(), rows["satellite"].to_numpy()
-    starts = arc_starts(time_s, satellite, max_gap_s=LONGEST_GAP_S)
+    starts = arc_starts(time_s, satellite, max_gap_s=MAX_GAP_S)
     passes = rows.with_columns(number=np.cumsum(starts)).partition_by("number")
     # High rays first: a flag near the horizon is less reliable.
     score = (pl.col("depleted") * pl.col("elevation_deg") ** 2).sum()

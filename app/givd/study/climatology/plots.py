@@ -16,7 +16,7 @@ from matplotlib.projections.polar import PolarAxes
 from givd.errors import InputError
 from givd.study.evaluation.plots import COLOURS, MARKERS
 from givd.tec.statistics.local import ALL, MIN_DAYS_COMPARED, MIN_DAYS_JUDGED, SEASONS
-from givd.tec.statistics.views import Answer
+from givd.tec.statistics.views import ViewTable
 
 FORMATS = (".png", ".svg", ".pdf")
 MAX_NAMED = 42  # satellites in a legend; with more, it names their systems
@@ -36,7 +36,7 @@ def check_format(path: Path) -> None:
         raise InputError(f"a plot's name must end in one of {', '.join(FORMATS)}.", str(path))
 
 
-def draw(answer: Answer, simulated: bool = False) -> Figure:
+def draw(answer: ViewTable, simulated: bool = False) -> Figure:
     if answer.table.is_empty():
         raise InputError(
             f"{answer.station} has no data to plot. Check --start, --end and --satellites."
@@ -52,7 +52,7 @@ def _name(label: str, raw: bool) -> str:
     return label + " raw" * raw
 
 
-def _tracks(answer: Answer) -> Iterator[tuple[pl.DataFrame, dict[str, Any]]]:
+def _tracks(answer: ViewTable) -> Iterator[tuple[pl.DataFrame, dict[str, Any]]]:
     """Each satellite's rows, with an empty row in every gap, and the style of its line."""
     step = timedelta(seconds=answer.question.step_s)
     tracks = answer.table.partition_by("satellite", "raw", as_dict=True)
@@ -78,7 +78,7 @@ def _legend(figure: Figure, axes: Axes) -> None:
     )
 
 
-def _against_time(figure: Figure, answer: Answer, panels: dict[str, pl.Expr]) -> list[Axes]:
+def _against_time(figure: Figure, answer: ViewTable, panels: dict[str, pl.Expr]) -> list[Axes]:
     stack = list(figure.subplots(len(panels), sharex=True))
     for track, style in _tracks(answer):
         for axes, value in zip(stack, panels.values()):
@@ -95,13 +95,13 @@ def _against_time(figure: Figure, answer: Answer, panels: dict[str, pl.Expr]) ->
     return stack
 
 
-def _series(figure: Figure, answer: Answer) -> str:
+def _series(figure: Figure, answer: ViewTable) -> str:
     panels = {"Slant TEC (TECU)": pl.col("stec_tecu"), VERTICAL: pl.col("vtec_tecu")}
     _against_time(figure, answer, panels)
     return f"{answer.question.step_s // 60}-minute means of TEC"
 
 
-def _delay(figure: Figure, answer: Answer) -> str:
+def _delay(figure: Figure, answer: ViewTable) -> str:
     figure.set_figheight(9)
     panels = {
         f"{band}, {label} (m)": value
@@ -113,7 +113,7 @@ def _delay(figure: Figure, answer: Answer) -> str:
     return "vertical delay under the thin and the thick shell"
 
 
-def _sky(figure: Figure, answer: Answer) -> str:
+def _sky(figure: Figure, answer: ViewTable) -> str:
     figure.set_size_inches(9, 8)
     axes = cast(PolarAxes, figure.add_subplot(projection="polar"))
     axes.set_theta_zero_location("N")
@@ -156,7 +156,7 @@ def _mean_and_scatter(axes: Axes, curve: pl.DataFrame, label: str, style: int) -
     axes.fill_between(hour, mean - scatter, mean + scatter, color=colour, alpha=0.25, linewidth=0)
 
 
-def _label_day(figure: Figure, panels: Iterable[Axes], answer: Answer) -> None:
+def _label_day(figure: Figure, panels: Iterable[Axes], answer: ViewTable) -> None:
     for axes in panels:
         axes.set(xlim=(0, 24), xticks=range(0, 25, 3))
         axes.grid(alpha=0.3)
@@ -165,7 +165,7 @@ def _label_day(figure: Figure, panels: Iterable[Axes], answer: Answer) -> None:
     figure.supylabel(VERTICAL, size="medium")
 
 
-def _monthly(figure: Figure, answer: Answer) -> str:
+def _monthly(figure: Figure, answer: ViewTable) -> str:
     months = answer.table.partition_by("month", "raw", as_dict=True)
     columns = min(math.ceil(math.sqrt(len(months))), 4)
     rows = math.ceil(len(months) / columns)
@@ -182,7 +182,7 @@ def _monthly(figure: Figure, answer: Answer) -> str:
     return "monthly mean, with its scatter from day to day; each satellite in grey"
 
 
-def _seasons(figure: Figure, answer: Answer) -> str:
+def _seasons(figure: Figure, answer: ViewTable) -> str:
     axes = figure.add_subplot()
     together = answer.table.filter(satellite=ALL)
     for (season, raw), curve in together.partition_by("season", "raw", as_dict=True).items():
@@ -192,7 +192,7 @@ def _seasons(figure: Figure, answer: Answer) -> str:
     return "seasonal mean, with its scatter from day to day"
 
 
-def _disturbed(figure: Figure, answer: Answer) -> str:
+def _disturbed(figure: Figure, answer: ViewTable) -> str:
     level, departure = figure.subplots(2, sharex=True)
     for state, (colour, hatch) in STATES.items():
         if len(days := answer.table.filter(state=state)):
@@ -217,7 +217,7 @@ def _disturbed(figure: Figure, answer: Answer) -> str:
 
 
 # Each draws on the figure, and returns its title.
-PLOTS: dict[str, Callable[[Figure, Answer], str]] = {
+PLOTS: dict[str, Callable[[Figure, ViewTable], str]] = {
     "series": _series,
     "monthly": _monthly,
     "seasons": _seasons,

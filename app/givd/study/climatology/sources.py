@@ -7,7 +7,7 @@ from givd.gnss.observations import Observations
 from givd.gnss.timescales import HOUR_S
 from givd.service.app import Service
 from givd.service.settings import Settings
-from givd.tec.statistics.views import VIEWS, Answer, Question, from_rows
+from givd.tec.statistics.views import VIEWS, Question, ViewTable, from_rows
 
 
 def from_files(
@@ -16,7 +16,7 @@ def from_files(
     question: Question,
     start_s: float | None,
     end_s: float | None,
-) -> Answer:
+) -> ViewTable:
     inside = (rows.time_s >= (start_s or -math.inf)) & (rows.time_s < (end_s or math.inf))
     return from_rows(rows[inside], station, question)
 
@@ -27,7 +27,7 @@ def from_database(
     question: Question,
     start_s: float | None,
     end_s: float | None,
-) -> Answer:
+) -> ViewTable:
     """With no span, the one that ends with the station's newest row."""
     if station is None:
         raise InputError("give files to plot, or --station for stored data.")

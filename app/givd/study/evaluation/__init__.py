@@ -1,4 +1,4 @@
-"""Scores the models on sites they never saw, with no server. See docs/evaluate.md."""
+"""Scores the models on sites they never saw, with no server. See docs/methods.md."""
 
 from givd.study.evaluation.experiment import evaluate
 from givd.study.evaluation.options import Options

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
+from givd.client.outside import outside_answers
 from givd.errors import InputError
 from givd.formats.tables.observations import MAX_TECU
 from givd.formats.tables.stations import SITE_RANGES
@@ -14,7 +15,7 @@ from givd.formats.tables.text import Sheet, read_sheet, read_time_s
 from givd.gnss.arrays import Floats, Texts
 from givd.gnss.geometry import Rays, unit_vectors, wrap_longitude_deg
 from givd.gnss.timescales import format_time
-from givd.models.prediction import Prediction, Status
+from givd.models.prediction import Prediction
 from givd.spreadsheet import without_formulas
 from givd.study.evaluation.targets import Targets
 
@@ -29,13 +30,6 @@ _RANGES: dict[str, tuple[float, float]] = {
     "bound_tecu": (0, 1e6),
     "arc": (0, 2**53),
 }
-
-
-def outside_answers(stec_tecu: Floats, bound_tecu: Floats | float = np.nan) -> Prediction:
-    """An outside model's answers as they stand: NaN is no answer, and there may be no bound."""
-    ok = np.isfinite(stec_tecu)
-    status = np.where(ok, Status.OK, Status.NOT_MONITORED)
-    return Prediction(stec_tecu, np.where(ok, bound_tecu, np.nan), status)
 
 
 @dataclass(frozen=True)

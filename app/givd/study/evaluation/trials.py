@@ -18,7 +18,7 @@ from givd.models.settings import ModelSettings
 from givd.study.evaluation.options import Options
 from givd.study.evaluation.targets import Targets
 from givd.tec.debias import debias
-from givd.tec.levelling import SHORTEST_ARC_S
+from givd.tec.levelling import MIN_ARC_S
 
 # Receivers this close look through the same ionosphere, so one would give the other away.
 SAME_SITE_KM = 10.0
@@ -116,7 +116,7 @@ def _with_final_levels(rows: Observations) -> Observations:
     rows = with_newest_levels(rows.sorted())
     arc = number_arcs(rows)
     first, last = np.searchsorted(arc, arc), np.searchsorted(arc, arc, side="right") - 1
-    is_long = rows.time_s[last] - rows.time_s[first] >= SHORTEST_ARC_S
+    is_long = rows.time_s[last] - rows.time_s[first] >= MIN_ARC_S
     return rows[is_long | np.isnan(rows.level_tecu)]
 
 

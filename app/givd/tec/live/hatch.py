@@ -21,7 +21,7 @@ from givd.tec.live.leveller import (
     row_slot,
 )
 from givd.tec.slant import above_mask
-from givd.tec.slips import LONGEST_GAP_S
+from givd.tec.slips import MAX_GAP_S
 
 __all__ = ["MEMORY_S", "ROW_INTERVAL_S", "ZENITH_CODE_NOISE_M", "HatchBank", "HatchFilter", "Row"]
 
@@ -84,7 +84,7 @@ class HatchFilter:
         self.jumps += jumps
         return list(map(Row._make, zip(*(getattr(rows, name).tolist() for name in Row._fields))))
 
-    def is_silent(self, time_s: float, for_s: float = LONGEST_GAP_S) -> bool:
+    def is_silent(self, time_s: float, for_s: float = MAX_GAP_S) -> bool:
         """Whether the newest epoch is more than `for_s` from a time."""
         return abs(time_s - self._newest_s) > for_s
 

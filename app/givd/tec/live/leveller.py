@@ -33,7 +33,7 @@ from givd.tec.live.slips import (
     offset_noise_tecu,
     window_median,
 )
-from givd.tec.slips import LONGEST_GAP_S
+from givd.tec.slips import MAX_GAP_S
 
 ROW_INTERVAL_S = 10.0
 ZENITH_CODE_NOISE_M = 0.3  # of the difference of two codes, until the arc shows its own
@@ -52,7 +52,7 @@ def row_slot(time_s: Floats | float) -> Floats:
 
 
 class PairChooser:
-    """A pair is_used while no better one of its satellite has been seen for `LONGEST_GAP_S`."""
+    """A pair is_used while no better one of its satellite has been seen for `MAX_GAP_S`."""
 
     def __init__(self) -> None:
         self._seen_s: dict[str, dict[str, float]] = defaultdict(dict)
@@ -70,7 +70,7 @@ class PairChooser:
                 fresh = [other.time_s for other in own if _rank(satellite, other.signals) < rank]
                 better_s = np.sort(np.concatenate([*better, *fresh]))
                 last_s = better_s[np.searchsorted(better_s, track.time_s, side="right") - 1]
-                if (is_used := track.time_s - last_s > LONGEST_GAP_S).any():
+                if (is_used := track.time_s - last_s > MAX_GAP_S).any():
                     yield track if is_used.all() else track[is_used]
             seen_s |= {track.signals: float(track.time_s[-1]) for track in own}
 

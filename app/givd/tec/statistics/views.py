@@ -41,7 +41,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Answer:
+class ViewTable:
     station: str
     question: Question
     table: pl.DataFrame
@@ -123,15 +123,15 @@ def parse_satellites(text: str | None) -> tuple[str, ...]:
     return tuple(names)
 
 
-def from_means(station: str, frame: pl.DataFrame, question: Question) -> Answer:
+def from_means(station: str, frame: pl.DataFrame, question: Question) -> ViewTable:
     """Computes a view. `frame` holds the kind of means that the view is made from."""
     if wanted := list(question.satellites):
         satellite = pl.col("satellite")
         frame = frame.filter(satellite.is_in(wanted) | satellite.str.head(1).is_in(wanted))
-    return Answer(station, question, VIEWS[question.view].compute(frame, question))
+    return ViewTable(station, question, VIEWS[question.view].compute(frame, question))
 
 
-def from_rows(rows: Observations, station: str | None, question: Question) -> Answer:
+def from_rows(rows: Observations, station: str | None, question: Question) -> ViewTable:
     """Computes a view from observations. `station` may be None if they are all one station's."""
     names = rows.station_names()
     if not names:
