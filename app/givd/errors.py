@@ -28,3 +28,14 @@ class FitError(GivdError):
 
 class TooFewDataError(FitError):
     """A window without enough usable observations: expected on a cold start or in an outage."""
+
+
+class Routine(str):
+    """A note that needs no action. Commands show it only under `--verbose`."""
+
+    __slots__ = ()
+
+
+def about(source: object, note: str) -> str:
+    """The note with a file or station in front, still routine if it was."""
+    return type(note)(f"{source}: {note}")
