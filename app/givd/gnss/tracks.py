@@ -62,6 +62,8 @@ class Track:
     phase_low_cycles: Floats
     lost_lock: Bools  # since the previous epoch of this track
     lacks_channel: bool = False  # GLONASS: the frequencies are channel 0's until it is known
+    # Losses of lock that no test may join: another phase signal, or a half-cycle change.
+    is_broken: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -70,6 +72,8 @@ class Track:
         """Some epochs, in order. A loss of lock at a dropped epoch passes to the next one kept."""
         columns = {name: getattr(self, name)[rows] for name in _COLUMNS}
         columns["lost_lock"] = carry_lost_lock(self.lost_lock, rows)
+        if self.is_broken is not None:
+            columns["is_broken"] = carry_lost_lock(self.is_broken, rows)
         return replace(self, **columns)
 
 
@@ -83,6 +87,8 @@ class Recording:
     tracks: tuple[Track, ...]
     notes: tuple[str, ...] = ()
     site_line: int | None = None
+    later: tuple["Recording", ...] = ()  # the sites that the receiver was moved to
+    marker: str = ""  # the marker's whole name as written; "" if blank or a placeholder
 
 
 def carry_lost_lock(lost_lock: Bools, kept: Selection) -> Bools:
