@@ -155,7 +155,8 @@ class Kind(Enum):
     )
     RINEX_NAVIGATION = Format(
         "a RINEX navigation file",
-        _starts_with(rb" *\d(\.\d+)? +[NGH].*RINEX VERSION / TYPE"),
+        # Some writers put the system in place of the type, N. M alone is for weather.
+        _starts_with(rb" *\d(\.\d+)? +([NGHEICJRLS]|M(:|IX)(?! *MET)).*RINEX VERSION / TYPE"),
         orbits=parse_rinex_nav,
         biases=parse_group_delays,
     )
