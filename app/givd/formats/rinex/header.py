@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from givd.errors import InputError
+from givd.errors import InputError, Routine
 from givd.formats.fixed_width import label_of, number, reading
 from givd.gnss.broadcast import GLONASS_CHANNELS
 from givd.gnss.geometry import Site
@@ -48,6 +48,7 @@ class Header:
     # What a continuation line continues.
     _system: str = ""
     _scale: int = 1
+    notes: list[str] = field(default_factory=list)
 
     def update(self, numbered_lines: Iterable[tuple[int, str]]) -> None:
         """Applies header records, from the header itself or from an event."""
@@ -113,8 +114,16 @@ class Header:
         self.receiver = text[20:40].strip().upper()
 
     def _read_position(self, text: str) -> None:
-        ecef_m = [number(text[at : at + 14].strip() or "0") for at in (0, 14, 28)]
-        self.site = Site.on_ground(*ecef_m)
+        fields = [text[at : at + 14].strip() for at in (0, 14, 28)]
+        words = re.sub(r"(?<=\d)-", " -", text).replace(",", " ").split()
+        try:
+            self.site = Site.on_ground(*map(number, words[:3])) if words else None
+        except (ValueError, TypeError):
+            self.site = None
+            self.notes.append(f"the header position {text.strip()!r} is not three numbers.")
+            return
+        if words and words[:3] != fields:
+            self.notes.append(Routine("APPROX POSITION XYZ is off its columns; read by spaces."))
 
     def _read_first_epoch(self, text: str) -> None:
         self.time_system = text[48:51].strip() or self.time_system

@@ -102,7 +102,7 @@ def parse_rinex_obs(
         header.station,
         header.site,
         tuple(join_tracks(tracks)),
-        tuple(dict.fromkeys(notes)),
+        tuple(dict.fromkeys(header.notes + notes)),
         header.site_line,
     )
 
