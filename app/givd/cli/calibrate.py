@@ -35,7 +35,7 @@ def command(
     ],
     orbits: Orbits = None,
     method: Annotated[
-        Literal["fitted", "kalman", "map", "all"],
+        Literal["fitted", "kalman", "map", "layered", "all"],
         typer.Option(help="With all, the map method runs if --map is given."),
     ] = "all",
     map_file: Annotated[

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
 from givd.gnss.published_biases import PublishedBias, chain_biases
+from givd.models.layered.calibration import calibrate_layered
 from givd.tec.calibration import METHODS, Method, VtecMap, calibrate
+
+AnyMethod: TypeAlias = Method | Literal["layered"]
 
 
 @dataclass(frozen=True)
 class Calibration:
-    estimates: list[tuple[Method, ReceiverBias]]
+    estimates: list[tuple[AnyMethod, ReceiverBias]]
     satellites: tuple[SatelliteBias, ...]
     span_s: tuple[float, float]
     notes: list[str]
@@ -57,21 +60,29 @@ def calibrate_stations(
     observations: Observations,
     sites: Mapping[str, Site],
     published: Sequence[PublishedBias],
-    method: Method | Literal["all"] = "all",
+    method: AnyMethod | Literal["all"] = "all",
     vtec_map: VtecMap | None = None,
 ) -> Calibration:
     """`all` takes in the map method if there is a map. It is an error only if nothing is found."""
-    methods = [m for m in METHODS if vtec_map or m != "map"] if method == "all" else [method]
+    every: list[AnyMethod] = [*(m for m in METHODS if vtec_map or m != "map"), "layered"]
+    methods = every if method == "all" else [method]
     of_satellites = [bias for bias in published if not bias.station]
     known = chain_biases(of_satellites, observations.links, float(np.median(observations.time_s)))
-    estimates, notes = list[tuple[Method, ReceiverBias]](), _describe_unknown(observations, known)
+    estimates, notes = (
+        list[tuple[AnyMethod, ReceiverBias]](),
+        _describe_unknown(observations, known),
+    )
     for station in observations.station_names():
         if station not in sites:
             raise InputError(f"no position for {station}. Give it with --stations.")
         rows = observations[observations.station == station]
         for own in methods:
             try:
-                found = calibrate(rows, sites[station], known, own, vtec_map)
+                found = (
+                    calibrate_layered(rows, sites[station], known)
+                    if own == "layered"
+                    else calibrate(rows, sites[station], known, own, vtec_map)
+                )
                 estimates += [(own, bias) for bias in found.receivers]
             except TooFewDataError as error:
                 notes.append(str(error))

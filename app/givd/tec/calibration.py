@@ -76,6 +76,15 @@ class CalibrationSamples:
     level_sigma_tecu: Floats
     satellite_sigma_ns: Floats
 
+    def require_span(self, station: str) -> None:
+        """Raise `TooFewDataError` unless the samples cover long enough to calibrate from."""
+        if (span_s := len(np.unique(self.epoch)) * EPOCH_S) < MIN_SPAN_S:
+            raise TooFewDataError(
+                f"{station}: calibration needs {MIN_SPAN_S / HOUR_S:g} h of raw slant TEC above "
+                f"{ELEVATION_MASK_DEG:g}° from satellites of known bias, and has "
+                f"{span_s / 60:g} min."
+            )
+
     @classmethod
     def of(cls, rows: Observations, site: Site, biases: Biases) -> Self:
         """Each link's first raw row in each epoch, above the mask and of known satellite bias."""
@@ -242,11 +251,7 @@ def calibrate(
     """
     solve, station = _solver(method, vtec_map), _only_station(rows)
     samples = CalibrationSamples.of(rows, site, satellite_biases)
-    if (span_s := len(np.unique(samples.epoch)) * EPOCH_S) < MIN_SPAN_S:
-        raise TooFewDataError(
-            f"{station}: calibration needs {MIN_SPAN_S / HOUR_S:g} h of raw slant TEC above "
-            f"{ELEVATION_MASK_DEG:g}° from satellites of known bias, and has {span_s / 60:g} min."
-        )
+    samples.require_span(station)
     estimate = solve(samples, _SHELL)
     sigma_ns = _total_sigma_ns(samples, solve, estimate)
     if method != "map":
