@@ -4,6 +4,7 @@ import codecs
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -110,3 +111,38 @@ def reading(what: str, line: str, source: str, line_number: int) -> Iterator[Non
         raise
     except (ValueError, IndexError, OverflowError):
         raise InputError(f"{line.strip()[:60]!r} is not {what}.", source, line_number) from None
+
+
+@dataclass
+class Skipped:
+    """The bad records of one file, by line number."""
+
+    source: str
+    causes: dict[int, str] = field(default_factory=dict)
+
+    @contextmanager
+    def reading(self, what: str, line: str, line_number: int) -> Iterator[None]:
+        """Count a record that cannot be parsed, and go on after the block."""
+        try:
+            with reading(what, line, self.source, line_number):
+                yield
+        except LimitError:
+            raise
+        except InputError as error:
+            self.causes[error.line or line_number] = error.cause
+
+    @property
+    def notes(self) -> list[str]:
+        """One note with the count and the first cause, or none."""
+        if not self.causes:
+            return []
+        count, first = len(self.causes), min(self.causes)
+        what = "1 bad record," if count == 1 else f"{count:,} bad records, the first"
+        return [f"{self.source}: skipped {what} at line {first}: {self.causes[first]}"]
+
+    def refusal(self, cause: str) -> InputError:
+        """The error for a file with nothing left to use, which names its first bad record."""
+        if not self.causes:
+            return InputError(cause, self.source)
+        first = min(self.causes)
+        return InputError(f"{self.causes[first]} So {cause}", self.source, first)

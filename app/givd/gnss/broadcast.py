@@ -3,17 +3,21 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from functools import cached_property
+from itertools import groupby
 from operator import attrgetter
 from typing import Self, TypeAlias
 
 import numpy as np
 
+from givd.errors import InputError
 from givd.gnss.arrays import Bools, Floats, Ints
 from givd.gnss.timescales import (
     BEIDOU_BEHIND_GPS_S,
     GPS_EPOCH_S,
     HOUR_S,
     WEEK_S,
+    format_time,
     gps_to_utc_s,
     utc_to_gps_s,
 )
@@ -39,7 +43,9 @@ GLONASS_CHANNELS = range(-7, 14)
 _ORBIT_RADII_M = (2.0e7, 4.5e7)
 _MAX_ECCENTRICITY = 0.3
 _MAX_SPEED_M_S = 5000.0
+_MAX_RATE_RAD_S = 1e-3
 _MAX_DISAGREEMENT_M = 200e3
+_SAME_ORBIT_M = 10e3
 _MAX_MISLABELLED_S = 8 * HOUR_S  # a longer run may be a satellite that took over the name
 _MAX_RUNS = 50  # the shortest runs beyond these are dropped untested
 
@@ -155,6 +161,9 @@ class KeplerEphemeris:
             _ORBIT_RADII_M[0] < self.sqrt_a * abs(self.sqrt_a) < _ORBIT_RADII_M[1]
             and 0 <= self.eccentricity < _MAX_ECCENTRICITY
             and 0 <= self.toe_s <= WEEK_S
+            and abs(self.i0_rad) <= 2 * math.pi
+            and math.hypot(self.delta_n_rad_s, self.omega_dot_rad_s, self.i_dot_rad_s)
+            < _MAX_RATE_RAD_S
             and math.hypot(*self.elements) < 2 * WEEK_S
             and math.isfinite(self.time_s)
         )
@@ -215,12 +224,15 @@ class _Series:
 
     @classmethod
     def of(cls, satellite: str, ephemerides: Iterable[Ephemeris]) -> Self:
-        usable = (ephemeris for ephemeris in ephemerides if ephemeris.is_plausible)
-        by_time = {e.time_s: e for e in sorted(usable, key=attrgetter("time_s", "is_healthy"))}
-        kept = list(by_time.values())
-        gps_s = utc_to_gps_s(np.array(list(by_time), dtype=float))
-        series = cls(satellite, kept, gps_s, np.array([e.elements for e in kept]).T)
-        return series._without_mislabelled() if len(kept) > 2 else series
+        versions = _versions(ephemerides)
+        undisputed = [own[-1] for own in versions if not _is_disputed(own)]
+        series = cls.of_all(satellite, [_choose(own, undisputed) for own in versions])
+        return series._without_mislabelled() if len(versions) > 2 else series
+
+    @classmethod
+    def of_all(cls, satellite: str, kept: list[Ephemeris]) -> Self:
+        gps_s = utc_to_gps_s(np.array([e.time_s for e in kept], dtype=float))
+        return cls(satellite, kept, gps_s, np.array([e.elements for e in kept]).T)
 
     def nearest(self, gps_s: Floats) -> Ints:
         return np.searchsorted((self.gps_s[:-1] + self.gps_s[1:]) / 2, gps_s)
@@ -261,20 +273,77 @@ class _Series:
         return type(self)(self.satellite, ephemerides, self.gps_s[kept], self.elements[:, kept])
 
 
+def _versions(ephemerides: Iterable[Ephemeris]) -> list[list[Ephemeris]]:
+    """A satellite's plausible ephemerides for each reference time, with the preferred one last."""
+    usable = (ephemeris for ephemeris in ephemerides if ephemeris.is_plausible)
+    ordered = sorted(usable, key=attrgetter("time_s", "is_healthy"))
+    return [list(own) for _, own in groupby(ordered, attrgetter("time_s"))]
+
+
+def _distances_m(versions: list[Ephemeris], other: Ephemeris) -> Floats:
+    """How far each version puts the satellite from where another ephemeris does."""
+    series = _Series.of_all(other.satellite, [*versions, other])
+    middle_s = np.full(len(series.gps_s), series.gps_s[[0, -1]].mean())
+    position_m = series.position_m(np.arange(len(middle_s)), middle_s, _MAX_MISLABELLED_S)
+    return np.linalg.norm(position_m[:-1] - position_m[-1], axis=1)
+
+
+def _is_disputed(versions: list[Ephemeris]) -> bool:
+    if len(versions) == 1 or len({e.elements for e in versions}) == 1:
+        return False
+    return bool(_distances_m(versions, versions[-1]).max() > _SAME_ORBIT_M)
+
+
+def _choose(versions: list[Ephemeris], undisputed: list[Ephemeris]) -> Ephemeris:
+    """Of different orbits with one reference time, the one that its neighbour bears out."""
+    if not undisputed or not _is_disputed(versions):
+        return versions[-1]
+    neighbour = min(undisputed, key=lambda e: abs(e.time_s - versions[0].time_s))
+    distance_m = _distances_m(versions, neighbour)
+    agreeing = np.flatnonzero(distance_m <= distance_m.min() + _SAME_ORBIT_M / 2)
+    return versions[agreeing[-1] if len(agreeing) else -1]
+
+
 class BroadcastOrbits:
     """Each position from the ephemeris nearest in time.
 
-    Of two with one reference time, a healthy one wins, and then the later in the list. An
-    unhealthy satellite still has a direction. Work is put off until a satellite is asked for, so
-    a stream can build this anew with each message.
+    Of two with one reference time, the one that agrees with its neighbour wins, then a healthy
+    one, then the later in the list. An unhealthy satellite still has a direction. Work is put off
+    until a satellite is asked for, so a stream can build this anew with each message.
     """
 
-    def __init__(self, ephemerides: Iterable[Ephemeris]) -> None:
+    def __init__(
+        self,
+        ephemerides: Iterable[Ephemeris],
+        reader_notes: Iterable[str] = (),
+        refusal: InputError | None = None,
+    ) -> None:
         self.ephemerides = tuple(ephemerides)
+        self.reader_notes = list(reader_notes)
+        self.refusal = refusal  # why a file gave no ephemeris
         self._by_satellite: dict[str, list[Ephemeris]] = {}
         self._series: dict[str, _Series] = {}
         for ephemeris in self.ephemerides:
             self._by_satellite.setdefault(ephemeris.satellite, []).append(ephemeris)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What the readers skipped, and where the ephemerides contradict each other."""
+        disputed = [
+            versions[0]
+            for satellite in self.satellites
+            for versions in _versions(self._by_satellite[satellite])
+            if _is_disputed(versions)
+        ]
+        if not disputed:
+            return self.reader_notes
+        names = " ".join(dict.fromkeys(e.satellite for e in disputed))
+        return [
+            *self.reader_notes,
+            f"different orbits share a reference time for {names}, first at "
+            f"{format_time(min(e.time_s for e in disputed))}. The one that agrees with the "
+            "ephemeris next to it is used; with no such ephemeris, the healthy or later one.",
+        ]
 
     @property
     def satellites(self) -> list[str]:

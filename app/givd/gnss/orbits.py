@@ -1,7 +1,7 @@
 """Where the satellites are."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, Self
 
 import numpy as np
@@ -15,6 +15,8 @@ _SPLINE_DEGREE = 7
 
 
 class Orbits(Protocol):
+    """Those read from files also have `notes`, a list of what the user should be told."""
+
     def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
         """Positions shaped (times, 3); NaN where the orbit is not known."""
 
@@ -28,6 +30,7 @@ class SampledOrbits:
 
     samples: Mapping[str, Floats]  # per satellite, rows of time_s, x_m, y_m, z_m
     interval_s: float
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
@@ -38,7 +41,8 @@ class SampledOrbits:
             )
             for satellite in {satellite for part in parts for satellite in part.samples}
         }
-        return cls(samples, max(part.interval_s for part in parts))
+        notes = [note for part in parts for note in part.notes]
+        return cls(samples, max(part.interval_s for part in parts), notes)
 
     def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
         """Positions shaped (times, 3), by a spline through each run of samples; NaN elsewhere."""
@@ -75,11 +79,21 @@ class CombinedOrbits:
         """Sampled orbits come first, then broadcast ones; each kind runs on across files."""
         sampled = [source for source in sources if isinstance(source, SampledOrbits)]
         broadcast = [source for source in sources if isinstance(source, BroadcastOrbits)]
+        refusals = [part.refusal for part in broadcast if part.refusal]
+        if refusals and len(refusals) == len(sources):
+            raise refusals[0]
         merged: list[Orbits] = [SampledOrbits.merge(sampled)] if sampled else []
         if broadcast:
-            merged.append(BroadcastOrbits(e for part in broadcast for e in part.ephemerides))
+            ephemerides = (e for part in broadcast for e in part.ephemerides)
+            notes = (note for part in broadcast for note in part.reader_notes)
+            merged.append(BroadcastOrbits(ephemerides, notes))
         others = [s for s in sources if not isinstance(s, SampledOrbits | BroadcastOrbits)]
         return cls(merged + others)
+
+    @property
+    def notes(self) -> list[str]:
+        """The notes of all sources."""
+        return [note for source in self.sources for note in getattr(source, "notes", [])]
 
     def position_ecef_m(self, satellite: str, time_s: Floats) -> Floats:
         """Positions shaped (times, 3); NaN where no source has one."""

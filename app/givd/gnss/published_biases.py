@@ -28,13 +28,29 @@ class PublishedBias:
         """How far a time lies outside the span of validity; zero within it."""
         return max(self.start_s - time_s, time_s - self.end_s, 0.0)
 
+    @property
+    def is_dated(self) -> bool:
+        """Whether the span of validity has a start or an end."""
+        return math.isfinite(self.start_s) or math.isfinite(self.end_s)
+
+
+class BiasList(list[PublishedBias]):
+    """Biases, with their reader's notes."""
+
+    def __init__(self, biases: Iterable[PublishedBias] = (), notes: Iterable[str] = ()) -> None:
+        super().__init__(biases)
+        self.notes = list(notes)
+
 
 def chain_biases(
     published: Iterable[PublishedBias], links: Iterable[Link], time_s: float
 ) -> Biases:
-    """The biases of some links, from the values nearest in time and then first in order."""
+    """The biases of some links, from the values nearest in time and then first in order.
+
+    Undated values serve only where dated ones do not.
+    """
     owned = defaultdict(list)
-    for bias in sorted(published, key=lambda bias: bias.distance_s(time_s)):
+    for bias in sorted(published, key=lambda bias: (not bias.is_dated, bias.distance_s(time_s))):
         owned[bias.station, bias.satellite].append(bias)
     satellites, receivers = dict[SatelliteBias, None](), dict[ReceiverBias, None]()
     for link in links:
@@ -52,7 +68,9 @@ def chain_biases(
 
 def _chain(biases: Sequence[PublishedBias], signals: str) -> tuple[float, float] | None:
     stated = [bias for bias in biases if not bias.is_assumed]
-    return _shortest_path(stated, signals) or _shortest_path(biases, signals)
+    dated = [bias for bias in stated if bias.is_dated]
+    paths = (_shortest_path(own, signals) for own in (dated, stated, biases))
+    return next(filter(None, paths), None)
 
 
 def _shortest_path(biases: Sequence[PublishedBias], signals: str) -> tuple[float, float] | None:

@@ -8,13 +8,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from givd.errors import InputError
-from givd.formats.fixed_width import bias_ns, reading, text_lines
+from givd.formats.fixed_width import Skipped, bias_ns, text_lines
 from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
-from givd.gnss.published_biases import PublishedBias
+from givd.gnss.published_biases import BiasList, PublishedBias
 from givd.gnss.timescales import DAY_S, calendar_s, to_datetime, utc_to_gps_s
 
 AGENCY = "GVD"
 MAX_STATION_NAME_LENGTH = 9
+_VALUE_END = 91  # a line that ends before this column was cut within its value
 _DESCRIPTION = {
     "DETERMINATION_METHOD": "INTER-FREQUENCY_BIAS_ESTIMATION",
     "BIAS_MODE": "RELATIVE",
@@ -28,19 +29,19 @@ _COLUMN_TITLES = (
 
 def parse_bias_sinex(data: bytes, source: str) -> list[PublishedBias]:
     """The code biases of satellites and receivers. Phase biases are ignored."""
-    biases = []
+    biases, skipped = [], Skipped(source)
     for line_number, line in enumerate(text_lines(data, source), 1):
         if line[:5] in (" DSB ", " OSB ") and line[25:26] == "C":
-            with reading("a code bias in ns", line, source, line_number):
+            with skipped.reading("a code bias in ns", line, line_number):
                 biases.append(_read_bias(line))
     if not biases:
-        raise InputError("the file holds no code biases.", source)
-    return biases
+        raise skipped.refusal("the file holds no code biases.")
+    return BiasList(biases, skipped.notes)
 
 
 def _read_bias(line: str) -> PublishedBias:
     unit, value, *sigma = line[65:].split()
-    if unit != "ns":
+    if unit != "ns" or (not sigma and len(line.rstrip()) < _VALUE_END):
         raise ValueError(unit)
     return PublishedBias(
         station=re.sub(

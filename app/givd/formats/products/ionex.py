@@ -6,7 +6,7 @@ Reads versions 1.0 and 1.1. Writes 1.0, laid out so that RTKLIB reads every regi
 import textwrap
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +14,18 @@ from scipy.interpolate import RegularGridInterpolator
 
 from givd.errors import InputError, LimitError
 from givd.formats.files import read_bytes
-from givd.formats.fixed_width import bias_ns, clock_reading_s, label_of, number, reading, text_lines
+from givd.formats.fixed_width import (
+    Skipped,
+    bias_ns,
+    clock_reading_s,
+    label_of,
+    number,
+    reading,
+    text_lines,
+)
 from givd.formats.products.code_dcb import legacy_biases
 from givd.gnss.arrays import Floats, Numbers
-from givd.gnss.published_biases import PublishedBias
+from givd.gnss.published_biases import BiasList, PublishedBias
 from givd.gnss.timescales import DAY_S, to_datetime
 
 MAX_AXIS_POINTS = 3601
@@ -46,6 +54,7 @@ class IonexMaps:
     height_km: float
     radius_km: float
     biases: tuple[PublishedBias, ...]
+    notes: tuple[str, ...] = ()
 
     def vtec_tecu(self, time_s: Numbers, latitude_deg: Numbers, longitude_deg: Numbers) -> Floats:
         """Vertical TEC between the two nearest maps, each rotated with the Sun; NaN outside."""
@@ -97,7 +106,7 @@ def parse_ionex(data: bytes, source: str) -> IonexMaps:
     maps = _read_maps(lines, header, (len(latitude_deg), len(longitude_deg)))
     times_s = sorted(maps["TEC"])
     if not times_s:
-        raise InputError("the file holds no whole TEC map.", source)
+        raise header.skipped.refusal("the file holds no whole TEC map.")
     rows, columns = np.argsort(latitude_deg), np.argsort(longitude_deg)
 
     def stack(kind: str) -> Floats:
@@ -112,19 +121,21 @@ def parse_ionex(data: bytes, source: str) -> IonexMaps:
         lowest_km,
         header.numbers("BASE RADIUS", 0, 8, 1)[0],
         tuple(header.biases()),
+        tuple(header.skipped.notes),
     )
 
 
 def parse_ionex_biases(data: bytes, source: str) -> list[PublishedBias]:
     """The header's biases, without reading the maps."""
-    if biases := _IonexHeader(enumerate(text_lines(data, source), 1), source).biases():
-        return biases
-    raise InputError("the map has no block of code biases.", source)
+    header = _IonexHeader(enumerate(text_lines(data, source), 1), source)
+    if biases := header.biases():
+        return BiasList(biases, header.skipped.notes)
+    raise header.skipped.refusal("the map has no block of code biases.")
 
 
 class _IonexHeader:
     def __init__(self, lines: _Lines, source: str) -> None:
-        self.source = source
+        self.source, self.skipped = source, Skipped(source)
         self.records: dict[str, list[tuple[int, str]]] = {}
         for line_number, line in lines:
             if label_of(line) == "END OF HEADER":
@@ -161,47 +172,72 @@ class _IonexHeader:
         biases = []
         for label in _BIAS_LABELS:
             for line_number, line in self.records.get(label, []):
-                with reading("a bias and its RMS", line, self.source, line_number):
+                with self.skipped.reading("a bias and its RMS", line, line_number):
                     owner = line[3].strip() or "G"
                     if label.startswith("PRN"):
                         station, owner, rest = "", f"{owner}{int(line[4:6]):02d}", line[6:]
                     else:
                         station, rest = line[6:10].upper(), line[20:]
                     value_ns, sigma_ns = map(bias_ns, rest.split()[:2])
-                biases += legacy_biases(station, owner, "P1-P2", (value_ns, sigma_ns), span_s)
+                    biases += legacy_biases(station, owner, "P1-P2", (value_ns, sigma_ns), span_s)
         return biases
 
 
 def _read_maps(
     lines: _Lines, header: _IonexHeader, shape: tuple[int, int]
 ) -> dict[str, dict[float, Floats]]:
-    """The maps by kind and time."""
+    """The maps by kind and time. A bad row has no values; a bad map is left out."""
     maps: dict[str, dict[float, Floats]] = {"TEC": {}, "RMS": {}}
-    exponent = -1.0
+    exponent, skipped = -1.0, header.skipped
     time_s, rows = header.time_s("EPOCH OF FIRST MAP"), list[Floats]()
     stated = [(at, f"{text:60}EXPONENT") for at, text in header.records.get("EXPONENT", [])]
-    for line_number, line in chain(stated, lines):
+    for line_number, line, below in _labelled(chain(stated, lines)):
         label = label_of(line)
-        with reading(f"a valid {label} record", line[:60], header.source, line_number):
-            if label == "EPOCH OF CURRENT MAP":
-                time_s, rows = clock_reading_s(line[:60]), []
-            elif label == "EXPONENT":
+        what = f"a valid {label} record"
+        if label == "EPOCH OF CURRENT MAP":
+            time_s, rows = np.nan, []
+            with skipped.reading(what, line[:60], line_number):
+                time_s = clock_reading_s(line[:60])
+        elif label == "EXPONENT":  # never skipped: it scales all that follows
+            with reading(what, line[:60], header.source, line_number):
                 exponent = number(line[:6], _MAX_EXPONENT)
-            elif label == "LAT/LON1/LON2/DLON/H":
-                rows.append(_read_row(lines, shape[1], header.source) * 10.0**exponent)
-            elif label in ("END OF TEC MAP", "END OF RMS MAP"):
-                if len(rows) != shape[0]:
-                    cause = f"the map has {len(rows)} latitudes, and the header says {shape[0]}."
-                    raise InputError(cause, header.source, line_number)
+        elif label == "LAT/LON1/LON2/DLON/H":
+            rows.append(np.full(shape[1], np.nan))
+            with skipped.reading("followed by a whole row of map values", line[:60], line_number):
+                rows[-1] = _read_row(below, shape[1], header.source) * 10.0**exponent
+        elif label in ("END OF TEC MAP", "END OF RMS MAP"):
+            if len(rows) != shape[0]:
+                cause = f"the map has {len(rows)} latitudes, and the header says {shape[0]}."
+                skipped.causes[line_number] = cause
+            elif np.isnan(time_s):
+                skipped.causes[line_number] = "the map has no time."
+            else:
                 maps[label[7:10]][time_s] = np.array(rows)
+            time_s, rows = np.nan, []
     return maps
 
 
-def _read_row(lines: _Lines, count: int, source: str) -> Floats:
+def _labelled(lines: _Lines) -> Iterator[tuple[int, str, list[tuple[int, str]]]]:
+    """Each labelled line's number and text, with the lines of values below it."""
+    head, below = (0, ""), list[tuple[int, str]]()
+    for line_number, line in lines:
+        if label_of(line)[:3].isalpha():
+            yield *head, below
+            head, below = (line_number, line), []
+        elif line.strip():
+            below.append((line_number, line))
+    yield *head, below
+
+
+def _read_row(lines: list[tuple[int, str]], count: int, source: str) -> Floats:
+    if len(lines) != -(-count // _VALUES_PER_LINE):
+        raise ValueError(len(lines))
     values: list[int] = []
-    for line_number, line in islice(lines, -(-count // _VALUES_PER_LINE)):
+    for line_number, line in lines:
         width = _VALUE_WIDTH * min(_VALUES_PER_LINE, count - len(values))
         with reading("a whole row of map values", line, source, line_number):
+            if len(line.rstrip()) < width:
+                raise ValueError(line)
             values += [int(line[at : at + _VALUE_WIDTH]) for at in range(0, width, _VALUE_WIDTH)]
     return np.where(np.equal(values, _NO_VALUE), np.nan, values)
 

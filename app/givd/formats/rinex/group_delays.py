@@ -74,7 +74,7 @@ def group_delays(records: NavigationRecords) -> list[PublishedBias]:
 def _medians(records: NavigationRecords, delay: _Delay) -> Iterator[PublishedBias]:
     own = records[(records.system == delay.system) & np.isin(records.message, delay.messages)]
     delay_s = own.field(*delay.field)
-    is_given = np.abs(delay_s) < _MAX_DELAY_NS * 1e-9
+    is_given = (np.abs(delay_s) < _MAX_DELAY_NS * 1e-9) & own.intact()
     if delay.signals == "C1C-C7Q":  # only I/NAV, marked by bit 0 or 2 of the sources, has E5b's
         is_given &= np.isin(own.field(5, 1) % 8, (1, 4, 5))
     first, second = delay.signals.split("-")

@@ -14,6 +14,7 @@ import numpy as np
 
 from givd.errors import InputError
 from givd.formats.fixed_width import (
+    Skipped,
     clock_reading_s,
     label_of,
     number,
@@ -21,51 +22,70 @@ from givd.formats.fixed_width import (
     readings_to_utc_s,
     text_lines,
 )
+from givd.formats.rinex.records import version_2_system
 from givd.gnss.klobuchar import KlobucharSet
 from givd.gnss.timescales import HOUR_S, calendar_s, to_datetime, utc_to_gps_s
 
 _VERSIONS = {3: "3.04", 4: "4.00"}  # those that are written
 _TIME_SYSTEMS = {"G": "GPS", "C": "BDT", "I": "IRN"}
 _SYSTEM_OF_LABEL = {"GPS": "G", "BDS": "C", "IRN": "I"}
-_VERSION_2_LABELS = {"ION ALPHA": "GPSA", "ION BETA": "GPSB"}
+_VERSION_2_LABELS = {"ION ALPHA": "A", "ION BETA": "B"}
+_TOUCHING = re.compile(r"(?<=[DE][-+]\d\d)(?=[-+.A-X]|\d\.)")
 # The other ION records hold NeQuick, BDGIM or the coefficients of one region.
 _KLOBUCHAR_RECORD = re.compile(r"> ION (G.. (LNAV|CNVX)|C.. D1D2|I.. LNAV)")
 _RECORD_DATE = re.compile(r"(?:[A-Z][ \d]\d (\d{4})|[ \d]\d ([ \d]\d)) ([ \d]\d) ([ \d]\d) ")
 
 
-def parse_klobuchar_sets(data: bytes, source: str) -> list[KlobucharSet]:
-    """Every set in the file, oldest first. All zeros stands for no set."""
+def parse_klobuchar_sets(
+    data: bytes, source: str, notes: list[str] | None = None
+) -> list[KlobucharSet]:
+    """Every set in the file, oldest first. All zeros stands for no set.
+
+    Given `notes`, a bad set is skipped and counted there. Otherwise it is an error.
+    """
     lines = text_lines(data)
     end = next((i for i, line in enumerate(lines) if label_of(line) == "END OF HEADER"), None)
     if end is None:
         raise InputError("the header has no END OF HEADER line.", source)
-    found = [*_header_sets(lines[:end], _day_s(lines[end:]), source), *_record_sets(lines, source)]
+    skipped = Skipped(source)
+    found = [*_header_sets(lines[:end], _day_s(lines[end:]), skipped)]
+    found += _record_sets(lines, skipped)
+    if notes is not None:
+        notes += skipped.notes
+    elif skipped.causes:
+        raise skipped.refusal("the coefficients are not used.")
     return sorted((s for s in found if any(s.alpha + s.beta)), key=lambda s: s.time_s or 0)
 
 
-def _header_sets(lines: list[str], day_s: float | None, source: str) -> Iterator[KlobucharSet]:
+def _header_sets(lines: list[str], day_s: float | None, skipped: Skipped) -> Iterator[KlobucharSet]:
     # The halves of a set share a system, an hour letter and a satellite, but need not be adjacent.
     halves = defaultdict[tuple[str, str], dict[str, list[tuple[float, ...]]]](
         lambda: {"A": [], "B": []}
     )
     for line_number, line in enumerate(lines, 1):
         if label_of(line) in _VERSION_2_LABELS:
-            name, values, mark = _VERSION_2_LABELS[label_of(line)], line[2:50], ""
+            system = version_2_system(lines[0])
+            which, text = _VERSION_2_LABELS[label_of(line)], line[:60]
         elif label_of(line) == "IONOSPHERIC CORR":
-            name, values, mark = line[:4], line[5:53], line[54:58].rstrip().upper()
+            system, which, text = _SYSTEM_OF_LABEL.get(line[:3], ""), line[3], line[4:60]
         else:
             continue
-        if name[:3] in _SYSTEM_OF_LABEL and name[3] in "AB":
-            with reading("four Klobuchar coefficients", line, source, line_number):
-                halves[_SYSTEM_OF_LABEL[name[:3]], mark][name[3]].append(_numbers(values, 12, 4))
+        if system in _TIME_SYSTEMS and which in "AB":
+            # Read as words: some receivers write wider columns than the standard's.
+            words, values = _TOUCHING.sub(" ", text.upper()).split(), tuple[float, ...]()
+            with skipped.reading("four Klobuchar coefficients", line, line_number):
+                values = tuple(number(words[i]) for i in range(4))
+            mark = " ".join(words[4:]) if "".join(words[4:5]).isalpha() else ""
+            halves[system, mark][which].append(values)
     for (system, mark), half in halves.items():
         hour = ord(mark[0]) - ord("A") if "A" <= mark[:1] <= "X" else 0
-        time_s = None if day_s is None else _utc_s(day_s + hour * HOUR_S, system, source)
+        time_s = None if day_s is None else _utc_s(day_s + hour * HOUR_S, system, skipped.source)
         for alpha, beta in zip(half["A"], half["B"]):
-            yield KlobucharSet(system, time_s, alpha, beta)
+            if alpha and beta:
+                yield KlobucharSet(system, time_s, alpha, beta)
 
 
-def _record_sets(lines: list[str], source: str) -> Iterator[KlobucharSet]:
+def _record_sets(lines: list[str], skipped: Skipped) -> Iterator[KlobucharSet]:
     # A record that the end of the file cuts short has no line feed after its third line.
     for index, line in enumerate(lines[:-3]):
         if not _KLOBUCHAR_RECORD.match(line):
@@ -73,12 +93,13 @@ def _record_sets(lines: list[str], source: str) -> Iterator[KlobucharSet]:
         first, second, third = lines[index + 1 : index + 4]
         if index + 4 == len(lines) and len(third) < 23:
             return
-        with reading("a time and three coefficients", first, source, index + 2):
-            reading_s, values = clock_reading_s(first[:23]), _numbers(first[23:], 19, 3)
-        for line_number, text, count in ((index + 3, second, 4), (index + 4, third, 1)):
-            with reading("a line of Klobuchar coefficients", text, source, line_number):
-                values += _numbers(text[4:], 19, count)
-        yield KlobucharSet(line[6], _utc_s(reading_s, line[6], source), values[:4], values[4:])
+        with skipped.reading("the start of a whole Klobuchar set", first, index + 2):
+            time_s = _utc_s(clock_reading_s(first[:23]), line[6], skipped.source)
+            values = _numbers(first[23:], 19, 3)
+            for line_number, text, count in ((index + 3, second, 4), (index + 4, third, 1)):
+                with reading("a line of Klobuchar coefficients", text, skipped.source, line_number):
+                    values += _numbers(text[4:], 19, count)
+            yield KlobucharSet(line[6], time_s, values[:4], values[4:])
 
 
 def _day_s(lines: list[str]) -> float | None:

@@ -1,14 +1,19 @@
 """RINEX navigation files, versions 2 to 4: broadcast orbits and group delays."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
-from givd.errors import InputError
 from givd.formats.rinex.group_delays import group_delays
-from givd.formats.rinex.records import MODERN_MESSAGES, NavigationRecords, read_records
-from givd.gnss.broadcast import BroadcastOrbits, GlonassEphemeris, KeplerEphemeris
-from givd.gnss.published_biases import PublishedBias
+from givd.formats.rinex.records import (
+    MODERN_MESSAGES,
+    NO_EPHEMERIS,
+    NavigationRecords,
+    find_records,
+)
+from givd.gnss.broadcast import BroadcastOrbits, Ephemeris, GlonassEphemeris, KeplerEphemeris
+from givd.gnss.published_biases import BiasList, PublishedBias
 from givd.gnss.timescales import BEIDOU_BEHIND_GPS_S, GPS_EPOCH_S, WEEK_S, gps_to_utc_s
 
 # Line and place in a record, in the order of KeplerEphemeris.
@@ -33,20 +38,35 @@ _KEPLER_FIELDS = {
 
 
 def parse_rinex_nav(data: bytes, source: str) -> BroadcastOrbits:
-    """The orbits given by the ephemerides in a navigation file."""
-    records = read_records(data, source)
+    """The orbits given by the ephemerides in a navigation file.
+
+    A file with none gives empty orbits, which `CombinedOrbits.of` refuses unless others serve.
+    """
+    records = find_records(data, source)
     # Modern messages add rates that are not modelled, so they serve only where they are alone.
     is_modern = np.isin(records.message, MODERN_MESSAGES)
     records = records[~is_modern | ~np.isin(records.satellite, records.satellite[~is_modern])]
     is_glonass = records.system == "R"
-    return BroadcastOrbits([*_kepler(records[~is_glonass]), *_glonass(records[is_glonass])])
+    ephemerides = list[Ephemeris]()
+    for read, own in ((_kepler, records[~is_glonass]), (_glonass, records[is_glonass])):
+        found = list(read(own))
+        is_intact = own.intact()
+        is_plausible = np.array([ephemeris.is_plausible for ephemeris in found], dtype=bool)
+        own.lines.require(own.first_row, is_plausible, "starts a record of an impossible orbit")
+        ephemerides += compress(found, is_intact)
+    skipped = records.lines.skipped
+    if ephemerides:
+        return BroadcastOrbits(ephemerides, skipped.notes)
+    refusal = skipped.refusal(NO_EPHEMERIS)
+    return BroadcastOrbits((), [str(refusal)], refusal)
 
 
 def parse_group_delays(data: bytes, source: str) -> list[PublishedBias]:
     """The satellites' code biases, on the datum of the broadcast clocks."""
-    if biases := group_delays(read_records(data, source)):
-        return biases
-    raise InputError("the navigation file holds no group delays.", source)
+    records = find_records(data, source)
+    if biases := group_delays(records):
+        return BiasList(biases, records.lines.skipped.notes)
+    raise records.lines.skipped.refusal("the navigation file holds no group delays.")
 
 
 def _kepler(records: NavigationRecords) -> Iterator[KeplerEphemeris]:
