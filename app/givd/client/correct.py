@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from givd.client.client import Client
-from givd.errors import InputError
+from givd.errors import InputError, about
 from givd.formats.rinex.observations import SingleRecording, SingleTrack
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import Rays, Site
@@ -137,7 +137,7 @@ def correct(
         start=pl.Series([*names, None]).gather(index % (len(names) + 1)),
     )
     rows = pl.concat(map(_filter, rows.partition_by("frequency_hz"))).sort("time_s", "satellite")
-    notes = [f"{recording.source}: {note}" for note in recording.notes]
+    notes = [about(recording.source, note) for note in recording.notes]
     return Corrected(recording.station, rows, [*notes, skipped, *_describe_starts(rows, names)])
 
 

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import cache
+from itertools import pairwise, permutations
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from givd.gnss.arrays import Bools, Floats, Selection
 from givd.gnss.geometry import Site
+from givd.gnss.signals import BAND_FREQUENCIES_HZ, tecu_per_metre
 
 DEFAULT_SYSTEMS = "GIECRJ"
 
@@ -35,6 +37,12 @@ CODE_PAIRS = {
     "R": ("C1P-C2P", "C1C-C2P", "C1C-C2C", "C1P-C2C"),
     "J": ("C1C-C2L", "C1C-C2X", "C1X-C2X", "C1C-C2S", "C1C-C5Q", "C1C-C5X", "C1E-C2L", "C1L-C2L"),
 }
+
+# Bands closer than this, such as L2 and L5 (42), have over three times the noise of L1 and L2.
+MAX_TECU_PER_METRE = 30.0
+# RINEX attributes: open signals hold lock better than the semi-codeless ones, which come last.
+_ATTRIBUTES = "CLQXSIAEBZPDWYMN"
+PHASE_WAIT_S = 120.0  # how long a band's best phase may be absent before the next takes over
 
 _COLUMNS = (
     "time_s",
@@ -64,6 +72,7 @@ class Track:
     lacks_channel: bool = False  # GLONASS: the frequencies are channel 0's until it is known
     # Losses of lock that no test may join: another phase signal, or a half-cycle change.
     is_broken: Bools | None = None
+    end_phases: tuple[str, str] | None = None  # at the first and last epoch, if not `phases`
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -96,6 +105,24 @@ def carry_lost_lock(lost_lock: Bools, kept: Selection) -> Bools:
     return np.diff(np.cumsum(lost_lock)[kept], prepend=0) > 0
 
 
+def signal_rank(kind: str) -> int:
+    """The place of a code or phase, such as L1C, among those of its band; the best is 0."""
+    return _ATTRIBUTES.index(kind[2]) if kind[2:] and kind[2] in _ATTRIBUTES else len(_ATTRIBUTES)
+
+
+@cache
+def other_pairs(system: str, codes: frozenset[str]) -> tuple[str, ...]:
+    """The pairs of these codes that `CODE_PAIRS` lacks, the bands farthest apart first."""
+    bands_hz, ranked = BAND_FREQUENCIES_HZ[system], []
+    for high, low in permutations((code for code in codes if code[1] in bands_hz), 2):
+        high_hz, low_hz, signals = bands_hz[high[1]], bands_hz[low[1]], f"{high}-{low}"
+        if high_hz > low_hz and signals not in CODE_PAIRS[system]:
+            ranked.append(
+                (tecu_per_metre(high_hz, low_hz), *map(signal_rank, (high, low)), signals)
+            )
+    return tuple(signals for noise, _, _, signals in sorted(ranked) if noise <= MAX_TECU_PER_METRE)
+
+
 def choose_pair(epochs: Mapping[str, int]) -> str | None:
     """The first pair with at least half the epochs of the best-tracked one."""
     enough = max(1, max(epochs.values(), default=0) / 2)
@@ -119,9 +146,15 @@ def _join(pieces: Sequence[Track]) -> Track:
     }
     # Converters flag a file's first epoch whether or not lock was lost; the slip tests judge it.
     joins = np.cumsum([len(piece) for piece in pieces[:-1]], dtype=int)
-    columns["lost_lock"][joins] = [a.phases != b.phases for a, b in pairwise(pieces)]
+    ends = [piece.end_phases or (piece.phases, piece.phases) for piece in pieces]
+    columns["is_broken"] = np.concatenate(
+        [np.zeros(len(p), bool) if p.is_broken is None else p.is_broken for p in pieces]
+    )
+    changed = [before[1] != after[0] for before, after in pairwise(ends)]
+    columns["lost_lock"][joins] = columns["is_broken"][joins] = changed
     _, rows = np.unique(columns["time_s"], return_index=True)
-    return replace(pieces[0], **{name: column[rows] for name, column in columns.items()})
+    kept = {name: column[rows] for name, column in columns.items()}
+    return replace(pieces[0], **kept, end_phases=(ends[0][0], ends[-1][1]))
 
 
 class Epoch(NamedTuple):
@@ -133,6 +166,7 @@ class Epoch(NamedTuple):
     low_hz: float
     values: tuple[float, float, float, float, float]  # time, codes and phases, in Track's order
     lost_lock: bool
+    is_broken: bool = False  # as in Track
 
     @property
     def time_s(self) -> float:
@@ -141,12 +175,13 @@ class Epoch(NamedTuple):
 
     @property
     def row(self) -> tuple[float, ...]:
-        """`values`, followed by the loss-of-lock flag."""
-        return (*self.values, self.lost_lock)
+        """`values`, followed by the loss-of-lock flag, which is 2 for a break."""
+        return (*self.values, 2 if self.is_broken else self.lost_lock)
 
     def track_of(self, rows: ArrayLike) -> Track:
         """The track of this satellite and pair, from the `row` of each of its epochs."""
         time_s, high_m, low_m, high_cycles, low_cycles, lost = np.reshape(rows, (-1, 6)).T
         phases = f"L{self.signals[1:4]}L{self.signals[5:]}"
         names = self.satellite, self.signals, phases, self.high_hz, self.low_hz
-        return Track(*names, time_s, high_m, low_m, high_cycles, low_cycles, lost > 0)
+        columns = time_s, high_m, low_m, high_cycles, low_cycles, lost > 0
+        return Track(*names, *columns, is_broken=lost > 1)

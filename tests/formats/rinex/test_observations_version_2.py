@@ -4,7 +4,6 @@ import hatanaka
 import pyrtklib
 import pytest
 
-from givd.errors import InputError
 from givd.formats.files import read_bytes, unpack
 from givd.formats.rinex.observations import parse_rinex_obs
 from givd.gnss.timescales import calendar_s
@@ -28,7 +27,7 @@ SAME_AS_CLEAN = {
     "no system letters": header() + "".join(EPOCHS).replace("G0", "  ").replace("G1", " 1"),
     "clock offset": CLEAN.replace("G12\n", "G12 0.000123456\n"),
     "empty lines between epochs": header() + "\n".join(EPOCHS) + "\n\n",
-    "events": header() + event(2).join(EPOCHS) + event(4, record("moved", "COMMENT")),
+    "events": header() + event(5).join(EPOCHS) + event(4, record("moved", "COMMENT")),
     "slip records": header() + epoch(1, flag=6).join(EPOCHS),
     "changed types": header()
     + "".join(EPOCHS[:2])
@@ -71,10 +70,25 @@ def test_galileo_signals_are_named_by_the_receivers_maker(receiver, signals):
     assert track.signals == signals
 
 
-def test_a_lost_line_is_an_error_and_not_a_shift():
+def test_a_lost_line_costs_its_epoch_and_is_not_a_shift():
     lines = CLEAN.splitlines(keepends=True)
-    with pytest.raises(InputError, match=r"line 48: .* not an epoch record"):
-        parse("".join(lines[:20] + lines[21:]))
+    recording = parse("".join(lines[:20] + lines[21:]))
+    assert recording.notes == ("1 damaged record skipped (line 7: the epoch is short of lines).",)
+    assert {tuple(track.time_s - START_S) for track in recording.tracks} == {(15, 30)}
+
+
+@pytest.mark.parametrize(
+    ("satellite", "types", "signals"),
+    [
+        ("G01", "CA LA P2 L2", "C1C-C2W"),
+        ("G01", "CA LA CC LC", "C1C-C2X"),
+        ("R01", "CA LA CD LD", "C1C-C2C"),
+    ],
+)
+def test_the_letter_bands_of_version_2_12(satellite, types, signals):
+    head = header(types=types.split()).replace("2.11", "2.12")
+    (track,) = parse(head + epoch(0, [2e7, 1e8, 3e7, 9e7], [satellite])).tracks
+    assert (track.signals, track.code_low_m[0], track.phase_high_cycles[0]) == (signals, 3e7, 1e8)
 
 
 def test_real_phases_equal_rtklibs(data, tmp_path):

@@ -10,17 +10,28 @@ from pyrtcm.rtcmtables import PRNSIGMAP
 
 from givd.errors import InputError
 from givd.formats.rtcm.frames import Fields, glonass_time_s, week_time_s
-from givd.gnss.signals import SPEED_OF_LIGHT_M_S, band_frequency_hz
-from givd.gnss.tracks import CODE_PAIRS, Epoch
+from givd.gnss.signals import SPEED_OF_LIGHT_M_S, SYSTEM_NAMES, band_frequency_hz
+from givd.gnss.tracks import CODE_PAIRS, PHASE_WAIT_S, Epoch, other_pairs, signal_rank
 
 MSM_SYSTEMS = {107: "G", 108: "R", 109: "E", 111: "J", 112: "C", 113: "I"}  # by number // 10
 FULL_MSM_KINDS = range(4, 8)  # by number % 10; the others lack whole milliseconds
 
+# Signals that pyrtcm's tables lack, by the first of a run of numbers, as PocketSDR assigns them.
+# Makers disagree on the numbers of GLONASS's CDMA signals, which are skipped and counted.
+_NEWER_SIGNALS = {
+    "C": {5: "1D 1P 1X", 11: "6D 6P 6Z", 18: "8D 8P 8X", 26: "7P 7Z"},
+    "J": {5: "1E 1Z 1B", 12: "6E 6Z", 25: "5D 5P 5Z"},
+    "I": {2: "1D 1P 1X", 8: "9A 9B 9C 9X", 23: "5B 5C 5X"},
+}
 _SIGNAL_CODES = {
-    system: {number: code for number, (_, code) in PRNSIGMAP[str(family)][1].items()}
+    system: {
+        number: code
+        for first, codes in _NEWER_SIGNALS.get(system, {}).items()
+        for number, code in enumerate(codes.split(), first)
+    }
+    | {number: code for number, (_, code) in PRNSIGMAP[str(family)][1].items()}
     for family, system in MSM_SYSTEMS.items()
 }
-_SIGNAL_CODES["I"].setdefault(8, "9A")  # the S band, which pyrtcm's table lacks
 _TIME_FIELDS = {"G": "DF004", "E": "DF248", "J": "DF428", "C": "DF427", "I": "DF546"}
 _METRES_PER_MS = SPEED_OF_LIGHT_M_S / 1000
 _NO_ROUGH_RANGE = 255
@@ -39,6 +50,11 @@ class _Signal(NamedTuple):
     locked_since_s: float = math.nan
 
 
+class _Lock(NamedTuple):
+    carriers: tuple[tuple[str, bool], ...]  # each band's phase signal and its half-cycle flag
+    since_s: tuple[float, ...]
+
+
 class MsmDecoder:
     """Remembers each signal's last epoch, which is what shows a loss of lock."""
 
@@ -46,40 +62,66 @@ class MsmDecoder:
         self.glonass_channels: dict[str, int] = {}
         self.seen: set[str] = set()  # systems with any usable signal
         self._skipped = skipped
-        self._signals: dict[tuple[str, str], _Signal] = {}
-        self._locks: dict[tuple[str, str], tuple[float, float]] = {}
+        self._signals: dict[str, dict[str, _Signal]] = {}  # by satellite and code
+        self._locks: dict[tuple[str, str], _Lock] = {}
+        self._has_listed_pair: set[str] = set()
 
     def epochs(self, system: str, fields: Fields, time_s: float) -> list[Epoch]:
         """The pairs that this message completes, each satellite's best first."""
         fresh: dict[str, set[str]] = {}
         for satellite, code, signal, max_lock_ms in self._cells(system, fields, time_s):
-            last = self._signals.get((satellite, code))
+            last = self._signals.setdefault(satellite, {}).get(code)
             if last and last.time_s == time_s:
                 continue  # sent twice, as by a receiver set to both MSM4 and MSM7
             since_s = (
                 last.locked_since_s if last and _kept_lock(last, signal, max_lock_ms) else time_s
             )
-            self._signals[satellite, code] = signal._replace(locked_since_s=since_s)
+            self._signals[satellite][code] = signal._replace(locked_since_s=since_s)
             fresh.setdefault(satellite, set()).add(code)
             self.seen.add(system)
         return [epoch for sat, codes in fresh.items() for epoch in self._pairs(sat, codes, time_s)]
 
     def _pairs(self, satellite: str, fresh: set[str], time_s: float) -> Iterator[Epoch]:
-        for signals in CODE_PAIRS[satellite[0]]:
-            codes = signals[1:3], signals[5:7]
-            high, low = (self._signals.get((satellite, code)) for code in codes)
-            if high and low and high.time_s == low.time_s == time_s and fresh.intersection(codes):
-                locks = high.locked_since_s, low.locked_since_s
-                lost_lock = self._locks.get((satellite, signals), locks) != locks
-                self._locks[satellite, signals] = locks
-                yield Epoch(
-                    satellite,
-                    signals,
-                    high.carrier_hz,
-                    low.carrier_hz,
-                    (time_s, high.code_m, low.code_m, high.phase_cycles, low.phase_cycles),
-                    lost_lock,
-                )
+        system, own = satellite[0], self._signals[satellite]
+        # The best signal heard lately on each band is the last to be entered.
+        phases = {
+            code[0]: code
+            for code in sorted(own, key=lambda code: signal_rank(f"L{code}"), reverse=True)
+            if abs(time_s - own[code].time_s) <= PHASE_WAIT_S
+        }
+        codes = frozenset(
+            f"C{code}"
+            for code, signal in own.items()
+            if signal.time_s == time_s == own[phases[code[0]]].time_s
+        )
+        pairs = [pair for pair in CODE_PAIRS[system] if pair[:3] in codes and pair[4:] in codes]
+        if pairs:
+            self._has_listed_pair.add(satellite)
+        elif satellite not in self._has_listed_pair:
+            pairs = list(other_pairs(system, codes)[:1])
+        for signals in pairs:
+            names = signals[1:3], signals[5:7], phases[signals[1]], phases[signals[5]]
+            if fresh.intersection(names):
+                yield self._epoch(satellite, signals, names)
+
+    def _epoch(self, satellite: str, signals: str, names: tuple[str, ...]) -> Epoch:
+        """`names` are the signals of the two codes and of the two phases."""
+        code_high, code_low, high, low = (self._signals[satellite][name] for name in names)
+        lock = _Lock(
+            ((names[2], high.half_cycle), (names[3], low.half_cycle)),
+            (high.locked_since_s, low.locked_since_s),
+        )
+        last = self._locks.get((satellite, signals), lock)
+        self._locks[satellite, signals] = lock
+        return Epoch(
+            satellite,
+            signals,
+            high.carrier_hz,
+            low.carrier_hz,
+            (high.time_s, code_high.code_m, code_low.code_m, high.phase_cycles, low.phase_cycles),
+            lost_lock=lock != last,
+            is_broken=lock.carriers != last.carriers,
+        )
 
     def _cells(
         self, system: str, fields: Fields, time_s: float
@@ -92,7 +134,10 @@ class MsmDecoder:
             whole_ms = fields[f"DF397_{row:02d}"]
             code_ms, phase_ms, lock = (fields[f"{name}_{cell:02d}"] for name in names)
             is_blank = code_ms == _NO_FINE_CODE_MS or phase_ms == _NO_FINE_PHASE_MS
-            if code is None or is_blank or whole_ms in (0, _NO_ROUGH_RANGE):
+            if is_blank or whole_ms in (0, _NO_ROUGH_RANGE):
+                continue
+            if code is None:
+                self._skipped[f"{SYSTEM_NAMES[system]} signals of unknown number {signal_id}"] += 1
                 continue
             channel = self._channel(satellite, fields.get(f"DF419_{row:02d}"))
             if channel is None:
