@@ -69,7 +69,7 @@ def test_a_bad_url(url):
     [
         ({"elevation_deg": -1}, "elevation_deg of ray 0 is -1"),
         ({"latitude_deg": np.nan}, "latitude_deg of ray 0 is nan"),
-        ({"frequency": 1575.42}, "frequency"),
+        ({"frequency": 15.7}, "frequency"),
         ({"at": "noon"}, "not a time"),
         ({"at": 1.7e12}, "POSIX seconds"),
     ],

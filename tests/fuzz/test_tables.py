@@ -1,5 +1,6 @@
 """Damaged tables give good rows or an InputError. FUZZ_ROUNDS sets the length of the search."""
 
+import json
 import os
 import random
 import re
@@ -83,3 +84,75 @@ def test_an_overlong_line_is_refused_by_number(tmp_path, name):
 def test_too_many_lines_are_refused(tmp_path, name):
     with pytest.raises(LimitError, match="more than 5,000,000 rows"):
         convert(tmp_path, SEEDS[name].encode() + b"\n" * 5_000_000)
+
+
+ROWS = [
+    {
+        "station": "BANG",
+        "time": f"2024-03-21T06:0{minute}:00Z",
+        "satellite": "I02",
+        "signals": "C9A-C5A",
+        "azimuth_deg": "250.125",
+        "elevation_deg": "48.250",
+        "stec_tecu": f"1.{minute}25",
+        "calibration": "raw",
+        "remark": "café",
+    }
+    for minute in range(6)
+]
+# Some would prove a mark of thousands, or open a cell that runs into the next rows.
+CELLS = [*PIECES, b"1,234.5", b"1.234,5", b"1.234.567", b"1,234,567", b'"a', b'a"', b'""', b'"\n']
+
+
+def written(rows):
+    return {*write_csv(rows).splitlines()[1:]}
+
+
+@pytest.mark.parametrize(
+    ("separator", "point", "quote"),
+    [(",", ".", ""), (",", ".", '"'), (";", ",", ""), ("\t", ".", "")],
+)
+def test_damage_to_one_row_leaves_the_others_as_they_were(separator, point, quote):
+    lines = [
+        [f"{quote}{cell.replace('.', point)}{quote}".encode() for cell in cells]
+        for cells in (ROWS[0], *(row.values() for row in ROWS))
+    ]
+
+    def read(lines):
+        data = b"".join(separator.encode().join(cells) + b"\n" for cells in lines)
+        return parse_table(data, "table").observations
+
+    clean = read(lines)
+    assert clean.stec_tecu.tolist() == [float(row["stec_tecu"]) for row in ROWS]
+    for seed in range(5 * ROUNDS):
+        chance, damaged = random.Random(seed), [list(cells) for cells in lines]
+        row = chance.randrange(len(ROWS))
+        cells = damaged[row + 1]
+        for _ in range(chance.choice((1, 1, 2))):
+            column, piece = chance.randrange(len(cells)), chance.choice(CELLS)
+            cells[column] = chance.choice((piece, piece + cells[column], cells[column][:3] + piece))
+        if chance.random() < 0.2:
+            del cells[chance.randrange(len(cells)) :]
+        assert written(clean[np.arange(len(ROWS)) != row]) <= written(read(damaged)), (seed, cells)
+
+
+def test_damage_to_one_json_row_leaves_the_others_as_they_were():
+    clean = parse_table(json.dumps(ROWS).encode(), "table").observations
+    values = [None, True, [], {}, 1e308, np.nan, *(cell.decode("latin-1") for cell in CELLS)]
+    for seed in range(5 * ROUNDS):
+        chance, rows = random.Random(seed), [dict(row) for row in ROWS]
+        row, key = chance.randrange(len(ROWS)), chance.choice(list(ROWS[0]))
+        del rows[row][key]
+        rows[row][chance.choice((key, key, key[:-1], "sigma_tec"))] = chance.choice(values)
+        found = parse_table(json.dumps(rows).encode(), "table").observations
+        assert written(clean[np.arange(len(ROWS)) != row]) <= written(found), (seed, rows[row])
+
+
+def test_a_misplaced_or_misspelt_json_key_is_named():
+    rows = [dict(row) for row in ROWS]
+    rows[2]["calibraton"] = rows[2].pop("calibration")
+    (rejection,) = parse_table(json.dumps(rows).encode(), "table").rejected
+    assert rejection.row == 3
+    assert "calibraton" in rejection.reason
+    with pytest.raises(InputError, match="put calibration in each"):
+        parse_table(json.dumps({"calibration": "raw", "observations": ROWS}).encode(), "table")

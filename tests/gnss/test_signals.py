@@ -49,7 +49,9 @@ def test_a_frequency_is_a_name_or_hertz(text, hz):
     assert signals.parse_frequency_hz(text) == hz
 
 
-@pytest.mark.parametrize("text", ["", "L9", "nan", "inf", "-1e9", "0", "1176.45"])
+@pytest.mark.parametrize(
+    "text", ["", "L9", "nan", "inf", "-1e9", "0", "5", "1575.42 Hz", "1e999999999", "snan"]
+)
 def test_a_bad_frequency_is_refused_with_the_choices(text):
     with pytest.raises(InputError, match="L5, S, L1 or hertz"):
         signals.parse_frequency_hz(text)
@@ -68,3 +70,23 @@ def test_a_bad_frequency_is_refused_with_the_choices(text):
 def test_a_bad_pair_is_refused_with_its_cause(system, pair, cause):
     with pytest.raises(InputError, match=cause):
         signals.pair_frequencies_hz(system, pair)
+
+
+@pytest.mark.parametrize(
+    ("texts", "hz"),
+    [
+        (("E1", "b1c", "L1 C/A", "1575.42", "1575.42 MHz", "1.57542GHz", "1575420000"), 1575.42e6),
+        (("L2", "l2c", "1227.6"), 1227.6e6),
+        (("E5a", "B2a", "1176.45"), 1176.45e6),
+        (("E5b", "B2"), 1207.14e6),
+        (("B1", "B1I", "1561.098"), 1561.098e6),
+        (("S-band", "2492.028"), 2492.028e6),
+    ],
+)
+def test_a_frequency_is_read_as_people_type_it(texts, hz):
+    assert {signals.parse_frequency_hz(text) for text in texts} == {hz}
+
+
+def test_a_satellite_needs_no_leading_zero():
+    assert {signals.satellite_name(text) for text in ("G5", "g05", " G 5", "G005")} == {"G05"}
+    assert signals.satellite_name("G105") == "G105"

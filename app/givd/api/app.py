@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from functools import partial
 from importlib.metadata import version
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
 from givd.api.cache.products import BoundedCache, ProductCache
@@ -17,6 +17,7 @@ from givd.api.limits.guard import add_guards
 from givd.api.metrics import latency_histogram
 from givd.api.middleware import HeadAsGet, Observe
 from givd.api.problems import OPENAPI_RESPONSES, add_problem_handlers
+from givd.api.query import read_query
 from givd.api.routes import (
     admin,
     alerts,
@@ -52,6 +53,7 @@ def create_app(service: Service) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         lifespan=_follow_fits,
+        dependencies=[Depends(read_query)],
     )
     app.state.service, app.state.latency = service, latency_histogram()
     _add_caches(app, service)

@@ -1,5 +1,6 @@
 """The `givd` command: one module per subcommand, each with a function called `command`."""
 
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -7,6 +8,7 @@ from importlib.metadata import version
 
 import typer
 
+from givd.cli.environment import mistyped_variables
 from givd.errors import GivdError
 
 # The first line of each command's docstring, so that `givd --help` need import none of them.
@@ -57,6 +59,8 @@ def main() -> None:
     # Only the chosen command is imported, so a station never loads the server's packages.
     # No option before the command takes a value, so the first other word names it.
     chosen = [word for word in sys.argv[1:] if not word.startswith("-")][:1]
+    for warning in mistyped_variables(os.environ):
+        typer.echo(f"givd: {warning}", err=True)
     try:
         _build_app(listed=COMMANDS, loaded=chosen)(prog_name="givd")
     except GivdError as error:

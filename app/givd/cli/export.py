@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from givd.formats.packing import packing_for
 from givd.gnss.signals import parse_frequency_hz
 from givd.service.exports.kinds import parse_instant_s
 from givd.service.exports.orders import EXPORTS, Order, export
@@ -18,7 +19,10 @@ def _instant_s(text: str | None) -> float | None:
 def command(
     product: Annotated[str, typer.Argument(metavar="FORMAT", help=", ".join(EXPORTS) + ".")],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Standard output, if left out.")
+        Path | None,
+        typer.Option(
+            "--output", "-o", help="Packed if .gz, .bz2, .Z or .zip. Standard output, if left out."
+        ),
     ] = None,
     at: Annotated[
         str | None, typer.Option(help="A UTC instant, such as 2024-03-21T06:00. Now, if left out.")
@@ -29,7 +33,9 @@ def command(
     interval: Annotated[int | None, typer.Option(help="Seconds between maps or cycles.")] = None,
     resolution: Annotated[float | None, typer.Option(help="Of an IONEX map, in degrees.")] = None,
     version: Annotated[int | None, typer.Option(help="Of RINEX: 3 or 4.")] = None,
-    frequency: Annotated[str | None, typer.Option(help="Of the grid: L5, S, L1 or hertz.")] = None,
+    frequency: Annotated[
+        str | None, typer.Option(help="Of the grid: a band, MHz or hertz.")
+    ] = None,
     message: Annotated[str | None, typer.Option(help="Only this type of frame.")] = None,
     from_ionex: Annotated[
         Path | None, typer.Option(help="For rinex-nav: fit this map, and read no database.")
@@ -42,8 +48,9 @@ def command(
     frequency_hz = None if frequency is None else parse_frequency_hz(frequency)
     times_s = _instant_s(at), _instant_s(start), _instant_s(end)
     order = Order(*times_s, model, interval, resolution, version, frequency_hz, message, from_ionex)
-    content = export(Settings.load(), product.lower(), order, form, output.suffix if output else "")
+    extension, pack = packing_for(output or Path("-"))
+    content = export(Settings.load(), product.lower(), order, form, extension)
     if output is None or str(output) == "-":
         typer.echo(content, nl=False)
     else:
-        output.write_bytes(content)
+        output.write_bytes(pack(content))

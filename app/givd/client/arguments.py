@@ -9,9 +9,9 @@ import numpy as np
 from givd.errors import InputError
 from givd.gnss.geometry import Rays
 from givd.gnss.signals import parse_frequency_hz
-from givd.gnss.timescales import calendar_s, parse_time_s, to_seconds
+from givd.gnss.timescales import calendar_s, means_now, parse_time_s, to_seconds
 
-Frequency: TypeAlias = str | float  # L5, S, L1 or hertz
+Frequency: TypeAlias = str | float  # a band such as L5 or E5a, MHz or hertz
 Instant: TypeAlias = datetime | str | float  # UTC if it has no zone; a number is POSIX seconds
 
 _RANGES = {
@@ -29,7 +29,7 @@ def frequency_hz(frequency: Frequency) -> float:
 
 def instant_s(instant: Instant | None) -> float:
     """Now, if None."""
-    if instant is None:
+    if instant is None or means_now(instant):
         return time.time()
     if isinstance(instant, datetime):
         return to_seconds(instant)

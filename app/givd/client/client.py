@@ -16,7 +16,7 @@ from givd.client.transport import Transport
 from givd.gnss.biases import Biases, Datum, Jump, ReceiverBias, SatelliteBias
 from givd.gnss.geometry import Rays
 from givd.gnss.signals import metres_per_tecu
-from givd.gnss.timescales import format_time, parse_time_s
+from givd.gnss.timescales import format_time, means_now, parse_time_s
 
 BATCH_RAYS = 5000
 BATCH_PERIODS = 289  # of five minutes, a day's worth: the server loads a fit for each
@@ -102,7 +102,7 @@ class Client:
 
 
 def _time(at: Instant | None) -> str | None:
-    return None if at is None else format_time(instant_s(at))
+    return None if at is None or means_now(at) else format_time(instant_s(at))
 
 
 def _delays(count: int, document: Document) -> Delays:

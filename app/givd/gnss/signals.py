@@ -1,6 +1,8 @@
 """Carrier frequencies, and the conversions between TEC, delay and code bias."""
 
 import re
+from contextlib import suppress
+from decimal import Decimal
 from functools import cache
 
 from givd.errors import InputError
@@ -39,19 +41,48 @@ BAND_FREQUENCIES_HZ = {
 GLONASS_CHANNEL_STEP_HZ = {"1": 562.5e3, "2": 437.5e3}
 
 
+# The usual names of each system's bands. B1 and B2 alone are BeiDou's first signals, B1I and B2I.
+_BAND_NAMES = {
+    "G": {"1": "L1 L1C L1CA", "2": "L2 L2C L2P", "5": "L5"},
+    "I": {"9": "S S1"},
+    "E": {"1": "E1", "5": "E5A", "6": "E6", "7": "E5B", "8": "E5 E5AB"},
+    "C": {"1": "B1C", "2": "B1 B1I", "5": "B2A", "6": "B3 B3I", "7": "B2 B2I B2B", "8": "B2AB"},
+    "R": {"1": "G1", "2": "G2", "3": "G3"},
+    "J": {"6": "L6"},
+}
+_HZ_BY_NAME = {
+    name: BAND_FREQUENCIES_HZ[system][band]
+    for system, bands in _BAND_NAMES.items()
+    for band, names in bands.items()
+    for name in names.split()
+}
+_UNIT_EXPONENTS = {"GHZ": 9, "MHZ": 6, "KHZ": 3, "HZ": 0}
+
+
 def parse_frequency_hz(text: str) -> float:
-    """A frequency given as `L5`, `S`, `L1` or a number of hertz."""
+    """A band's name, such as `L5` or `E5a`, or a number. Its size tells MHz from hertz."""
     lowest_hz, highest_hz = FREQUENCY_RANGE_HZ
-    try:
-        frequency_hz = NAMED_FREQUENCIES_HZ.get(text.strip().upper()) or float(text)
-    except ValueError:
-        frequency_hz = 0.0
-    if not lowest_hz <= frequency_hz <= highest_hz:
-        raise InputError(
-            f"frequency {text[:40]!r} is not L5, S, L1 or hertz "
-            f"from {lowest_hz:g} to {highest_hz:g}."
-        )
-    return frequency_hz
+    word = text.strip().upper()
+    if named_hz := _HZ_BY_NAME.get(re.sub(r"[\s/_-]|BAND$", "", word)):
+        return named_hz
+    unit = next((unit for unit in _UNIT_EXPONENTS if word.endswith(unit)), "")
+    with suppress(ArithmeticError):
+        # In decimal, so that 1575.42 MHz is exactly L1.
+        number = Decimal(word.removesuffix(unit))
+        for exponent in [_UNIT_EXPONENTS[unit]] if unit else [0, 6]:
+            if lowest_hz <= (frequency_hz := float(number.scaleb(exponent))) <= highest_hz:
+                return frequency_hz
+    raise InputError(
+        f"frequency {text[:40]!r} is not L5, S, L1 or hertz from {lowest_hz:g} to {highest_hz:g}, "
+        "nor MHz, nor a band such as L2, E5a or B1."
+    )
+
+
+def satellite_name(text: str) -> str:
+    """`g5` or `G 5` as `G05`. Other text is only put in capitals, for the caller to check."""
+    name = text.strip().upper()
+    match = re.fullmatch(r"([A-Z]) ?0?([0-9]{1,2})", name)
+    return f"{match[1]}{int(match[2]):02}" if match else name
 
 
 def metres_per_tecu(frequency_hz: float) -> float:

@@ -65,9 +65,14 @@ def format_time(time_s: float) -> str:
     return to_datetime(time_s).isoformat().replace("+00:00", "Z")
 
 
+def means_now(text: object) -> bool:
+    """Whether a time was given as the word `now`. The caller knows which clock that is."""
+    return isinstance(text, str) and text.strip().lower() == "now"
+
+
 def parse_time_s(text: str) -> float:
     """The POSIX seconds of an ISO 8601 time. One with no zone is UTC."""
     try:
-        return to_seconds(datetime.fromisoformat(text.strip()))
+        return to_seconds(datetime.fromisoformat(text.upper().strip().removesuffix(" UTC")))
     except ValueError:
         raise InputError(f"{text[:40]!r} is not a time such as 2024-03-21T06:00:00Z.") from None

@@ -110,6 +110,11 @@ class Settings(ModelSettings):
     def _parse_models(cls, value: Any) -> tuple[str, ...]:
         return parse_models(value)
 
+    @field_validator("log_format", mode="before")
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        return value.strip().lower() if isinstance(value, str) else value
+
     @field_validator("data_dir")
     @classmethod
     def _absolute(cls, folder: Path) -> Path:

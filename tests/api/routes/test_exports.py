@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 from givd.api.schemas.exports import Transmission
 from givd.cli import build_app
 from givd.errors import InputError
+from givd.formats.files import read_bytes
 from givd.service.exports.catalogue import BROADCASTS, FILES
 from tests.support.server import SLOT_S, running_server
 
@@ -167,3 +168,27 @@ def test_coefficients_come_from_a_map_with_no_database(data):
     runner = CliRunner(env={"GIVD_DATABASE_URL": "none"})
     text = runner.invoke(build_app(("export",)), [*arguments, "--version", "4"]).stdout
     assert "> ION I02 LNAV\n    2017 01 01" in text
+
+
+@pytest.mark.parametrize("ending", ["gz", "GZ", "bz2", "Z", "zip"])
+def test_an_export_is_packed_as_its_name_asks(export, tmp_path, ending):
+    path = tmp_path / f"grid.csv.{ending}"
+    export("GRID", "--at", AT, "--model", "ASHF", "-o", path)
+    plain = export("grid", "--at", AT, "--model", "ashf", "--format", "CSV")
+    assert read_bytes(path) == plain != path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("product", "name", "cause"),
+    [
+        ("grid", "g.nc", "not as a .nc file"),
+        ("grid", "g.20i.gz", "export ionex"),
+        ("biases", "b.csv", "written as json"),
+        ("ionex", "m.json", "not as a .json file"),
+        ("ionex", "m.20i.xz", "cannot pack it as .xz"),
+    ],
+)
+def test_a_name_that_promises_another_format_is_refused(export, tmp_path, product, name, cause):
+    with pytest.raises(InputError, match=cause):
+        export(product, "--at", AT, "-o", tmp_path / name)
+    assert not (tmp_path / name).exists()

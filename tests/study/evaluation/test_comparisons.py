@@ -65,4 +65,14 @@ def test_a_bad_truth_table_is_refused_by_line(row, cause):
 
 def test_a_site_name_that_cannot_be_decoded_is_refused():
     with pytest.raises(InputError, match="line 2: site has unreadable"):
-        parse_truth(f"site,{HEADER}Liège,2020-10-29,50,5,0,30,1".encode("cp1252"), "t.csv")
+        parse_truth(f"site,{HEADER}Li\x81ge,2020-10-29,50,5,0,30,1".encode("latin-1"), "t.csv")
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_a_truth_table_is_read_as_people_write_it(encoding):
+    text = "site;satellite;time;Lat (°);lon;az;el;stec_tecu\n"
+    text += "".join(f"{site};g5;2020-10-29;50,5;5;0;30;1\n" for site in ("Liège", "Liége", "Šid"))
+    truth = parse_truth(text.encode(encoding), "t.csv")
+    assert truth.site.tolist() == ["LIÈGE", "LIÉGE", "ŠID"]
+    assert set(truth.satellite) == {"G05"}
+    assert set(truth.rays.latitude_deg) == {50.5}

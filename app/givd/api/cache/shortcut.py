@@ -38,6 +38,8 @@ class Shortcut:
             ray = RayQuery.model_validate(dict(query))
         except (ValueError, InputError):
             return None
+        if len(dict(query)) < len(query):
+            return None
         now_s = self.service.clock()
         stored = self.current.fits.valid(ray.model, now_s)
         if ray.at is not None or stored is None or not is_quick(ray.model, stored.fit):

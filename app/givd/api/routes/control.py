@@ -1,5 +1,7 @@
 """The operator's control of fits, and the audit log."""
 
+from typing import Annotated
+
 from fastapi import APIRouter, Depends, Response
 
 from givd.api.context import TheService, answer, operator_only
@@ -7,7 +9,7 @@ from givd.api.routes.admin import Client
 from givd.api.routes.network import describe_fit
 from givd.api.schemas import control as schemas
 from givd.api.schemas.network import Fit
-from givd.api.schemas.parameters import Limit, Offset
+from givd.api.schemas.parameters import ANY_CASE, Limit, Offset
 from givd.errors import InputError
 from givd.gnss.timescales import format_time
 from givd.service.admin import audit
@@ -37,9 +39,8 @@ def reinstate_fit(service: TheService, client: Client, id: int) -> Response:
 @router.post("/exclusions", status_code=201, response_model=schemas.Exclusion)
 def exclude(service: TheService, client: Client, order: schemas.ExclusionOrder) -> Response:
     """Keep a station's or a satellite's rows out of new fits. They are still stored."""
-    station, satellite = (name and name.upper() for name in (order.station, order.satellite))
     added = Control(service, client).exclude(
-        order.reason, station, satellite, order.start, order.end
+        order.reason, order.station, order.satellite, order.start, order.end
     )
     return answer(service, _describe_exclusion(added), 201)
 
@@ -88,7 +89,10 @@ def cancel_refit_span(service: TheService, client: Client, id: int) -> Response:
 
 @router.get("/audit", response_model=schemas.AuditLog)
 def audit_log(
-    service: TheService, action: audit.Action | None = None, limit: Limit = 100, offset: Offset = 0
+    service: TheService,
+    action: Annotated[audit.Action | None, ANY_CASE] = None,
+    limit: Limit = 100,
+    offset: Offset = 0,
 ) -> Response:
     """Every change that the operator has made, newest first."""
     found = list(map(_describe_entry, audit.entries(service.database, action, limit + 1, offset)))

@@ -1,13 +1,12 @@
 """One station's TEC statistics."""
 
-from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from fastapi import APIRouter, Header, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from givd.api.context import TheService, answer
-from givd.api.schemas.parameters import Instant, StationId, preferred
+from givd.api.schemas.parameters import ANY_CASE, Instant, StationId, Word, preferred
 from givd.gnss.timescales import format_time
 from givd.tec.statistics.local import parse_zone
 from givd.tec.statistics.views import (
@@ -26,7 +25,7 @@ MEDIA_TYPES = {"json": "application/json", "csv": "text/csv"}
 if TYPE_CHECKING:
     ViewName = str
 else:
-    ViewName = StrEnum("ViewName", list(VIEWS))
+    ViewName = Word("ViewName", list(VIEWS))
 
 
 class TecQuery(BaseModel):
@@ -39,7 +38,9 @@ class TecQuery(BaseModel):
     cutoff_s: int = Field(DEFAULT_CUTOFF_S, description="The low-pass filter's period; 0 is off.")
     zone: str = Field(DEFAULT_ZONE, description="Of local hours: `UTC`, `-03:00`, `Asia/Tokyo`.")
     satellites: str | None = Field(None, max_length=1000, description="Such as `I02,I03` or `G`.")
-    format: Literal["json", "csv"] | None = Field(None, description="Else by `Accept`.")
+    format: Annotated[Literal["json", "csv"] | None, ANY_CASE] = Field(
+        None, description="Else by `Accept`."
+    )
 
 
 class TecCurve(BaseModel):

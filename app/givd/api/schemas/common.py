@@ -2,9 +2,11 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from givd.models.catalogue import DEFAULT_MODEL
+
+CACHE_BUSTERS = frozenset({"_", "_t", "_ts", "cb", "cachebust", "cachebuster", "nocache", "rand"})
 
 Time = Annotated[
     str, Field(examples=["2024-03-21T06:00:00Z"], json_schema_extra={"format": "date-time"})
@@ -19,6 +21,17 @@ class Body(BaseModel):
     """Unknown names are refused: a misspelt `frequency` must not silently mean L5."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class StrictQuery(Body):
+    """A query that refuses every unknown name but those that only defeat a cache."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_cache_busters(cls, query: Any) -> Any:
+        if not isinstance(query, dict) or CACHE_BUSTERS.isdisjoint(query):
+            return query
+        return {name: value for name, value in query.items() if name not in CACHE_BUSTERS}
 
 
 class Answer(BaseModel):

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from givd.api.schemas.common import Answer, Body, Page, Time, example
-from givd.api.schemas.parameters import Instant, ModelName
+from givd.api.schemas.parameters import Instant, ModelName, Moment
 from givd.models.catalogue import DEFAULT_MODEL, MODELS
 from givd.service.admin.audit import Action
 from givd.service.admin.control import MAX_REASON
@@ -101,7 +101,7 @@ class RefitOrder(Body):
     model_config = _examples(model=DEFAULT_MODEL)
 
     model: ModelName
-    at: Instant = Field(None, description="The end of the fit's window; now, if left out.")
+    at: Moment = Field(None, description="The end of the fit's window; now, if left out.")
 
 
 class Refit(Answer):

@@ -1,15 +1,16 @@
 """Queries for grids, coefficients, biases and delays, and their answers."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from givd.api.schemas.common import Answer, Body, Product, Time, example
+from givd.api.schemas.common import Answer, Body, Product, StrictQuery, Time, example
 from givd.api.schemas.parameters import (
+    ANY_CASE,
     AT_HELP,
     Frequency,
     GridModelName,
-    Instant,
+    Moment,
     RayAngles,
     RayModelName,
 )
@@ -30,25 +31,25 @@ StatusLabel = Literal["ok", "not_monitored", "do_not_use"]
 
 
 class Ray(RayAngles):
-    time: Instant = Field(None, description="Now, if left out.")
+    time: Moment = Field(None, description="Now, if left out.")
 
 
 class Choice(Body):
     frequency: Frequency = "L5"  # type: ignore[assignment]
 
 
-class GridQuery(Choice):
+class GridQuery(Choice, StrictQuery):
     model: GridModelName = GridModelName(DEFAULT_MODEL)
-    at: Instant = Field(None, description=AT_HELP)
-    format: Literal["json", "csv", "geojson"] | None = None
+    at: Moment = Field(None, description=AT_HELP)
+    format: Annotated[Literal["json", "csv", "geojson"] | None, ANY_CASE] = None
 
 
 class RayChoice(Choice):
     model: RayModelName = RayModelName(DEFAULT_MODEL)
 
 
-class RayQuery(RayChoice, RayAngles):
-    at: Instant = Field(None, description=AT_HELP)
+class RayQuery(RayChoice, RayAngles, StrictQuery):
+    at: Moment = Field(None, description=AT_HELP)
 
 
 class RayBatch(RayChoice):

@@ -1,12 +1,11 @@
 """The queries and answers of the routes for frames and files."""
 
-from enum import StrEnum
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
-from givd.api.schemas.common import Answer, Body, Provenance, Time
-from givd.api.schemas.parameters import AT_HELP, FileModelName, Instant
+from givd.api.schemas.common import Answer, Provenance, StrictQuery, Time
+from givd.api.schemas.parameters import ANY_CASE, AT_HELP, FileModelName, Instant, Moment, Word
 from givd.service.exports.catalogue import BROADCASTS, FILES
 from givd.service.exports.kinds import MAX_SERVED_DAYS
 
@@ -14,17 +13,17 @@ if TYPE_CHECKING:
     BroadcastName = str
     FileName = str
 else:
-    BroadcastName = StrEnum("BroadcastName", list(BROADCASTS))
-    FileName = StrEnum("FileName", list(FILES))
+    BroadcastName = Word("BroadcastName", list(BROADCASTS))
+    FileName = Word("FileName", list(FILES))
 
 
-class BroadcastQuery(Body):
-    at: Instant = Field(None, description=AT_HELP)
+class BroadcastQuery(StrictQuery):
+    at: Moment = Field(None, description=AT_HELP)
     message: str | None = Field(None, description="Only this type, such as `26` or `1264`.")
-    format: Literal["json", "bytes"] | None = None
+    format: Annotated[Literal["json", "bytes"] | None, ANY_CASE] = None
 
 
-class FileQuery(Body):
+class FileQuery(StrictQuery):
     start: Instant = Field(None, description="The start of `end`'s UTC day, if left out.")
     end: Instant = Field(
         None,

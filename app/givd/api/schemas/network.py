@@ -4,11 +4,13 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from givd.api.schemas.common import Answer, Body, Page, Product, Time, example
+from givd.api.schemas.common import Answer, Body, Page, Product, StrictQuery, Time, example
 from givd.api.schemas.parameters import (
+    ANY_CASE,
     AT_HELP,
     Instant,
     Limit,
+    Moment,
     Offset,
     within,
 )
@@ -18,11 +20,11 @@ from givd.models.catalogue import DEFAULT_MODEL
 from givd.models.fit import Residuals
 
 
-class AlertQuery(Body):
-    at: Instant = Field(None, description=AT_HELP)
+class AlertQuery(StrictQuery):
+    at: Moment = Field(None, description=AT_HELP)
     start: Instant = Field(None, description="Include alerts that ended after this instant.")
     end: Instant = Field(None, description="Include alerts that began by this instant.")
-    kind: AlertKind | None = None
+    kind: Annotated[AlertKind | None, ANY_CASE] = None
     limit: Limit = 100
     offset: Offset = 0
 

@@ -1,24 +1,47 @@
 """The values that several routes take, each parsed and described once, and the `Accept` header."""
 
 import re
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from fastapi import Path, Query
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from givd.gnss.observations import STATION_PATTERN
 from givd.gnss.signals import parse_frequency_hz
+from givd.gnss.timescales import means_now
 from givd.models.catalogue import BIAS_MODELS, MODELS, RAY_MODELS
 from givd.service.exports.kinds import parse_instant_s
 from givd.service.settings import COEFFICIENT_MODELS, GRID_MODELS
 
+_ZONE_SPACE = re.compile(r"(\d[Tt ]\d[\d:.,]{0,20}) (?=\d)")
 _QUALITY = re.compile(r"\bq=([01](?:\.\d*)?)")
 
 
 MAX_PAGE = 1000
 MAX_OFFSET = 10**9  # far short of where adding a page to it would overflow
+
+# The clock that `now` is read from; each request sets its server's.
+CLOCK: ContextVar[Callable[[], float]] = ContextVar("clock", default=time.time)
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+ANY_CASE = BeforeValidator(_lower)
+
+
+class Word(StrEnum):
+    """A choice among names, typed in any case."""
+
+    @classmethod
+    def _missing_(cls, value: object) -> Self | None:
+        return next((word for word in cls if word.value == _lower(value)), None)
+
 
 if TYPE_CHECKING:
     ModelName = str
@@ -28,12 +51,12 @@ if TYPE_CHECKING:
     BiasModelName = str
     FileModelName = str
 else:
-    ModelName = StrEnum("ModelName", list(MODELS))
-    RayModelName = StrEnum("RayModelName", list(RAY_MODELS))
-    GridModelName = StrEnum("GridModelName", GRID_MODELS)
-    CoefficientModelName = StrEnum("CoefficientModelName", COEFFICIENT_MODELS)
-    BiasModelName = StrEnum("BiasModelName", list(BIAS_MODELS))
-    FileModelName = StrEnum("FileModelName", list(MODELS | RAY_MODELS))
+    ModelName = Word("ModelName", list(MODELS))
+    RayModelName = Word("RayModelName", list(RAY_MODELS))
+    GridModelName = Word("GridModelName", GRID_MODELS)
+    CoefficientModelName = Word("CoefficientModelName", COEFFICIENT_MODELS)
+    BiasModelName = Word("BiasModelName", list(BIAS_MODELS))
+    FileModelName = Word("FileModelName", list(MODELS | RAY_MODELS))
 
 
 def _instant_s(value: Any) -> float | None:
@@ -41,7 +64,7 @@ def _instant_s(value: Any) -> float | None:
         return None
     text = str(value).strip()
     # A URL turns the + of an unescaped zone offset into a space.
-    return parse_instant_s(text.replace(" ", "+") if "T" in text else text)
+    return parse_instant_s(_ZONE_SPACE.sub(r"\1+", text), CLOCK.get())
 
 
 Instant = Annotated[
@@ -49,16 +72,18 @@ Instant = Annotated[
     BeforeValidator(_instant_s),
     WithJsonSchema({"type": "string", "format": "date-time"}),
 ]
+# Where leaving it out means now: the word then gets the same answer, from memory.
+Moment = Annotated[Instant, BeforeValidator(lambda value: None if means_now(value) else value)]
 Frequency = Annotated[
     float,
     BeforeValidator(lambda value: parse_frequency_hz(str(value))),
     WithJsonSchema({"type": "string"}),
-    Field(validate_default=True, description="`L5`, `S`, `L1` or hertz."),
+    Field(validate_default=True, description="A band such as `L5`, `S` or `E1`; MHz or hertz."),
 ]
 
 AT_HELP = "Answer as at this UTC instant, such as `2024-03-21T06:00:00Z`. Now, if left out."
 
-At = Annotated[Instant, Query(description=AT_HELP)]
+At = Annotated[Moment, Query(description=AT_HELP)]
 Limit = Annotated[int, Field(ge=1, le=MAX_PAGE)]
 Offset = Annotated[int, Field(ge=0, le=MAX_OFFSET, description="The last page's `next_offset`.")]
 StationId = Annotated[

@@ -7,6 +7,7 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,18 +17,25 @@ import polars as pl
 from givd.errors import InputError
 from givd.formats.tables.text import (
     HEADER_SEARCH_BYTES,
+    MAX_COLUMNS,
     Sheet,
     check_columns,
     check_row_count,
     column_name,
     find_header,
+    misspelt,
     read_sheet,
     read_time_s,
     to_utf8,
 )
 from givd.gnss.arrays import Bools, Floats, Ints
 from givd.gnss.observations import NO_ARC, STATION_PATTERN, Link, Observations
-from givd.gnss.signals import SATELLITE_PATTERN, SIGNALS_PATTERN, pair_frequencies_hz
+from givd.gnss.signals import (
+    SATELLITE_PATTERN,
+    SIGNALS_PATTERN,
+    pair_frequencies_hz,
+    satellite_name,
+)
 from givd.gnss.timescales import GPS_EPOCH_S, calendar_s
 from givd.spreadsheet import without_formulas
 
@@ -167,7 +175,7 @@ def _links(rows: _Rows) -> tuple[tuple[Link, ...], Ints, Ints]:
     stations, station = rows.text("station", _name("station", STATION_PATTERN, station_rule), "")
     satellite_rule = "a system (G, I, E, C, R, J) and two digits, such as I02"
     satellites, satellite = rows.text(
-        "satellite", _name("satellite", SATELLITE_PATTERN, satellite_rule), ""
+        "satellite", _name("satellite", SATELLITE_PATTERN, satellite_rule, satellite_name), ""
     )
     pair_rule = "a RINEX code pair such as C1W-C2W"
     pairs, pair = rows.text("signals", _name("signals", SIGNALS_PATTERN, pair_rule), "")
@@ -189,11 +197,14 @@ def _links(rows: _Rows) -> tuple[tuple[Link, ...], Ints, Ints]:
     return tuple(index), np.array([index[link] for link in spelled], dtype=np.int64)[code], station
 
 
-def _name(column: str, pattern: str, rule: str) -> Callable[[str], str]:
+def _name(
+    column: str, pattern: str, rule: str, spell: Callable[[str], str] = str.upper
+) -> Callable[[str], str]:
     def read(text: str) -> str:
-        if not (text.isascii() and re.fullmatch(pattern, text.upper())):
+        name = spell(text)
+        if not (text.isascii() and re.fullmatch(pattern, name)):
             raise InputError(f"{column} {text[:40]!r} is not {rule}.")
-        return text.upper()
+        return name
 
     return read
 
@@ -289,18 +300,34 @@ def _read_json(text: bytes, source: str, max_rows: int | None) -> Sheet:
     if not isinstance(rows, list):
         raise InputError('expected {"observations": [...]}, with an object for each row.', source)
     check_row_count(len(rows), max_rows, source)
+    for key in islice(document if isinstance(document, dict) else (), MAX_COLUMNS):
+        if meant := misspelt(column_name(key), OPTIONAL):
+            raise InputError(f"{key[:40]!r} is beside the rows; put {meant} in each.", source)
     rows = [row if isinstance(row, dict) else {} for row in rows]
     keys = set().union(*rows)
     if any(key != column_name(key) for key in keys):
         rows = [{column_name(key): value for key, value in row.items()} for row in rows]
     # A key that is absent rejects only its own row, so no column is required of the whole.
-    check_columns(sorted({column_name(key) for key in keys}), (), OPTIONAL, source)
+    names = sorted({column_name(key) for key in keys})
+    check_columns(names, (), (), source)
+    _mark_misspelt(rows, names, source)
     cells = {name: [_cell(row.get(name)) for row in rows] for name in (*REQUIRED, *OPTIONAL)}
     return Sheet(
         pl.DataFrame(cells, dict.fromkeys(cells, pl.String)),
         pl.Series(np.arange(1, len(rows) + 1)),
         pl.Series(np.zeros(len(rows), dtype=bool)),
     )
+
+
+def _mark_misspelt(rows: list[dict[str, Any]], names: list[str], source: str) -> None:
+    """A misspelt optional key spoils its own row, or the table if every row has it."""
+    for name in names:
+        if name not in (*REQUIRED, *OPTIONAL) and (meant := misspelt(name, OPTIONAL)):
+            spoilt = [row for row in rows if name in row and meant not in row]
+            if len(spoilt) == len(rows):
+                check_columns([name], (), OPTIONAL, source)
+            for row in spoilt:
+                row[meant] = f"<misspelt as {name}>"
 
 
 def _load_json(text: bytes, source: str) -> Any:

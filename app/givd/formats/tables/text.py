@@ -2,10 +2,12 @@
 
 import codecs
 import csv
+import io
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
 
@@ -23,6 +25,9 @@ SEPARATORS = ",;\t|"
 HEADER_SEARCH_BYTES = 16_384
 MAX_COLUMNS = 100
 MAX_LINE_BYTES = 16_384
+
+# By column, patterns of the other labels that people give it, the likeliest first.
+Labels = Mapping[str, Sequence[str]]
 
 _STYLE_ROWS = 1000
 _POINT, _SPACE = r"\.", r"[\s'’]"
@@ -99,27 +104,43 @@ class Sheet:
     @cached_property
     def _thousands_marks(self) -> list[str]:
         """1,234 has two readings, so a cell such as 1,234.5 or 1,234,567 must settle it."""
-        cells = pl.concat(self.cells.head(_STYLE_ROWS).get_columns()).str.strip_chars()
-        marks = [
-            mark
-            for mark, decimal in ((",", _POINT), (_POINT, ","))
-            if cells.str.contains(
-                rf"^[+-]?[1-9]\d?\d?({mark}\d{{3}})+({mark}\d{{3}}|{decimal}\d+)$"
-            ).any()
-        ]
+        head = self.cells.head(_STYLE_ROWS).select(pl.all().str.strip_chars())
+        cells = pl.concat(head.get_columns())
+        angles = [head[name] for name in head.columns if name.endswith("_deg")]
+        marks = []
+        for mark, decimal in ((",", _POINT), (_POINT, ",")):
+            grouped = rf"^[+-]?[1-9]\d?\d?({mark}\d{{3}})+({mark}\d{{3}}|{decimal}\d+)$"
+            fraction = rf"^[+-]?\d+{mark}\d+$"
+            # No angle reaches 1,000, so the angles outvote a damaged cell.
+            against = sum(column.str.contains(fraction).sum() for column in angles)
+            if cells.str.contains(grouped).sum() > against:
+                marks.append(mark)
         return marks if len(marks) == 1 else []
 
 
 def to_utf8(data: bytes) -> bytes:
-    """The text as UTF-8 with line feeds. Other code pages are not kept, as all fields are ASCII."""
+    """The text as UTF-8 with line feeds. What is not Unicode is taken for Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     if encoding or not data.isascii():
-        data = data.decode(encoding or "utf-8", "replace").lstrip("\ufeff").encode()
+        data = (
+            data.decode(encoding or _unmarked_encoding(data), "replace").lstrip("\ufeff").encode()
+        )
     if b"\r" in data:
         data = re.sub(rb"\r{1,3}\n|\r", b"\n", data.replace(b"\r\n", b"\n"))
     return data.rstrip(b"\x1a")
+
+
+def _unmarked_encoding(data: bytes) -> str:
+    """UTF-8 unless most of the bytes beyond ASCII break it, so that a stray one changes nothing."""
+    sample = data[: 1 << 20]
+    broken = len(sample) - len(sample.decode(errors="ignore").encode())
+    beyond_ascii = len(sample.translate(None, bytes(range(128))))
+    if not beyond_ascii and len(data) > len(sample):
+        start = re.search(rb"[\x80-\xff]", data)
+        return _unmarked_encoding(data[start.start() :]) if start else "utf-8"
+    return "cp1252" if 2 * broken > beyond_ascii else "utf-8"
 
 
 def column_name(text: str) -> str:
@@ -150,17 +171,39 @@ def read_sheet(
     required: Sequence[str],
     optional: Sequence[str] = (),
     max_rows: int | None = None,
+    labels: Labels | None = None,
 ) -> Sheet:
     """The named columns of a CSV file, without its empty rows. Other columns are ignored."""
     text = read_text(data, source)
-    header = find_header(text, required)
+    labels = {name: each for name, each in (labels or {}).items() if name in (*required, *optional)}
+    header = find_header(text, required, lambda label: _meaning(label, labels)[0])
     if header is None:
         fault = "no header row" if text.strip() else "it is empty"
         raise InputError(f"{fault}; expected the columns {', '.join(required)}.", source)
+    header = replace(header, names=_best_names(header.labels, labels))
     check_columns(header.names, required, optional, source, header.line)
     check_row_count(text.count(b"\n", header.end, -1) + 1, max_rows, source)
     found = {name: index for index, name in enumerate(header.names)}
     return read_columns(text, header, {name: found.get(name) for name in (*required, *optional)})
+
+
+def _meaning(label: str, labels: Labels) -> tuple[str, int]:
+    """The column that a label names, and its rank: 0 for the column's own name."""
+    written = column_name(label)
+    if labels and written not in labels:
+        words = "_".join(re.findall(r"[^\W_]+", written[:80].replace("º", "")))
+        for name, patterns in labels.items():
+            for rank, pattern in enumerate(patterns, 1):
+                if re.fullmatch(pattern, words):
+                    return name, rank
+    return written, 0
+
+
+def _best_names(written: Sequence[str], labels: Labels) -> list[str]:
+    """Of two labels for one column the better has it, as `station` does beside `name`."""
+    meanings = [_meaning(label, labels) for label in written]
+    best = dict(sorted(meanings, reverse=True))
+    return [name if rank == best[name] else "" for name, rank in meanings]
 
 
 def read_columns(text: bytes, header: TableHeader, columns: Mapping[str, int | None]) -> Sheet:
@@ -218,9 +261,13 @@ def check_columns(
     for name in names:
         if name in known and names.count(name) > 1:
             raise InputError(f"the column {name} appears twice.", source, line)
-        # Ignoring a misspelt optional column would silently change what the rows mean.
-        if name not in known and (meant := get_close_matches(name[:40], absent, 1, 0.88)):
-            raise InputError(f"unknown column {name!r}; did you mean {meant[0]}?", source, line)
+        if name not in known and (meant := misspelt(name, absent)):
+            raise InputError(f"unknown column {name!r}; did you mean {meant}?", source, line)
+
+
+def misspelt(name: str, columns: Sequence[str]) -> str | None:
+    """The column that a name nearly is. Ignoring it would silently change what the rows mean."""
+    return next(iter(get_close_matches(name[:40], columns, 1, 0.88)), None)
 
 
 def _is_blank(cell: pl.Expr) -> pl.Expr:
@@ -235,6 +282,16 @@ def _fields(line: bytes, separator: str) -> list[str]:
         return [text]
 
 
+def _is_csv(body: bytes, separator: str) -> bool:
+    """Whether every quoted cell ends where a cell should, as one that holds line breaks does."""
+    lines = io.StringIO(body.decode(errors="replace"))
+    try:
+        deque(csv.reader(lines, delimiter=separator, strict=True), maxlen=0)
+    except csv.Error:
+        return False
+    return True
+
+
 def _split(body: bytes, header: TableHeader, wanted: list[str]) -> pl.DataFrame:
     """Rows cut or padded to one field more than the header has."""
     separator, width = header.separator, len(header.names) + 1
@@ -247,7 +304,10 @@ def _split(body: bytes, header: TableHeader, wanted: list[str]) -> pl.DataFrame:
             truncate_ragged_lines=True,
         )
         spans_lines = pl.any_horizontal(pl.col(wanted).str.contains("\n", literal=True)).any()
-        if b'"' not in body or not fields.select(spans_lines).item():
+        if b'"' not in body:
+            return fields
+        is_row_a_line = len(fields) >= body.count(b"\n", 0, -1) + 1
+        if not fields.select(spans_lines).item() and (is_row_a_line or _is_csv(body, separator)):
             return fields
     # A stray quote: read each line alone, so that it affects only its own row.
     lines = (_fields(line, separator) for line in body.split(b"\n"))

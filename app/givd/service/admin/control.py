@@ -7,7 +7,7 @@ import numpy as np
 
 from givd.errors import InputError
 from givd.gnss.observations import Observations
-from givd.gnss.signals import SATELLITE_PATTERN
+from givd.gnss.signals import SATELLITE_PATTERN, satellite_name
 from givd.service.admin.audit import LOCAL, audited
 from givd.service.app import Service
 from givd.service.errors import NotFound
@@ -61,6 +61,8 @@ class Control:
     ) -> Exclusion:
         """Keep rows observed in [start, end) out of new fits. With both names, only that pair's."""
         reason = self._checked(reason)
+        station = station and station.strip().upper()
+        satellite = satellite and satellite_name(satellite)
         if station is None and satellite is None:
             raise InputError("name a station, a satellite or both.")
         if satellite is not None and not re.fullmatch(SATELLITE_PATTERN, satellite):

@@ -38,6 +38,7 @@ def transmit(
     service: Service, name: str, at_s: float | None = None, message: str | None = None
 ) -> Transmission:
     """The frames of whichever parts have a fit in force: now, if `at_s` is None."""
+    message = message and message.strip().lower()
     parts = _parts(name, message)
     time_s = service.clock() if at_s is None else at_s
     frames = [

@@ -1,13 +1,21 @@
 """What all broadcasts and file products share: their interfaces, and the span that is asked for."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from givd.errors import InputError, LimitError
 from givd.formats.bits import Bits
-from givd.gnss.timescales import DAY_S, GPS_EPOCH_S, calendar_s, format_time, parse_time_s
+from givd.gnss.timescales import (
+    DAY_S,
+    GPS_EPOCH_S,
+    calendar_s,
+    format_time,
+    means_now,
+    parse_time_s,
+)
 from givd.models.fit import Fit
 from givd.service.app import Service
 from givd.service.settings import Settings
@@ -16,8 +24,8 @@ MAX_SERVED_DAYS = 2  # anyone may ask a server
 MAX_EXPORTED_DAYS = 31
 
 
-def parse_instant_s(text: str) -> float:
-    time_s = parse_time_s(text)
+def parse_instant_s(text: str, clock: Callable[[], float] = time.time) -> float:
+    time_s = math.floor(clock()) if means_now(text) else parse_time_s(text)
     if not GPS_EPOCH_S <= time_s < calendar_s(2200, 1, 1):
         raise InputError(f"{text[:40]!r} is not between the years 1980 and 2200.")
     return time_s

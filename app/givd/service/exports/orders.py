@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -95,6 +95,31 @@ EXPORTS = {
     **{name: Export(partial(_file, name), _SPAN + FILES[name].options) for name in FILES},
 }
 _FORM_BY_EXTENSION = {".bin": "bytes", ".rtcm": "bytes", ".rtcm3": "bytes"}
+# Extensions that promise a format, and the product that has it, if one has.
+_PROMISES = {
+    r"\d\di|inx|ionex": "ionex",
+    r"bia|bsx": "bias-sinex",
+    r"\d\d[np]|rnx|nav": "rinex-nav",
+    r"ems": "sbas-ems",
+    r"sbs": "sbas-sbs",
+    r"(geo)?json|[ct]sv|bin|rtcm3?|nc4?|cdf|netcdf|h5|hdf5?|grib2?|mat|np[yz]|parquet|pkl|xlsx?|ods"
+    r"|xml|ya?ml|html?|km[lz]|shp|gpkg|(geo)?tiff?|png|jpe?g|svg|pdf|sp3|dcb|\d\d[od]|crx": None,
+}
+
+
+def _form_of(name: str, extension: str) -> str:
+    """The form that a file's extension asks for. One that promises another format is refused."""
+    forms, ending = EXPORTS[name].forms, extension.lower().removeprefix(".")
+    if (implied := _FORM_BY_EXTENSION.get(extension.lower(), ending)) in forms:
+        return implied
+    for pattern, product in _PROMISES.items():
+        if product != name and re.fullmatch(pattern, ending):
+            other = f"export {product}" if product else "choose another name"
+            raise InputError(
+                f"{name} is written as {' or '.join(forms)}, not as a {extension} file; "
+                f"{other}, or insist with --format {forms[0]}."
+            )
+    return forms[0]
 
 
 def export(
@@ -104,8 +129,8 @@ def export(
     if name not in EXPORTS:
         raise InputError(f"no product is called {name[:40]!r}; choose from {', '.join(EXPORTS)}.")
     write, options, forms = EXPORTS[name]
-    implied = _FORM_BY_EXTENSION.get(extension.lower(), extension.lower().removeprefix("."))
-    form = form or (implied if implied in forms else forms[0])
+    form = form.strip().lower() if form else _form_of(name, extension)
+    order = replace(order, model=order.model and order.model.strip().lower())
     if form not in forms:
         raise InputError(f"{name} is written as {' or '.join(forms)}, not {form[:40]!r}.")
     if name == "rinex-nav" and order.from_ionex:

@@ -1,13 +1,14 @@
 """What is typed on the command line, as the values that an evaluation takes."""
 
 import re
+import time
 from pathlib import Path
 
 from givd.errors import InputError
 from givd.formats.files import read_bytes
 from givd.formats.tables.text import read_time_s
 from givd.gnss.observations import Observations
-from givd.gnss.timescales import DAY_S, HOUR_S
+from givd.gnss.timescales import DAY_S, HOUR_S, means_now
 from givd.study.evaluation.ray_tables import parse_truth
 from givd.study.evaluation.targets import Targets
 
@@ -17,9 +18,11 @@ def listed(text: str | None) -> tuple[str, ...]:
 
 
 def instant_s(text: str | None, rows: Observations, default_s: float) -> float:
-    """A date and time, or HH:MM UTC on the first day of the rows."""
+    """A date and time, `now`, or HH:MM UTC on the first day of the rows."""
     if text is None:
         return default_s
+    if means_now(text):
+        return time.time()
     clock = re.fullmatch(r"(\d{1,2}):([0-5]\d)", text.strip())
     if clock is None:
         return read_time_s(text)

@@ -39,6 +39,7 @@ def line_up(
 ) -> list[FitSeries]:
     """The series to fit, each after those it needs. A series that is only needed is not scored."""
     known = list(RAY_MODELS)
+    models, sweeps = ([name.lower() for name in given] for given in (models, sweeps))
     names = list(dict.fromkeys(models or ([SWEPT_MODEL] if sweeps else known)))
     _check("model", names, known)
     _check("sweep", sweeps, list(SWEEPS))

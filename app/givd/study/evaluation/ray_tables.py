@@ -10,10 +10,11 @@ from scipy.spatial import KDTree
 from givd.client.outside import outside_answers
 from givd.errors import InputError
 from givd.formats.tables.observations import MAX_TECU
-from givd.formats.tables.stations import SITE_RANGES
+from givd.formats.tables.stations import DEGREES, POSITION_LABELS, SITE_RANGES
 from givd.formats.tables.text import Sheet, read_sheet, read_time_s
 from givd.gnss.arrays import Floats, Texts
 from givd.gnss.geometry import Rays, unit_vectors, wrap_longitude_deg
+from givd.gnss.signals import satellite_name
 from givd.gnss.timescales import format_time
 from givd.models.prediction import Prediction
 from givd.spreadsheet import without_formulas
@@ -22,6 +23,11 @@ from givd.study.evaluation.targets import Targets
 RAY_COLUMNS = ("time", "latitude_deg", "longitude_deg", "azimuth_deg", "elevation_deg")
 # How far a prediction's ray may be from a scored one: enough for two decimals and whole seconds.
 MATCH_S, MATCH_DEG = 0.9, 0.02
+_LABELS = {
+    **POSITION_LABELS,
+    "azimuth_deg": (f"(azimuth|azi?){DEGREES}",),
+    "elevation_deg": (f"(elevation|elev|el){DEGREES}",),
+}
 _RANGES: dict[str, tuple[float, float]] = {
     **SITE_RANGES,
     "azimuth_deg": (-180, 360),
@@ -57,7 +63,7 @@ def parse_truth(data: bytes, source: str) -> Targets:
         rays,
         table.numbers("stec_tecu"),
         np.where(site == "", place, site),
-        table.texts("satellite"),
+        np.array([satellite_name(name) for name in table.texts("satellite").tolist()]),
         np.nan_to_num(table.numbers("height_m", required=False)),
         np.nan_to_num(table.numbers("arc", required=False), nan=-1),
     )
@@ -98,7 +104,9 @@ class _Table:
 
     def __init__(self, data: bytes, source: str, optional: Sequence[str]) -> None:
         self.source = source
-        self.sheet: Sheet = read_sheet(data, source, (*RAY_COLUMNS, "stec_tecu"), optional)
+        self.sheet: Sheet = read_sheet(
+            data, source, (*RAY_COLUMNS, "stec_tecu"), optional, labels=_LABELS
+        )
         if not len(self.sheet.row):
             raise InputError("it lists no rays.", source)
         if self.sheet.overflows.any():

@@ -10,7 +10,7 @@ import polars as pl
 from givd.errors import InputError
 from givd.gnss.mapping import ThickShell
 from givd.gnss.observations import Observations
-from givd.gnss.signals import L5_HZ, S_HZ, metres_per_tecu
+from givd.gnss.signals import L5_HZ, S_HZ, metres_per_tecu, satellite_name
 from givd.spreadsheet import without_formulas
 from givd.tec.statistics import local, means
 
@@ -117,7 +117,7 @@ VIEWS = {
 
 def parse_satellites(text: str | None) -> tuple[str, ...]:
     """Names and system letters, such as `I02,G`."""
-    names = pl.Series((text or "").upper().replace(",", " ").split(), dtype=pl.String)
+    names = pl.Series(map(satellite_name, (text or "").replace(",", " ").split()), dtype=pl.String)
     for name in names.filter(~names.str.contains(r"^[GIECRJ]([0-9][0-9])?$")):
         raise InputError(f"{name[:40]!r} is not a satellite such as I02, or a system such as G.")
     return tuple(names)
