@@ -47,18 +47,22 @@ def command(
     """
     recording = read_single_frequency(file, parse_frequency_hz(frequency) if frequency else None)
     site = read_sites(stations).get(recording.station)
+    ephemeris = read_orbits(orbits)
+    notes = list(getattr(ephemeris, "notes", []))
     with ExitStack() as stack:
         starts = [server_start(stack.enter_context(Client(server)), model)] if server else []
-        corrected = correct(recording, read_orbits(orbits), [*starts, *_files(ionex, orbits)], site)
+        corrected = correct(recording, ephemeris, [*starts, *_files(ionex, orbits, notes)], site)
     write_bytes(output, corrected.csv())
-    tell(*corrected.notes, corrected.summary())
+    tell(*notes, *corrected.notes, corrected.summary())
     if plot:
         from givd.study.climatology.depletions import plot_delays  # Matplotlib is slow to import
 
         plot_delays(corrected, plot)
 
 
-def _files(ionex: Path | None, orbits: list[Path]) -> Iterator[Start]:
+def _files(ionex: Path | None, orbits: list[Path], notes: list[str]) -> Iterator[Start]:
     if ionex:
-        yield map_start(IonexModel(read_map(ionex)))
+        maps = read_map(ionex)
+        notes += maps.notes
+        yield map_start(IonexModel(maps))
     yield from broadcast_starts(read_klobuchar_sets(orbits), BroadcastModel)

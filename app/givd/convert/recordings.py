@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from givd.errors import InputError
+from givd.errors import InputError, Routine, about
 from givd.formats.readers import StreamRecording
 from givd.formats.receivers.accord import AccordFile, pair_bands
 from givd.formats.receivers.sightings import (
@@ -47,7 +47,7 @@ def station_tec(
     recordings = [file for file in files if isinstance(file, Recording)]
     if accord := [file for file in files if isinstance(file, AccordFile)]:
         recordings.append(pair_bands(accord))
-        notes += [f"{station}: {note}" for note in recordings[-1].notes]
+        notes += [about(station, note) for note in recordings[-1].notes]
     sighted = [recording for recording in recordings if isinstance(recording, SightedRecording)]
     sightings = Sightings.merge([recording.sightings for recording in sighted])
     stream_orbits = [r.orbits for r in recordings if isinstance(r, StreamRecording) and r.orbits]
@@ -60,7 +60,7 @@ def station_tec(
         if site := sightings.locate():
             notes.append(
                 f"{station}: placed at {site.latitude_deg:.2f}°, {site.longitude_deg:.2f}° by its "
-                "look angles. Give its position with --stations."
+                f"look angles. {_how_to_place(station)}"
             )
     viewpoint = site or _ARBITRARY_SITE
     all_orbits = CombinedOrbits(
@@ -75,7 +75,8 @@ def station_tec(
         notes += tec.notes
         jumps += tec.jumps
         if not is_raw:
-            notes.append(f"{station}: counted as debiased, though the receiver's bias may remain.")
+            note = f"{station}: counted as debiased, though the receiver's bias may remain."
+            notes.append(Routine(note))
     rows = Observations.concatenate(batches)
     in_range = (np.abs(rows.stec_tecu) <= MAX_TECU) & (rows.sigma_tecu <= MAX_TECU)
     if out_of_range := int((~in_range).sum()):
@@ -105,8 +106,14 @@ def _require_look_angles(recordings: Sequence[Recording]) -> None:
             cause = "there is neither a position nor a look angle."
         else:
             continue
-        fix = f"Give {recording.station}'s position with --stations."
+        fix = _how_to_place(recording.station)
         raise InputError(f"{cause} {fix}", recording.source, recording.site_line)
+
+
+def _how_to_place(station: str) -> str:
+    return (
+        f"Give {station}'s position with --stations or, for `givd push`, register it on the server."
+    )
 
 
 def _describe_moves(recordings: Sequence[Recording], site: Site) -> list[str]:

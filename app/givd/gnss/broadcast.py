@@ -12,6 +12,7 @@ import numpy as np
 
 from givd.errors import InputError
 from givd.gnss.arrays import Bools, Floats, Ints
+from givd.gnss.propagation import Propagator
 from givd.gnss.timescales import (
     BEIDOU_BEHIND_GPS_S,
     GPS_EPOCH_S,
@@ -364,6 +365,18 @@ class BroadcastOrbits:
             return None
         ephemeris = series.ephemerides[int(series.nearest(utc_to_gps_s(time_s)))]
         return ephemeris.channel if isinstance(ephemeris, GlonassEphemeris) else None
+
+    def propagators(self, time_s: Floats) -> list[Propagator]:
+        """One, which starts from each ephemeris's reference time."""
+        return [self._propagator]
+
+    @cached_property
+    def _propagator(self) -> Propagator:
+        anchors = {
+            satellite: np.array([[e.time_s] * 2 for e in self._series_of(satellite).ephemerides])
+            for satellite in self.satellites
+        }
+        return Propagator(anchors, self.position_ecef_m)
 
     def _series_of(self, satellite: str) -> _Series:
         if satellite not in self._series:

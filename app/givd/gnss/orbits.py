@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.interpolate import make_interp_spline
 from givd.gnss.arcs import arc_starts
 from givd.gnss.arrays import Floats
 from givd.gnss.broadcast import BroadcastOrbits
+from givd.gnss.propagation import Propagator
 
 _SPLINE_DEGREE = 7
 
@@ -22,6 +24,12 @@ class Orbits(Protocol):
 
     def glonass_channel(self, satellite: str, time_s: float) -> int | None:
         """The frequency channel of a GLONASS satellite, if this source gives it."""
+
+
+def propagators(orbits: Orbits, time_s: Floats) -> list[Propagator]:
+    """What can carry these orbits on to some times, for look angles; often nothing."""
+    own = getattr(orbits, "propagators", None)
+    return own(time_s) if own else []
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,20 @@ class SampledOrbits:
     def glonass_channel(self, satellite: str, time_s: float) -> int | None:
         """None: sampled orbits give no channels."""
         return None
+
+    def propagators(self, time_s: Floats) -> list[Propagator]:
+        """One, which starts from the ends of each run of samples."""
+        return [self._propagator]
+
+    @cached_property
+    def _propagator(self) -> Propagator:
+        # A spline's velocity is poor at its very ends, so states are taken a little inside.
+        ends = np.array([[0, 3], [-1, -4]])
+        anchors = {
+            satellite: np.reshape([run[ends, 0] for run in self._runs(satellite)], (-1, 2))
+            for satellite in self.samples
+        }
+        return Propagator(anchors, self.position_ecef_m)
 
     def _runs(self, satellite: str) -> list[Floats]:
         """Stretches with no sample missing, long enough to interpolate."""
@@ -108,3 +130,7 @@ class CombinedOrbits:
         """The frequency channel from the first source that gives it."""
         channels = (source.glonass_channel(satellite, time_s) for source in self.sources)
         return next((channel for channel in channels if channel is not None), None)
+
+    def propagators(self, time_s: Floats) -> list[Propagator]:
+        """Those of all sources."""
+        return [own for source in self.sources for own in propagators(source, time_s)]

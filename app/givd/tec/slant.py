@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from givd.errors import Routine
 from givd.gnss.arrays import Bools, Floats
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Link, Observations
+from givd.gnss.old_orbits import describe_old, find_moves, look
 from givd.gnss.orbits import Orbits
 from givd.gnss.signals import pair_frequencies_hz
 from givd.gnss.tracks import Track, join_tracks
@@ -64,12 +66,22 @@ def level_station(
     """Raw slant TEC from a station's tracks: joined, masked, split at slips and levelled."""
     joined = join_tracks(with_channel(track, orbits) for track in tracks)
     sighted, no_orbit, no_channel, low_rows = [], Counter[str](), Counter[str](), 0
+    chosen = []
     for track in PairChooser().choose(joined) if levelling == "live" else joined:
         if track.lacks_channel:
             no_channel[track.satellite] += len(track)
-            continue
-        position_m = orbits.position_ecef_m(track.satellite, track.time_s)
+        else:
+            chosen.append(track)
+    looks = [look(orbits, track.satellite, track.time_s) for track in chosen]
+    moved_s, old_ages_s = find_moves(site, chosen, looks), dict[str, float]()
+    for track, (position_m, age_s) in zip(chosen, looks):
+        is_dropped = (age_s > 0) & (track.satellite in moved_s)
+        if levelling == "live":
+            is_dropped &= track.time_s > moved_s.get(track.satellite, np.inf)
+        if oldest_s := age_s[~is_dropped].max(initial=0):
+            old_ages_s[track.satellite] = max(oldest_s, old_ages_s.get(track.satellite, 0))
         azimuth_deg, elevation_deg = site.look_angles_deg(position_m)
+        elevation_deg = np.where(is_dropped, np.nan, elevation_deg)
         if unknown := int(np.isnan(elevation_deg).sum()):
             no_orbit[track.satellite] += unknown
         low_rows += int((elevation_deg < ELEVATION_MASK_DEG).sum())
@@ -87,7 +99,11 @@ def level_station(
         why: sum(len(own.track) for own in sighted) - len(rows),
     }
     counts = ", ".join(f"{count:,} rows {why}" for why, count in left_out.items() if count)
-    notes = [f"{station}: skipped {counts}."] if counts else []
+    # Low rows and short arcs need no action, unless they leave nothing.
+    kind = str if no_orbit or no_channel or not len(rows) else Routine
+    notes: list[str] = [kind(f"{station}: skipped {counts}.")] if counts else []
+    old = describe_old(old_ages_s, max(old_ages_s.values(), default=0.0), moved_s)
+    notes += [f"{station}: {note}" for note in old]
     return SlantTec(rows, notes, jumps)
 
 

@@ -7,10 +7,11 @@ import numpy as np
 from cachetools import LRUCache, cached
 
 from givd.convert.inputs import read_biases, read_orbits
-from givd.errors import InputError
+from givd.errors import InputError, Routine
 from givd.gnss.arrays import Floats
 from givd.gnss.broadcast import BroadcastOrbits
-from givd.gnss.orbits import CombinedOrbits, Orbits, SampledOrbits
+from givd.gnss.orbits import CombinedOrbits, Orbits, SampledOrbits, propagators
+from givd.gnss.propagation import MAX_AGE_S, Propagator
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.timescales import DAY_S
 from givd.station.follow.watch import Version
@@ -18,6 +19,7 @@ from givd.station.follow.watch import Version
 ORBITS = "orbits"
 MAX_ORBIT_DISTANCE_S = 6 * 3600.0
 MAX_BIAS_FILES_PER_KIND = 4
+_MAX_OLD_ORBIT_FILES = 4
 _MAX_CACHED_ORBIT_FILES = 8
 _MAX_CACHED_BIAS_FILES = 3 * MAX_BIAS_FILES_PER_KIND
 _MAX_CACHED_COMBINATIONS = 4
@@ -50,6 +52,11 @@ class Products:
             times_s = [t for part in _parts(self._orbit_file(version)) for t in _times_s(part)]
         else:
             times_s = [t for bias in self._bias_file(version) for t in (bias.start_s, bias.end_s)]
+        for note in getattr(
+            (self._orbit_file if ORBITS in kind else self._bias_file)(version), "notes", []
+        ):
+            if not isinstance(note, Routine):
+                self._report(note)
         if not times_s:
             raise InputError("it holds nothing of use yet.", str(version.path))
         return Cover(kind, float(min(times_s)), float(max(times_s)))
@@ -60,12 +67,34 @@ class Products:
     def glonass_channel(self, satellite: str, time_s: float) -> int | None:
         return self._orbits([time_s // DAY_S]).glonass_channel(satellite, time_s)
 
+    def propagators(self, time_s: Floats) -> list[Propagator]:
+        """Those of the nearest few files within a week of each day, which `look` falls back on."""
+        chosen = set[Version]()
+        for day in np.unique(time_s // DAY_S):
+            distances_s = {
+                version: cover.distance_s(day * DAY_S, (day + 1) * DAY_S)
+                for version, cover in self.covers.items()
+                if ORBITS in cover.kind
+            }
+            near = sorted(
+                (version for version, distance_s in distances_s.items() if distance_s <= MAX_AGE_S),
+                key=lambda version: (distances_s[version], -version.modified_s),
+            )
+            # Files that reach the day do not count, since they may hold only other systems.
+            reaching = sum(distances_s[version] <= MAX_ORBIT_DISTANCE_S for version in near)
+            chosen.update(near[: reaching + _MAX_OLD_ORBIT_FILES])
+        return propagators(self._combined(frozenset(chosen)), time_s)
+
     def biases(self, first_s: float, last_s: float) -> list[PublishedBias]:
-        """From the nearest files of each format; of two as near, the newer comes first."""
+        """From the nearest dated files of each format; of two as near, the newer comes first."""
         chosen: dict[str, list[Version]] = {}
         for version, cover in sorted(
             self.covers.items(),
-            key=lambda item: (item[1].distance_s(first_s, last_s), -item[0].modified_s),
+            key=lambda item: (
+                np.isinf(item[1].first_s) and np.isinf(item[1].last_s),
+                item[1].distance_s(first_s, last_s),
+                -item[0].modified_s,
+            ),
         ):
             if cover.kind != ORBITS:
                 chosen.setdefault(cover.kind, []).append(version)
