@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from givd.errors import InputError
 from givd.formats.rinex.navigation import parse_group_delays, parse_rinex_nav
+from givd.gnss.orbits import CombinedOrbits
 from tests.support.navigation import (
     NOON_S,
     as_version_2,
@@ -62,4 +63,4 @@ def test_extremes_in_every_field(value):
 @pytest.mark.parametrize("body", ["", "\n", "> EPH G01 LNAV\n", "     1.0\n", "G"])
 def test_a_header_with_no_records_is_refused(version, body):
     with pytest.raises(InputError, match="no whole ephemeris"):
-        parse_rinex_nav(navigation_file(body, version=version), "a")
+        CombinedOrbits.of([parse_rinex_nav(navigation_file(body, version=version), "a")])

@@ -6,7 +6,6 @@ from gnssanalysis.gn_io.ionex import read_ionex as second_reader
 from hypothesis import given
 from hypothesis import strategies as st
 
-from givd.errors import InputError
 from givd.formats.products.ionex import (
     IonexMaps,
     IonexProvenance,
@@ -72,9 +71,13 @@ def test_a_day_may_have_any_number_of_maps(count):
     )
 
 
-def test_a_short_row_is_named_by_line():
-    with pytest.raises(InputError, match="line 12"):
-        parse_ionex(REGIONAL.replace("  400  500", "  400").encode(), "f")
+def test_a_short_row_is_skipped_and_named_by_line():
+    clean = parse_ionex(REGIONAL.encode(), "f")
+    maps = parse_ionex(REGIONAL.replace("  400  500", "  400").encode(), "f")
+    lost = np.isnan(maps.tec_tecu) & ~np.isnan(clean.tec_tecu)
+    assert lost.any(axis=2).sum() == 1
+    assert np.array_equal(maps.tec_tecu[~lost], clean.tec_tecu[~lost], equal_nan=True)
+    assert "skipped 1 bad record, at line 12" in maps.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -109,3 +109,17 @@ def test_version_3_holds_one_day_and_version_2_is_not_written():
         format_rinex_nav([REAL, replace(REAL, time_s=TIME_S + 86400)], 3, 2, TIME_S)
     with pytest.raises(InputError, match="3 or 4"):
         format_rinex_nav([REAL], 2, 2, TIME_S)
+
+
+def test_a_bad_set_is_counted_when_there_are_notes():
+    notes, data = [], (END + RECORD.replace("5.0000", "5.0x00") + RECORD).encode()
+    assert parse_klobuchar_sets(data, "nav", notes) == parse(END + RECORD)
+    assert "skipped 1 bad record, at line 4" in notes[0]
+
+
+@pytest.mark.parametrize("width", [11, 12, 13])
+def test_header_coefficients_may_be_off_their_columns(width):
+    values = (1.25e-8, -2.5e-7, -3.75e-6, 5e-6)
+    text = "".join(f"{value:{width}.4E}" for value in values)
+    (found,) = parse("".join(f"IRN{half} {text:55}IONOSPHERIC CORR\n" for half in "AB") + END)
+    assert found.alpha == found.beta == values

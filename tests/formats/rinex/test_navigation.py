@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,7 @@ from givd.errors import InputError, LimitError
 from givd.formats.rinex.navigation import parse_group_delays, parse_rinex_nav
 from givd.formats.rinex.records import MAX_LINES
 from givd.gnss.observations import Link
+from givd.gnss.orbits import CombinedOrbits
 from givd.gnss.published_biases import PublishedBias, chain_biases
 from givd.gnss.timescales import calendar_s
 from tests.support.navigation import (
@@ -106,22 +109,32 @@ def test_the_glonass_channel_comes_from_the_navigation_file(written):
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
-        (b"5.1536", b"5.15x6", "line 5: '5.15x6.*not a number"),
+        (b"5.1536", b"5.15x6", "line 3: .*not a number"),
         (b"G07 2019 09", b"G07 2019 19", "line 3: .*not a satellite and a date"),
         (b"G07", b"Gx7", "line 3: .*does not start with a satellite"),
         (b"\n     9.6", b"     9.6", "line 3: .*lacks some of its lines"),
-        (b"END OF HEADER", b"", "no END OF HEADER"),
-        (b"3.04", b"7.00", "no RINEX version"),
     ],
 )
-def test_damage_is_named_with_its_line(old, new, complaint):
+def test_a_bad_record_is_skipped_and_named_with_its_line(old, new, complaint):
+    orbits = parse_rinex_nav(CLEAN.replace(old, new, 1), "a.rnx")
+    assert orbits.ephemerides == read(CLEAN)[1:]
+    assert re.search(f"skipped 1 bad record, at {complaint}", orbits.notes[0])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [(b"END OF HEADER", b"", "no END OF HEADER"), (b"3.04", b"7.00", "no RINEX version")],
+)
+def test_a_damaged_header_is_refused(old, new, complaint):
     with pytest.raises(InputError, match=complaint):
         read(CLEAN.replace(old, new))
 
 
 def test_a_file_with_nothing_to_use_says_so():
     with pytest.raises(InputError, match="no whole ephemeris"):
-        read(navigation_file(glonass_record().replace("R02", "S28")))
+        CombinedOrbits.of(
+            [parse_rinex_nav(navigation_file(glonass_record().replace("R02", "S28")), "a")]
+        )
     with pytest.raises(InputError, match="no group delays"):
         parse_group_delays(navigation_file(glonass_record(extra=[[0, 0.999999999e9]])), "a")
     with pytest.raises(LimitError):
@@ -144,3 +157,43 @@ def test_galileo_fnav_gives_no_e5b_delay():
 def test_an_analysis_centre_overrules_the_broadcast_delay():
     published = [*parse_group_delays(CLEAN, "a"), PublishedBias("", "G07", "C1W", "C2W", 3, 0.1)]
     assert bias_ns(published, "G07", "C1W-C2W") == 3
+
+
+def test_a_file_with_only_a_header_is_noted_beside_a_good_one():
+    files = [parse_rinex_nav(navigation_file(), "empty"), parse_rinex_nav(CLEAN, "good")]
+    orbits = CombinedOrbits.of(files)
+    assert np.isfinite(orbits.position_ecef_m("G07", np.array([NOON_S]))).all()
+    assert [note[:40] for note in orbits.notes] == ["empty: the file holds no whole ephemeris"]
+
+
+def test_joined_files_read_as_one():
+    orbits = parse_rinex_nav(CLEAN + navigation_file(kepler_record("E11")), "a")
+    assert (orbits.satellites, orbits.notes) == (["E11", "G07", "I02", "R02"], [])
+
+
+@pytest.mark.parametrize("kind", ["E", f"{'N: GNSS NAV DATA':20}E: Galileo", "N: GALILEO NAV DATA"])
+def test_galileo_in_version_2_is_never_gps(kind):
+    record = kepler_record("E01")
+    first, rest = as_version_2(record).split("\n", 1)[0], record.split("\n", 1)[1]
+    for body in (record, as_version_2(record), f"E{first}\n{rest}"):
+        assert read(navigation_file(body, version="2.12", kind=kind)) == read(
+            navigation_file(record)
+        )
+
+
+def test_mixed_version_2_records_without_letters_are_refused():
+    data = navigation_file(as_version_2(kepler_record()), version="2.12", kind=f"{'N':20}M: MIXED")
+    with pytest.raises(InputError, match="mixed systems"):
+        read(data)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_two_orbits_with_one_toe_the_neighbour_chooses(order):
+    right = kepler_record()
+    wrong = right.replace("-1.900000000000E+00", "-1.000000000000E+00")
+    neighbour = kepler_record(date="2019 09 17 12 00 16", toe_s=2.5 * 86_400 + 16)
+    orbits = parse_rinex_nav(navigation_file(*[right, wrong][::order], neighbour), "a")
+    time_s = np.array([NOON_S - 600])
+    expected_m = parse_rinex_nav(CLEAN, "a").position_ecef_m("G07", time_s)
+    assert np.array_equal(orbits.position_ecef_m("G07", time_s), expected_m)
+    assert "different orbits share a reference time for G07" in orbits.notes[0]
