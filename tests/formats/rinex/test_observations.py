@@ -177,10 +177,10 @@ def test_any_damage_gives_tracks_or_a_clear_error(at, removed, inserted):
 
 POSITION = HEADER.splitlines(keepends=True)[2]
 BENT_HEADERS = {
-    "position by spaces": (POSITION[:60], "   ".join(POSITION[:60].split()).ljust(60)),
+    "position by spaces": (POSITION[:60], " ".join(POSITION[:60].split()).ljust(60)),
     "position by commas": (POSITION[:60], ", ".join(POSITION[:60].split()).ljust(60)),
     "early label": ("OBSERVATION DATA", "OBSERVATIONS"),
-    "late label": ("APPROX", "   APPROX"),
+    "late label": ("APPROX", "      APPROX"),
     "small letters": ("SYS / # / OBS TYPES", "Sys/#/Obs Types"),
     "bare end": (record("", "END OF HEADER"), "END OF HEADER\n"),
     "types off column": (types_record("G", TYPES), f" G 5 {' '.join(TYPES)} SYS / # / OBS TYPES\n"),

@@ -7,6 +7,7 @@ import re
 from bisect import bisect_right
 from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -163,7 +164,7 @@ class _Body:
             clock, flag, count = _split_legacy_epoch(line) if is_legacy else _split_epoch(line)
             if count < 0 or flag > _SLIP_RECORDS:
                 raise ValueError
-            reading_s = clock_reading_s(clock) if flag <= _POWER_FAILURE else 0.0
+            reading_s = _reading_s(clock) if flag <= _POWER_FAILURE else 0.0
         except (ValueError, IndexError, OverflowError):
             self.lines.report(row, "an epoch's first line is not valid")
             return stop
@@ -257,6 +258,20 @@ class _Body:
         is_new_site = not _is_same_site(header, last.header)
         if is_new_site or (header.layout, is_moving) != (last.header.layout, last.is_moving):
             self.sections.append(Section(header, [], last.occupation + is_new_site, is_moving))
+
+
+def _reading_s(clock: str) -> float:
+    """As `clock_reading_s`, which is slow enough to be worth calling only once an hour."""
+    hour, minute, second = clock.rsplit(maxsplit=2)
+    minutes, seconds = int(minute), float(second)
+    if 0 <= minutes < 60 and 0 <= seconds < 60:
+        return _hour_s(hour) + 60 * minutes + seconds
+    return clock_reading_s(clock)
+
+
+@lru_cache(maxsize=1)
+def _hour_s(hour: str) -> float:
+    return clock_reading_s(f"{hour} 0 0")
 
 
 def _one_by_one(epoch: _Epoch, rows: dict[str, int]) -> list[_Epoch]:

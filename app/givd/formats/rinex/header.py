@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import PureWindowsPath
 
 from givd.errors import Routine
-from givd.formats.fixed_width import label_of, number, reading
+from givd.formats.fixed_width import number, reading
 from givd.gnss.broadcast import GLONASS_CHANNELS
 from givd.gnss.geometry import Site
 from givd.gnss.observations import STATION_PATTERN
@@ -74,7 +74,7 @@ class Header:
             if label == "APPROX POSITION XYZ":
                 self.site_line = line_number
             if label in _RECORDS:
-                if label not in (label_of(line), "COMMENT"):
+                if label not in (line[60:].rstrip(), "COMMENT"):
                     self.notes.append(Routine(f"{label} is not written as the standard has it."))
                 with reading(f"a valid {label} record", text, self.source, line_number):
                     _RECORDS[label](self, text)

@@ -1,10 +1,12 @@
 """A RINEX observation file indexed by line, so that a column is parsed in one array operation."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from givd.formats.fixed_width import line_bounds, plain_text
+from givd.formats.rinex.header import FIRST_LABEL
 from givd.gnss.arrays import Bools, Floats, Ints
 
 VALUE_WIDTH = 14
@@ -12,8 +14,8 @@ _POINT = 10
 _PLACE_VALUES = np.array([*(10.0 ** np.arange(12, 2, -1)), 0, 100, 10, 1])
 _OVERFLOWS = (9_999_999_999.999, -999_999_999.999)
 _SPACE, _ZERO = ord(" "), ord("0")
-# What starts a line, and how far into it each pattern lies.
-_OPENINGS = {rb"RINEX VERSION / TYPE": 60, rb"> \d{4}(?: [ \d]\d){5}\.\d{7}  \d": 0}
+_EPOCH = re.compile(rb"> \d{4}(?: [ \d]\d){5}\.\d{7}  \d")
+_LABEL_COLUMN = 60
 
 
 class Lines:
@@ -42,11 +44,17 @@ class Lines:
     def _openings(self) -> list[int]:
         """Where epochs and later headers start."""
         first_end = self._text.find(b"\n")
-        return [
-            found.start() - column
-            for pattern, column in _OPENINGS.items()
-            for found in re.compile(pattern).finditer(self._text, first_end + 1)
-        ]
+        headers = [at - _LABEL_COLUMN for at in self._find(FIRST_LABEL) if at > first_end]
+        return headers + [at for at in self._find(">") if _EPOCH.match(self._text, at)]
+
+    def _find(self, text: str) -> Iterator[int]:
+        # A search for one rare byte is many times faster than one for a string.
+        wanted = text.encode()
+        before = max(wanted.find(b"/"), 0)
+        at, rare = before - 1, wanted[before]
+        while (at := self._text.find(rare, at + 1)) >= 0:
+            if self._text.startswith(wanted, at - before):
+                yield at - before
 
     def report(self, row: int, fault: str) -> None:
         """Records that something at a row is skipped."""
@@ -54,7 +62,7 @@ class Lines:
 
     def rows_with(self, label: str) -> list[int]:
         """The rows that hold some text."""
-        places = [found.start() for found in re.finditer(re.escape(label.encode()), self._text)]
+        places = list(self._find(label))
         return (np.searchsorted(self._starts, places, side="right") - 1).tolist()
 
     def first_characters(self) -> Ints:
@@ -128,5 +136,6 @@ class Lines:
 
     def lock_digits(self, rows: Ints, column: int) -> Ints:
         """A field's loss-of-lock indicator; 0 where it is not a digit."""
-        digits = self.characters(rows, column + VALUE_WIDTH, 1)[:, 0] - np.uint8(_ZERO)
-        return np.where(digits < 10, digits, 0)
+        places = self._starts[rows] + (column + VALUE_WIDTH)
+        digits = np.frombuffer(self._text, np.uint8).take(places, mode="clip") - np.uint8(_ZERO)
+        return np.where((digits < 10) & (places < self._ends[rows]), digits, 0)
