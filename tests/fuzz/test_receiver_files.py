@@ -137,10 +137,15 @@ def test_mutations(name):
         ("Bias-SINEX", "1.5000", "1e30", "line 2: .* not a code bias"),
         ("DCB", "    1.500", "99999999", "line 3: .* not a bias"),
         ("IONEX", "     1.500", "99999999", "line 1: .* not a bias"),
-        ("IONEX", " -10.0", "1e-320", "line 6: .* spans no grid"),
     ],
 )
 def test_what_mutation_has_found(name, old, new, message):
+    parse = {"SP3": parse_sp3, "Bias-SINEX": parse_bias_sinex, "DCB": parse_code_dcb}
     clean, use = SEEDS[name]
-    with pytest.raises(InputError, match=message):
-        use(clean.replace(old.encode(), new.rjust(len(old)).encode(), 1))
+    use(data := clean.replace(old.encode(), new.rjust(len(old)).encode(), 1))
+    assert re.search(message, parse.get(name, parse_ionex)(data, "f").notes[0])
+
+
+def test_a_map_with_a_vanishing_step_is_refused():
+    with pytest.raises(InputError, match=r"line 6: .* spans no grid"):
+        use_map(IONEX.encode().replace(b" -10.0", b"1e-320", 1))
