@@ -37,6 +37,7 @@ def evaluate(
     """Score the models, and the outside ones in `compare`, on `hold_out` in turn or on `truth`."""
     options, settings = options or Options(), settings or ModelSettings.load()
     entries = line_up(options.models, options.sweeps, settings)
+    hold_out = [name if name in sites else name.upper() for name in hold_out]
     trials, notes = make_trials(observations, sites, hold_out, truth, settings, options)
     targets = join([trial.targets for trial in trials])
     survey = Survey.of(settings.region, trials[0].targets) if options.survey else None
