@@ -49,9 +49,9 @@ def parse_rinex_nav(data: bytes, source: str) -> BroadcastOrbits:
     is_glonass = records.system == "R"
     ephemerides = list[Ephemeris]()
     for read, own in ((_kepler, records[~is_glonass]), (_glonass, records[is_glonass])):
-        found = list(read(own))
+        found = list[Ephemeris](read(own))
         is_intact = own.intact()
-        is_plausible = np.array([ephemeris.is_plausible for ephemeris in found], dtype=bool)
+        is_plausible = np.array([ephemeris.is_plausible for ephemeris in found], dtype=np.bool_)
         own.lines.require(own.first_row, is_plausible, "starts a record of an impossible orbit")
         ephemerides += compress(found, is_intact)
     skipped = records.lines.skipped

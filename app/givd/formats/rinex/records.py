@@ -149,7 +149,7 @@ def find_records(data: bytes, source: str) -> NavigationRecords:
     message = _messages(lines, starts)
     system = lines.characters[starts, 0]
     wanted = ~np.isin(system, list(b"S>")) & np.isin(message, LEGACY_MESSAGES + MODERN_MESSAGES)
-    first, count, message, system = (c[wanted] for c in (starts, count, message, system))
+    first, count, message, system = starts[wanted], count[wanted], message[wanted], system[wanted]
     satellite, is_named = _satellites(lines, first)
     reading_s, is_dated = _readings_s(lines, first)
     needed = np.where(system == ord("R"), _GLONASS_LINES, _KEPLER_LINES)
