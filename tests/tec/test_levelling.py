@@ -11,10 +11,17 @@ OVERHEAD = np.full(240, 80.0)
 
 @pytest.mark.parametrize(("satellite", "signals"), [("G01", "C1W-C2W"), ("I02", "C9A-C5A")])
 def test_levelling_recovers_the_true_tec_across_a_slip(satellite, signals):
-    track = slip(simulate_track(calm_tecu(), satellite, signals), 120, 7, -2)
+    track = slip(simulate_track(calm_tecu(), satellite, signals), 120, 7.5, -2)
     levelled = level_track(track, OVERHEAD)
     assert levelled.stec_tecu == pytest.approx(calm_tecu(), abs=0.6)
     assert np.unique(levelled.arc).tolist() == [START_S, START_S + 3600]
+
+
+def test_a_repaired_slip_leaves_the_rows_of_the_unbroken_track():
+    track = simulate_track(calm_tecu())
+    levelled, whole = level_track(slip(track, 120, 7, -2), OVERHEAD), level_track(track, OVERHEAD)
+    assert levelled.stec_tecu == pytest.approx(whole.stec_tecu, abs=1e-5)
+    assert set(levelled.arc) == {START_S}
 
 
 def test_low_multipath_and_a_wild_code_barely_move_the_level():
@@ -25,7 +32,7 @@ def test_low_multipath_and_a_wild_code_barely_move_the_level():
 
 
 def test_a_short_arc_is_less_certain_and_a_very_short_one_is_marked():
-    track = slip(slip(simulate_track(calm_tecu()), 10, 9, 0), 40, 9, 0)
+    track = slip(slip(simulate_track(calm_tecu()), 10, 9.5, 0), 40, 9.5, 0)
     levelled = level_track(track, OVERHEAD)
     assert np.flatnonzero(~levelled.is_long).tolist() == list(range(10))
     assert levelled.sigma_tecu[20] > 1.5 * levelled.sigma_tecu[100]

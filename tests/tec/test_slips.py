@@ -9,7 +9,7 @@ from givd.formats.files import read_bytes
 from givd.formats.rinex.observations import parse_rinex_obs
 from givd.gnss.signals import SPEED_OF_LIGHT_M_S
 from givd.tec.combinations import phase_tecu
-from givd.tec.slips import find_arc_starts
+from givd.tec.slips import find_arc_starts, repair_slips
 from tests.support.receivers import calm_tecu, simulate_track, slip
 
 EPOCH = np.arange(240)
@@ -57,11 +57,52 @@ def test_a_run_of_large_slips_is_not_taken_for_a_rough_ionosphere():
     assert set(epochs) <= set(cuts(track))
 
 
-def test_gaps_and_loss_of_lock_cut_but_one_missing_epoch_does_not():
-    track = simulate_track(calm_tecu())
-    assert cuts(track[EPOCH != 50]) == []
+def test_a_long_gap_cuts_and_a_short_one_is_bridged_if_the_phase_ran_on():
+    track, short = simulate_track(calm_tecu()), (EPOCH < 50) | (EPOCH > 54)
+    assert cuts(track[EPOCH != 50]) == cuts(track[short]) == []
     assert cuts(track[(EPOCH < 50) | (EPOCH > 60)]) == [50]
-    assert cuts(replace(track, lost_lock=EPOCH == 50)[EPOCH != 50]) == [50]
+    assert cuts(slip(track, 52, 1, 1)[short]) == [50]
+    assert cuts(simulate_track(rough_tecu())[short]) == [50]
+
+
+@pytest.mark.parametrize("every", [1, 2, 7])
+def test_false_lock_flags_do_not_cut(every):
+    assert cuts(replace(simulate_track(calm_tecu()), lost_lock=EPOCH % every == 0)) == []
+
+
+@pytest.mark.parametrize("cycles", [(1, 1), (1, 0), (5, 4), (9, 7), (77, 60)])
+def test_a_slip_among_false_flags_is_cut(cycles):
+    track = replace(simulate_track(calm_tecu()), lost_lock=EPOCH % 20 == 0)
+    assert cuts(slip(track, 100, *cycles)) == [100]
+
+
+def test_a_flag_is_believed_where_the_ionosphere_could_hide_a_cycle():
+    assert cuts(replace(simulate_track(rough_tecu()), lost_lock=EPOCH == 50)[EPOCH != 50]) == [50]
+
+
+def test_a_certain_break_is_neither_joined_nor_repaired():
+    track = replace(simulate_track(calm_tecu()), is_broken=EPOCH == 50)
+    assert cuts(track) == [50]
+    assert repair_slips(track, find_arc_starts(track))[1][50]
+
+
+@given(st.integers(20, 220), st.sampled_from([(1, 0), (1, 1), (5, 4), (9, 7), (900, -3)]))
+def test_a_slip_is_repaired_to_the_cycle(at, cycles):
+    whole = simulate_track(calm_tecu())
+    track = replace(slip(whole, at, *cycles), lost_lock=at == EPOCH)
+    repaired, starts = repair_slips(track, find_arc_starts(track))
+    assert not starts[1:].any()
+    assert phase_tecu(repaired) == pytest.approx(phase_tecu(whole), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("stec_tecu", "noise_m", "cycles"),
+    [(rough_tecu(), 0.2, 40), (calm_tecu(), 2.0, 40), (calm_tecu(), 0.2, 40.5)],
+    ids=["rough ionosphere", "noisy codes", "half cycle"],
+)
+def test_a_slip_of_uncertain_cycles_stays_cut(stec_tecu, noise_m, cycles):
+    track = slip(simulate_track(stec_tecu, noise_m=noise_m), 100, cycles, 0)
+    assert repair_slips(track, find_arc_starts(track))[1][100]
 
 
 def test_a_receiver_clock_jump_is_not_a_slip():

@@ -24,6 +24,7 @@ _MIN_ARC_EPOCHS = 5
 _SIGMAS = 7.0
 _AGREEING_WEIGHT, _AGREEING_COUNT = 0.9, 0.7  # the shares that must show half the step
 _NOISE_FLOOR_TECU = 1.0  # so that one quiet satellite cannot outweigh the rest
+_SCREEN_TECU = 0.49 * MIN_STEP_TECU  # just under what a satellite must show to agree
 _MIN_BLOCK, _MAX_BLOCK = 32, 1024  # instants: the search starts again after each step
 _MAX_JUMPS_NAMED = 5
 
@@ -120,6 +121,23 @@ class _Search:
         valid &= np.arange(len(valid)) - self.first >= _MIN_ARC_EPOCHS
         self.usable = np.flatnonzero(valid)[np.argsort(self.instant[valid], kind="stable")]
         self.edges = np.searchsorted(self.instant[self.usable], range(len(self.instants_s) + 1))
+        self.may_step = self._screen()
+
+    def _screen(self) -> Bools:
+        """Marks the instants at which enough satellites move one way: a cheap first test."""
+        at, instants = self.usable, len(self.instants_s)
+        total_tecu = np.append(0, np.cumsum(self.offset_tecu - self.offset_tecu[self.first]))
+        instant, first, end_tecu = self.instant[at], self.first[at], total_tecu[at + 1]
+        enough = np.maximum(MIN_SATELLITES, _AGREEING_COUNT * np.diff(self.edges))
+        may_step = np.zeros(instants, dtype=bool)
+        for after in range(1, MAX_AFTER_EPOCHS + 1):
+            split = at + 1 - after
+            begin, split_tecu = np.maximum(split - _BEFORE_EPOCHS, first), total_tecu[split]
+            before_tecu = (split_tecu - total_tecu[begin]) / (split - begin)
+            step_tecu = (end_tecu - split_tecu) / after - before_tecu
+            for moved in (step_tecu > _SCREEN_TECU, step_tecu < -_SCREEN_TECU):
+                may_step |= np.bincount(instant, moved, instants) >= enough
+        return may_step
 
     def first_step(
         self, start: int, end: int, last_jump_s: float
@@ -127,6 +145,13 @@ class _Search:
         at = self.usable[self.edges[start] : self.edges[end]]
         floors = self.bases + [np.searchsorted(time_s, last_jump_s) for time_s in self.times_s]
         count = at + 1 - np.maximum(self.first[at], floors[self.satellite[at]])
+        # The screen's means reach back across the last jump, so it cannot rule out what follows.
+        wanted = self.may_step.copy()
+        shortened = count < np.minimum(at + 1 - self.first[at], MAX_AFTER_EPOCHS + _BEFORE_EPOCHS)
+        wanted[self.instant[at[shortened]]] = True
+        if not (kept := wanted[self.instant[at]]).any():
+            return None
+        at, count = at[kept], count[kept]
         back = np.maximum(at - np.arange(MAX_AFTER_EPOCHS + _BEFORE_EPOCHS)[:, None], 0)
         past_tecu = self.offset_tecu[back] - self.offset_tecu[at]
         totals = np.cumsum([past_tecu, past_tecu**2], axis=1)

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from givd.gnss.arrays import Bools, Floats, Ints, group_median
+from givd.gnss.arrays import Bools, Floats, Ints
 from givd.gnss.tracks import Track
 from givd.tec.combinations import code_tecu, phase_tecu
-from givd.tec.slips import find_arc_starts
+from givd.tec.slips import find_arc_starts, repair_slips
 
 Levelling = Literal["live", "final"]
 
@@ -41,8 +42,15 @@ class Sighted(NamedTuple):
         columns: dict[str, Any] = {
             name: np.append(column, getattr(later.track, name))
             for name, column in vars(self.track).items()
-            if isinstance(column, np.ndarray)
+            if isinstance(column, np.ndarray) and name != "is_broken"
         }
+        if self.track.is_broken is not None or later.track.is_broken is not None:
+            columns["is_broken"] = np.concatenate(
+                [
+                    np.zeros(len(own), dtype=bool) if own.is_broken is None else own.is_broken
+                    for own in (self.track, later.track)
+                ]
+            )
         return Sighted(
             replace(later.track, **columns),
             np.append(self.azimuth_deg, later.azimuth_deg),
@@ -68,9 +76,11 @@ def level_track(
 ) -> Levelled:
     """Level each arc by the mean of code minus phase, weighted by sin² of the elevation.
 
-    A code jump starts an arc too, but the pieces of a long phase arc are all kept.
+    Slips are repaired where their cycles are certain. A code jump starts an arc too, but the
+    pieces of a long phase arc are all kept.
     """
     phase_starts = find_arc_starts(track) if phase_starts is None else phase_starts
+    track, phase_starts = repair_slips(track, phase_starts)
     phase_arc, _, epochs, span_s = _arcs(track.time_s, phase_starts)
     is_long = ((span_s >= MIN_ARC_S) & (epochs >= MIN_ARC_EPOCHS))[phase_arc]
     jumped = np.diff(np.searchsorted(code_jumps_s, track.time_s, side="right"), prepend=0) > 0
@@ -107,11 +117,19 @@ def _shares(time_s: Floats) -> Floats:
     return np.minimum(np.minimum(step_s[:-1], step_s[1:]) / _FULL_WEIGHT_S, 1.0)
 
 
+def _medians(arc: Ints, values: Floats) -> Floats:
+    """Each arc's median. An arc's epochs are adjacent, so it is sorted alone."""
+    edges, ordered = np.searchsorted(arc, np.arange(arc[-1] + 2)), values.copy()
+    for first, end in pairwise(edges.tolist()):
+        ordered[first:end].sort()
+    twice_middle = edges[:-1] + edges[1:] - 1
+    return (ordered[twice_middle // 2] + ordered[(twice_middle + 1) // 2]) / 2
+
+
 def _robust_means(arc: Ints, values: Floats, sine: Floats, share: Floats) -> tuple[Floats, Floats]:
     """Each arc's weighted mean and weighted scatter, without its outliers."""
-    arcs = int(arc[-1]) + 1
-    zenith_error = np.abs(values - group_median(arc, values, arcs)[arc]) * sine
-    limit = _OUTLIER_SIGMAS * _SIGMAS_PER_MAD * group_median(arc, zenith_error, arcs)
+    zenith_error = np.abs(values - _medians(arc, values)[arc]) * sine
+    limit = _OUTLIER_SIGMAS * _SIGMAS_PER_MAD * _medians(arc, zenith_error)
     weight = share * sine**2 * (zenith_error <= limit[arc])
     total = np.bincount(arc, weight)
     mean = np.bincount(arc, weight * values) / total

@@ -43,9 +43,11 @@ def test_a_bubble_wall_is_not_a_slip():
     assert set(rows.arc) == {START_S}
 
 
-def test_a_gap_and_a_loss_of_lock_start_arcs():
+def test_a_long_gap_and_a_flagged_slip_start_arcs_but_a_false_flag_does_not():
     epochs = simulated_epochs(TIME_S, TEC_TECU)
-    epochs[80] = epochs[80]._replace(lost_lock=True)
+    for at in (60, 80):
+        epochs[at] = epochs[at]._replace(lost_lock=True)
+    epochs[80:] = [e._replace(values=tuple(np.add(e.values, (0, 0, 0, 9, 7)))) for e in epochs[80:]]
     assert set(hatched(epochs[:30] + epochs[40:]).arc) == set(TIME_S[[0, 40, 80]])
 
 

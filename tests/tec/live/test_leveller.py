@@ -61,6 +61,21 @@ def test_no_slip_reaches_a_row(at, cycles):
     assert np.array_equal(rows.arc, np.where(epochs_of(rows) < at, START_S, START_S + 30 * at))
 
 
+def test_false_flags_and_a_short_gap_cost_no_row():
+    track = replace(simulate_track(calm_tecu()), lost_lock=(EPOCH > 10) & (EPOCH % 3 == 0))
+    rows = live([track[(EPOCH < 100) | (EPOCH > 103)]])
+    assert epochs_of(rows).tolist() == [*range(4, 100), *range(104, 240)]
+    assert set(rows.arc) == {START_S}
+
+
+def test_a_certain_break_starts_an_arc_though_only_its_own_piece_has_the_column():
+    track, leveller, arcs = simulate_track(calm_tecu()), LiveLeveller("BANG"), set()
+    middle = replace(track, is_broken=EPOCH == 100)[80:160]
+    for piece in (track[:80], middle, track[160:]):
+        arcs |= set(leveller.extend([sighted(piece)])[0].arc)
+    assert arcs == {START_S, START_S + 3000}
+
+
 @pytest.mark.parametrize("wall_epochs", [1, 2, 3, 6])
 def test_bubble_walls_stay_in_their_arc(wall_epochs):
     wall = np.clip(EPOCH - 80, 0, wall_epochs) - np.clip(EPOCH - 150, 0, wall_epochs)

@@ -1,7 +1,8 @@
 """The slip tests of `slips`, from past epochs alone.
 
 A jump is decided `VERDICT_EPOCHS` later. Until then, the epochs after one that looks like a slip
-are suspect, and give no row.
+are suspect, and give no row. So are those after a lock flag or a short gap, while the epochs so far
+do not show the phase unbroken. No slip is repaired.
 """
 
 from dataclasses import dataclass
@@ -14,10 +15,11 @@ from givd.gnss.arrays import Bools, Floats, Ints
 from givd.gnss.signals import SPEED_OF_LIGHT_M_S, tecu_per_metre
 from givd.gnss.tracks import Track
 from givd.tec.combinations import code_tecu, phase_tecu, wide_lane_cycles
+from givd.tec.continuity import PhaseRates
 from givd.tec.slips import (
     MIN_JUMP_TECU,
     MIN_WIDE_LANE_STEP_CYCLES,
-    exceeds_max_rate,
+    is_beyond_joining,
     is_gap,
     is_geometry_free_slip,
 )
@@ -34,6 +36,10 @@ _MEDIAN_SIGMA_RATIO = 1.2  # the standard deviation of a median over that of a m
 # lower, so that a slip seldom reaches one. Set on ANK2, BOGI, BOR1, BELE, and India on 2026-01-15.
 _DECISION_SIGMAS, _SUSPECT_SIGMAS, _CODE_SIGMAS = 4.0, 3.0, 3.0
 _DECISION_ISOLATION, _SUSPECT_ISOLATION = 5.0, 3.5
+_DECISION_SMALL_SIGMAS, _SUSPECT_SMALL_SIGMAS = 3.8, 2.5
+_CANDIDATE_TECU = 0.15
+_AGREEING_TECU, _AGREEING_ISOLATION = 1.0, 1.5
+_AGREEING_CYCLES, _AGREEING_SIGMAS = 0.55, 1.5  # the lower limit, and the sigmas that are waived
 
 
 @dataclass(frozen=True)
@@ -86,9 +92,10 @@ class _SlipTests:
         step_s = np.diff(track.time_s, prepend=-np.inf)
         change_tecu = np.diff(phase, prepend=phase[0])
         interval_s = _ranked(_delayed(np.nan_to_num(step_s, posinf=0.0)), size=3, rank=1)
-        self.breaks = (
-            track.lost_lock | is_gap(step_s, interval_s) | exceeds_max_rate(change_tecu, step_s)
-        )
+        gaps = is_gap(step_s, interval_s)
+        self.breaks = is_beyond_joining(track, step_s, change_tecu, gaps)
+        self.flagged = (track.lost_lock | gaps) & ~self.breaks
+        self.rates = PhaseRates(step_s, change_tecu, self.breaks)
         step_s = np.where(self.breaks, 0.0, step_s)
         rate = np.divide(change_tecu, step_s, out=np.zeros(len(track)), where=step_s > 0)
         has_trend = np.arange(len(track)) - _latest(self.breaks) > 2
@@ -107,6 +114,7 @@ class _SlipTests:
         )
         self.roughness_tecu = np.sort(around, axis=1)[:, -3]
         self.has_trend = has_trend
+        self.doubted = self.flagged | (size_tecu > _CANDIDATE_TECU)
         self.divergence_tecu, self.wide_lane_cycles = (
             phase - code_tecu(track),
             wide_lane_cycles(track),
@@ -117,16 +125,20 @@ class _SlipTests:
 
     def candidates(self) -> Ints:
         size_tecu = np.maximum(np.abs(self.jump_tecu), self.roughness_tecu)
-        return np.flatnonzero((size_tecu > MIN_JUMP_TECU) & ~self.breaks)
+        return np.flatnonzero(((size_tecu > MIN_JUMP_TECU) | self.doubted) & ~self.breaks)
 
     def is_slip(self, at: Ints, first: Ints) -> Bools:
         jump_tecu = self.jump_tecu[at]
         isolated = np.abs(jump_tecu) > _DECISION_ISOLATION * self.roughness_tecu[at]
-        return self._test(at, first, VERDICT_EPOCHS, jump_tecu, isolated, _DECISION_SIGMAS)
+        found = self._test(at, first, VERDICT_EPOCHS, jump_tecu, isolated, _DECISION_SIGMAS)
+        could_hide = np.maximum(np.abs(jump_tecu), self.roughness_tecu[at]) > MIN_JUMP_TECU
+        found &= could_hide | self.flagged[at]
+        return found | self._test_phase(at, VERDICT_EPOCHS, _DECISION_SMALL_SIGMAS)
 
     def suspects(self, first: Ints) -> Bools:
         size_tecu = np.maximum(np.abs(self.first_jump_tecu), self.first_roughness_tecu)
-        candidates = np.flatnonzero(size_tecu > MIN_JUMP_TECU)
+        could_hide = (size_tecu > MIN_JUMP_TECU) | self.flagged
+        candidates = np.flatnonzero(could_hide | self.doubted)
         suspect = np.zeros(len(first), dtype=bool)
         for lag in range(VERDICT_EPOCHS):
             at = candidates[candidates + lag < len(first)]
@@ -134,8 +146,19 @@ class _SlipTests:
                 jump_tecu = self.first_jump_tecu[at]
                 isolated = np.abs(jump_tecu) > _SUSPECT_ISOLATION * self.first_roughness_tecu[at]
                 found = self._test(at, first[at + lag], lag, jump_tecu, isolated, _SUSPECT_SIGMAS)
+                found &= could_hide[at]
+                found |= self._test_phase(at, lag, _SUSPECT_SMALL_SIGMAS)
                 suspect[at[found] + lag] = True
         return suspect
+
+    def _test_phase(self, at: Ints, lag: int, sigmas: float) -> Bools:
+        """Whether phase TEC alone shows a small slip, or fails to clear a flag or a gap."""
+        found = self.doubted[at]
+        jumps = self.rates.jumps(own := at[found], lag)
+        found[found] = np.where(
+            self.flagged[own], ~jumps.are_absent(), jumps.are_small_slips(sigmas)
+        )
+        return found
 
     def _test(
         self, at: Ints, first: Ints, lag: int, jump_tecu: Floats, isolated: Bools, sigmas: float
@@ -153,10 +176,18 @@ class _SlipTests:
         jumped = (size_tecu > MIN_JUMP_TECU) & self.has_trend[at]
         resolution_tecu = _CODE_SIGMAS * sigma_factor * self.code_noise_tecu[at]
         geometry_free = is_geometry_free_slip(jump_tecu, divergence_tecu, resolution_tecu, isolated)
-        limit = np.maximum(MIN_WIDE_LANE_STEP_CYCLES, sigmas * sigma_factor * self.noise_cycles[at])
+        # A wide-lane step needs less proof if phase TEC jumped the way that one carrier's would.
+        step_cycles = step(self.wide_lane_cycles)
+        least_tecu = np.maximum(_AGREEING_TECU, _AGREEING_ISOLATION * self.first_roughness_tecu[at])
+        sigma_cycles = sigma_factor * self.noise_cycles[at]
+        limit = np.where(
+            jump_tecu * np.sign(step_cycles) > least_tecu,
+            np.maximum(_AGREEING_CYCLES, (sigmas - _AGREEING_SIGMAS) * sigma_cycles),
+            np.maximum(MIN_WIDE_LANE_STEP_CYCLES, sigmas * sigma_cycles),
+        )
         change_cycles = np.abs(self.wide_lane_cycles[at] - self.wide_lane_cycles[at - 1])
         sudden = (change_cycles > _CERTAIN_CYCLES) & (size_tecu > _CERTAIN_TECU)
-        return (geometry_free & jumped) | sudden | (np.abs(step(self.wide_lane_cycles)) > limit)
+        return (geometry_free & jumped) | sudden | (np.abs(step_cycles) > limit)
 
 
 def _noise(values: Floats, prior: float) -> Floats:
