@@ -2,7 +2,7 @@ import os
 import subprocess
 import sys
 
-from givd.cli.environment import mistyped_variables
+from givd.cli import mistyped_variables
 
 
 def test_variables_that_are_read_draw_no_warning():

@@ -2,13 +2,13 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
 from importlib import import_module
 from importlib.metadata import version
 
 import typer
 
-from givd.cli.environment import mistyped_variables
 from givd.errors import GivdError
 
 # The first line of each command's docstring, so that `givd --help` need import none of them.
@@ -29,6 +29,7 @@ SUMMARIES = {
     "evaluate": "Score the models on sites that they never saw. Needs no server.",
 }
 COMMANDS = tuple(SUMMARIES)
+_OF_STATIONS = ("GIVD_STATION_TOKEN", "GIVD_NTRIP_PASSWORD", "GIVD_DATA_DIR")
 
 
 def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
@@ -53,6 +54,30 @@ def _build_app(listed: Sequence[str], loaded: Sequence[str]) -> typer.Typer:
         else:
             app.command(name, help=SUMMARIES[name])(lambda: None)
     return app
+
+
+def mistyped_variables(names: Iterable[str]) -> list[str]:
+    """A warning for each `GIVD_*` variable that nothing reads, without its value."""
+    others = [n for n in names if n.upper().startswith("GIVD_") and n not in _OF_STATIONS]
+    known = _setting_names() if others else []
+    warnings = []
+    for name in sorted(others):
+        if name.upper() not in known:
+            endings = [each.removeprefix("GIVD_") for each in (*known, *_OF_STATIONS)]
+            meant = get_close_matches(name.upper().removeprefix("GIVD_"), endings, 1, 0.7)
+            hint = f"; did you mean GIVD_{meant[0]}?" if meant else "."
+            warnings.append(f"{name} is not a setting{hint}")
+    return warnings
+
+
+def _setting_names() -> list[str]:
+    from givd.service.settings import Settings  # only now, so that a station does not load it
+
+    names = []
+    for name, field in Settings.model_fields.items():
+        nested = getattr(field.annotation, "model_fields", ())
+        names += [name, *(f"{name}__{inner}" for inner in nested)]
+    return [f"GIVD_{name.upper()}" for name in names]
 
 
 def main() -> None:
