@@ -115,7 +115,9 @@ def test_real_bubbles_over_belem_stay_in_one_arc(data):
     path = data / "solar-maximum-2024-01-10/BELE00BRA_R_20240100000_01D_30S_MO.crx.gz"
     tracks = {t.satellite: t[:290] for t in parse_rinex_obs(read_bytes(path), "BELE").tracks}
     assert np.abs(np.diff(phase_tecu(tracks["G09"]))).max() > 2
-    assert cuts(tracks["G09"]) == cuts(tracks["G14"]) == []
+    assert cuts(tracks["G14"]) == []
+    # G09's L2X gains one cycle on its L2W here, with no flag.
+    assert cuts(tracks["G09"]) == {"L1C-L2W": [], "L1C-L2X": [105]}[tracks["G09"].phases]
     # G07 loses lock again and again in the same bubbles, with no flag.
     kept = ~find_arc_starts(tracks["G07"])[1:]
     assert np.abs(np.diff(phase_tecu(tracks["G07"]))[kept]).max() < 8
