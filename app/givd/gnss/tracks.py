@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache
 from itertools import pairwise, permutations
 from typing import Any, NamedTuple, Self
@@ -96,6 +96,7 @@ class Recording:
     tracks: tuple[Track, ...]
     notes: tuple[str, ...] = ()
     site_line: int | None = None
+    _: KW_ONLY  # subclasses' released fields keep their positions
     later: tuple["Recording", ...] = ()  # the sites that the receiver was moved to
     marker: str = ""  # the marker's whole name as written; "" if blank or a placeholder
 
@@ -113,14 +114,13 @@ def signal_rank(kind: str) -> int:
 @cache
 def other_pairs(system: str, codes: frozenset[str]) -> tuple[str, ...]:
     """The pairs of these codes that `CODE_PAIRS` lacks, the bands farthest apart first."""
-    bands_hz, ranked = BAND_FREQUENCIES_HZ[system], []
-    for high, low in permutations((code for code in codes if code[1] in bands_hz), 2):
+    bands_hz, ranks = BAND_FREQUENCIES_HZ[system], {}
+    for high, low in permutations(sorted(code for code in codes if code[1] in bands_hz), 2):
         high_hz, low_hz, signals = bands_hz[high[1]], bands_hz[low[1]], f"{high}-{low}"
-        if high_hz > low_hz and signals not in CODE_PAIRS[system]:
-            ranked.append(
-                (tecu_per_metre(high_hz, low_hz), *map(signal_rank, (high, low)), signals)
-            )
-    return tuple(signals for noise, _, _, signals in sorted(ranked) if noise <= MAX_TECU_PER_METRE)
+        is_other = high_hz > low_hz and signals not in CODE_PAIRS[system]
+        if is_other and (noise := tecu_per_metre(high_hz, low_hz)) <= MAX_TECU_PER_METRE:
+            ranks[signals] = noise, signal_rank(high), signal_rank(low)
+    return tuple(sorted(ranks, key=ranks.__getitem__))
 
 
 def choose_pair(epochs: Mapping[str, int]) -> str | None:
