@@ -37,7 +37,7 @@ def troubled_sky(seed):
         for jump in jumps:
             track = code_jump(track, *jump)
         track.code_high_m[random.integers(240)] += 50
-        track.lost_lock[random.integers(240, size=8)] = True
+        track.lost_lock[random.integers(240)] = True
         tracks.append(track[np.abs(np.arange(240) - random.integers(240)) > random.integers(12)])
     return tracks
 

@@ -68,6 +68,13 @@ def test_false_flags_and_a_short_gap_cost_no_row():
     assert set(rows.arc) == {START_S}
 
 
+def test_flags_are_judged_from_past_epochs_alone():
+    track = slip(replace(simulate_track(calm_tecu()), lost_lock=EPOCH % 5 == 0), 150, 9, 7)
+    whole = live([track])
+    for end_s in track.time_s[145:162]:
+        assert_same_rows(live([track[track.time_s < end_s]]), whole[whole.time_s < end_s])
+
+
 def test_a_certain_break_starts_an_arc_though_only_its_own_piece_has_the_column():
     track, leveller, arcs = simulate_track(calm_tecu()), LiveLeveller("BANG"), set()
     middle = replace(track, is_broken=EPOCH == 100)[80:160]

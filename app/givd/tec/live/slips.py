@@ -143,7 +143,8 @@ class _SlipTests:
         for lag in range(VERDICT_EPOCHS):
             at = candidates[candidates + lag < len(first)]
             if len(at := at[at > first[at + lag]]):
-                jump_tecu = self.first_jump_tecu[at]
+                # After two more epochs, a change of trend no longer looks like a jump.
+                jump_tecu = (self.jump_tecu if lag >= 2 else self.first_jump_tecu)[at]
                 isolated = np.abs(jump_tecu) > _SUSPECT_ISOLATION * self.first_roughness_tecu[at]
                 found = self._test(at, first[at + lag], lag, jump_tecu, isolated, _SUSPECT_SIGMAS)
                 found &= could_hide[at]
