@@ -30,6 +30,7 @@ _NEIGHBOURS = 10  # epochs on each side
 _REACH = 4 * _NEIGHBOURS  # no test of the codes looks further from its epoch
 _SMALL_SLIP_SIGMAS = 3.8
 _CANDIDATE_TECU = 0.18  # off the adjacent rates; the finer estimate of a jump may be larger
+_CERTAIN_TECU, _CERTAIN_WIDE_LANE_M = 5.0, 1.7  # two cycles of L1 − L2
 _REPAIR_SIGMAS = 4.0  # within half a cycle, of the wide lane and of phase TEC
 _REPAIR_TOLERANCE_CYCLES = 0.25
 
@@ -94,6 +95,10 @@ def find_arc_starts(track: Track) -> Bools:
             pieces = pairwise([first, *slips, end])
             pending += [piece for piece in pieces if piece[1] - piece[0] > _NEIGHBOURS]
     starts[at[jumps.are_small_slips(_SMALL_SLIP_SIGMAS)]] = True
+    # A run of slips inflates the noise, so steps this large in both combinations need no test.
+    at = 1 + np.flatnonzero(np.abs(change_tecu[1:]) > _CERTAIN_TECU)
+    wavelength_m = SPEED_OF_LIGHT_M_S / (track.high_hz - track.low_hz)
+    starts[at] |= np.abs(wide_lane[at] - wide_lane[at - 1]) * wavelength_m > _CERTAIN_WIDE_LANE_M
     return starts | breaks
 
 
