@@ -72,7 +72,10 @@ def label_of(line: str) -> str:
 
 def number(text: str, limit: float = math.inf) -> float:
     """A finite number smaller in size than the limit, perhaps with Fortran's D exponent."""
-    value = float(text.upper().replace("D", "E"))
+    try:
+        value = float(text)
+    except ValueError:
+        value = float(text.upper().replace("D", "E"))
     if not abs(value) < limit:
         raise ValueError(text)
     return value

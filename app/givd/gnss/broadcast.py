@@ -1,6 +1,7 @@
 """Satellite positions from broadcast ephemerides: Keplerian elements and GLONASS state vectors."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -281,6 +282,11 @@ def _versions(ephemerides: Iterable[Ephemeris]) -> list[list[Ephemeris]]:
     return [list(own) for _, own in groupby(ordered, attrgetter("time_s"))]
 
 
+def _sharing_a_time(ephemerides: list[Ephemeris]) -> list[Ephemeris]:
+    count = Counter(ephemeris.time_s for ephemeris in ephemerides)
+    return [ephemeris for ephemeris in ephemerides if count[ephemeris.time_s] > 1]
+
+
 def _distances_m(versions: list[Ephemeris], other: Ephemeris) -> Floats:
     """How far each version puts the satellite from where another ephemeris does."""
     series = _Series.of_all(other.satellite, [*versions, other])
@@ -333,7 +339,7 @@ class BroadcastOrbits:
         disputed = [
             versions[0]
             for satellite in self.satellites
-            for versions in _versions(self._by_satellite[satellite])
+            for versions in _versions(_sharing_a_time(self._by_satellite[satellite]))
             if _is_disputed(versions)
         ]
         if not disputed:

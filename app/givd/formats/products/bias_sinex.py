@@ -32,8 +32,12 @@ def parse_bias_sinex(data: bytes, source: str) -> list[PublishedBias]:
     biases, skipped = [], Skipped(source)
     for line_number, line in enumerate(text_lines(data, source), 1):
         if line[:5] in (" DSB ", " OSB ") and line[25:26] == "C":
-            with skipped.reading("a code bias in ns", line, line_number):
+            try:
                 biases.append(_read_bias(line))
+            except (ValueError, IndexError, OverflowError):
+                # Only now, since entering the context costs as much as reading a line.
+                with skipped.reading("a code bias in ns", line, line_number):
+                    raise
     if not biases:
         raise skipped.refusal("the file holds no code biases.")
     return BiasList(biases, skipped.notes)
@@ -44,9 +48,7 @@ def _read_bias(line: str) -> PublishedBias:
     if unit != "ns" or (not sigma and len(line.rstrip()) < _VALUE_END):
         raise ValueError(unit)
     return PublishedBias(
-        station=re.sub(
-            r"(?<=^\w{4})\d\d[A-Z]{3}$", "", line[15:24].upper().strip().partition(" ")[0]
-        ),
+        station=_station(line[15:24]),
         satellite=line[11:14].strip() or line[6],
         first=line[25:29].strip(),
         second=line[30:34].strip(),
@@ -55,6 +57,12 @@ def _read_bias(line: str) -> PublishedBias:
         start_s=_time_s(line[35:49], -math.inf),
         end_s=_time_s(line[50:64], math.inf),
     )
+
+
+@lru_cache(maxsize=1024)
+def _station(text: str) -> str:
+    """The name, without the monument and country of a nine-character one."""
+    return re.sub(r"(?<=^\w{4})\d\d[A-Z]{3}$", "", text.upper().strip().partition(" ")[0])
 
 
 @lru_cache(maxsize=256)  # a file repeats a few times on thousands of lines
