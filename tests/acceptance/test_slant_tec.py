@@ -35,7 +35,10 @@ def in_daytime(time_s):
 
 def check_observations(content, source):
     recording = parse_rinex_obs(content, source)
-    assert sum(len(track) for track in recording.tracks if track.satellite[0] == "G") > 15_000
+    system, least = (
+        ("I", 14_000) if source.startswith("ACCO") else ("G", 15_000)
+    )  # Delhi has no GPS
+    assert sum(len(track) for track in recording.tracks if track.satellite[0] == system) > least
     assert not any("cut short" in note for note in recording.notes)
     for track in recording.tracks:
         if len(track) >= 20:  # BOGT has a false lock of one epoch
@@ -63,10 +66,10 @@ def check_biases(content, source):
 @pytest.mark.parametrize(
     ("patterns", "check", "count"),
     [
-        ("*.crx.gz *.[0-9][0-9][oO].gz", check_observations, 19),
-        ("*.[0-9][0-9][iI].* *.INX.gz", check_map, 7),
-        ("*.EPH.Z *.SP3.gz", check_orbits, 3),
-        ("*.DCB.* *.BIA.gz", check_biases, 9),
+        ("*.crx.gz *.[0-9][0-9][oO].gz", check_observations, 34),
+        ("*.[0-9][0-9][iI].* *.INX.gz", check_map, 8),
+        ("*.EPH.Z *.SP3.gz", check_orbits, 6),
+        ("*.DCB.* *.BIA.gz", check_biases, 10),
     ],
 )
 def test_every_file_is_read(data, patterns, check, count):

@@ -48,7 +48,10 @@ class _Loader(SourceFileLoader):
         if self.path:
             super().exec_module(module)
         if "__all__" in vars(module):
-            vars(module)["__all__"] = [*module.__all__, *NAMES.get(self.name, ())]
+            # A module that became a package has by now imported its successor, if it ever will.
+            successor = sys.modules.get(MODULES.get(self.name, ""))
+            inherited = [name for name in vars(successor or object) if name[0] != "_"]
+            vars(module)["__all__"] = [*module.__all__, *inherited, *NAMES.get(self.name, ())]
 
 
 class _Finder:

@@ -13,13 +13,14 @@ from givd.cli.options import (
     Station,
     Stations,
     Systems,
+    Verbose,
     Week,
     read_files,
     read_options,
     tell,
 )
-from givd.convert.calibration import calibrate_stations
-from givd.convert.inputs import read_biases
+from givd.convert.calibration import calibrate_stations, read_satellite_biases
+from givd.convert.handover import Inputs
 from givd.formats.files import write_bytes
 from givd.formats.products.ionex import read_ionex
 
@@ -27,12 +28,12 @@ from givd.formats.products.ionex import read_ionex
 def command(
     files: Files,
     biases: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Option(
             help="The satellites' biases: a Bias-SINEX, CODE DCB, IONEX or navigation file. "
-            "Repeat for more."
+            "Repeat for more. Default: the navigation files' group delays."
         ),
-    ],
+    ] = None,
     orbits: Orbits = None,
     method: Annotated[
         Literal["fitted", "kalman", "map", "layered", "all"],
@@ -51,13 +52,15 @@ def command(
         Path | None,
         typer.Option("--output", "-o", help="A Bias-SINEX file to write, for use with --biases."),
     ] = None,
+    verbose: Verbose = False,
 ) -> None:
     """Estimate a receiver's code biases from a day of its own observations."""
-    published, vtec_map = read_biases(biases), read_ionex(map_file) if map_file else None
+    vtec_map = read_ionex(map_file) if map_file else None
     options = read_options(systems, station, week, date)
-    converted = read_files(files, orbits, None, stations, options=options)
+    converted = read_files(files, orbits, None, stations, options=options, verbose=verbose)
+    published = read_satellite_biases(Inputs((), biases=biases or ()), converted.inputs)
     found = calibrate_stations(converted.observations, converted.sites, published, method, vtec_map)
-    tell(*found.notes)
+    tell(*(vtec_map.notes if vtec_map else ()), *found.notes)
     typer.echo(found.as_json() if as_json else found.as_table(), err=str(output) == "-")
     if output:
         write_bytes(output, found.as_bias_sinex(time.time()))

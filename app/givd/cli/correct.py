@@ -36,7 +36,7 @@ def command(
     model: Annotated[str | None, typer.Option(help="The server's model. Default: its own.")] = None,
     ionex: Annotated[Path | None, typer.Option(help="Start from this IONEX map.")] = None,
     frequency: Annotated[
-        str | None, typer.Option(help="L1, L5, S or hertz. Default: the first of these in FILE.")
+        str | None, typer.Option(help="A band, MHz or Hz. Default: L1, L5 or S, as in FILE.")
     ] = None,
     stations: Stations = None,
     plot: Annotated[Path | None, typer.Option(help="Also draw the delays, as a PNG.")] = None,
@@ -65,4 +65,6 @@ def _files(ionex: Path | None, orbits: list[Path], notes: list[str]) -> Iterator
         maps = read_map(ionex)
         notes += maps.notes
         yield map_start(IonexModel(maps))
-    yield from broadcast_starts(read_klobuchar_sets(orbits), BroadcastModel)
+    sets = read_klobuchar_sets(orbits, notes := list[str]())
+    tell(*notes)
+    yield from broadcast_starts(sets, BroadcastModel)

@@ -18,6 +18,7 @@ from givd.cli.options import (
     Station,
     Stations,
     Systems,
+    Verbose,
     Week,
     progress_bar,
     read_files,
@@ -65,12 +66,13 @@ def command(
     report: Annotated[Path | None, Option(help="Write a page with plots into this folder.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print every figure as JSON.")] = False,
     levelling: Levelling = "live",
+    verbose: Verbose = False,
 ) -> None:
     """Score the models on sites that they never saw. Needs no server."""
     settings, exact = ModelSettings.load(), read_truth(truth, hold_out)
     outside = read_comparisons(compare or ())
     reading = read_options(systems, station, week, date, levelling)
-    converted = read_files(files, orbits, biases, stations, options=reading)
+    converted = read_files(files, orbits, biases, stations, options=reading, verbose=verbose)
     options = Options(
         models=listed((models or "").lower()),
         start_s=instant_s(start, converted.observations, -math.inf),
@@ -91,7 +93,11 @@ def command(
         settings=settings,
         compare=outside,
         progress=progress_bar,
-        published=[b for prior in read_priors(biases or (), orbits or ()) for b in prior.biases],
+        published=[
+            b
+            for prior in read_priors(converted.inputs.biases, converted.inputs.orbits)
+            for b in prior.biases
+        ],
     )
     typer.echo(json.dumps(result.document(), indent=2) if as_json else as_text(result))
     if rays_out:

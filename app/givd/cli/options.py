@@ -1,5 +1,7 @@
 """The arguments and messages of the commands that read receiver files."""
 
+import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +13,7 @@ from rich.progress import Progress
 
 from givd.convert.files import Converted, convert_files
 from givd.convert.inputs import ReadOptions, read_sites
+from givd.errors import Routine
 from givd.formats.tables.text import read_time_s
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import to_datetime
@@ -18,7 +21,8 @@ from givd.gnss.timescales import to_datetime
 Files = Annotated[
     list[Path],
     typer.Argument(
-        help="RINEX, RTCM, Accord CSV, .Cmn, ISMR, tec-suite or observation tables, packed or not."
+        help="RINEX, RTCM, Accord CSV, .Cmn, ISMR, tec-suite or observation tables, packed or not; "
+        "also folders, archives and - for standard input. Orbit and bias files may be among them."
     ),
 ]
 Orbits = Annotated[
@@ -31,9 +35,9 @@ Biases = Annotated[
 Stations = Annotated[
     Path | None, typer.Option(help="A CSV of station positions, which overrule file headers.")
 ]
-Systems = Annotated[str | None, typer.Option(help="System letters, such as GEI. Default: all.")]
+Systems = Annotated[str | None, typer.Option(help="Such as GEI or gps,navic. Default: all.")]
 Station = Annotated[
-    str | None, typer.Option(help="The station's name, for files that do not hold one.")
+    str | None, typer.Option(help="The station's name, in place of the files' own.")
 ]
 Week = Annotated[
     int | None, typer.Option(help="The GPS or NavIC week in which an Accord file starts.")
@@ -49,6 +53,11 @@ Levelling = Annotated[
     Literal["live", "final"],
     typer.Option(help="live: each row from the epochs up to its own. final: from whole arcs."),
 ]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", "-v", help="Print every note, routine ones too.")
+]
+
+MAX_WARNINGS = 12
 
 
 def read_options(
@@ -61,6 +70,26 @@ def read_options(
 def tell(*lines: str) -> None:
     for line in lines:
         typer.echo(line, err=True)
+
+
+def tell_notes(converted: Converted, verbose: bool = False) -> None:
+    """Warnings first, and those that differ only in their file and numbers as one."""
+    warnings = [f"Not used: {cause}" for cause in converted.failures()]
+    warnings += [note for note in converted.notes if not isinstance(note, Routine)]
+    routine = [note for note in converted.notes if isinstance(note, Routine)]
+    if verbose:
+        return tell(*warnings, *routine)
+    alike = defaultdict[str, list[str]](list)
+    for warning in dict.fromkeys(warnings):
+        alike[re.sub(r"^(Not used: )?[^:]*[./][^:]*: |\b\d[\d,.:TZ-]*\b", "", warning)].append(
+            warning
+        )
+    shown = list(alike.values())[:MAX_WARNINGS]
+    tell(*(own[0] + f" ({len(own) - 1} more like it)" * (len(own) > 1) for own in shown))
+    counts = {"more warning": len(alike) - len(shown), "routine note": len(routine)}
+    if hidden := [f"{count} {what}{'s' * (count > 1)}" for what, count in counts.items() if count]:
+        tell(f"--verbose shows {' and '.join(hidden)}.")
+    return None
 
 
 @contextmanager
@@ -83,6 +112,7 @@ def read_files(
     jobs: Jobs = None,
     known: Mapping[str, Site] | None = None,
     keep_going: bool = False,
+    verbose: bool = False,
 ) -> Converted:
     """Convert with a progress bar, and say what was skipped. `stations` overrules `known`.
 
@@ -101,5 +131,5 @@ def read_files(
             keep_going=keep_going,
         )
     converted.require_rows()
-    tell(*converted.notes, *(f"Not used: {cause}" for cause in converted.failures()))
+    tell_notes(converted, verbose)
     return converted

@@ -12,11 +12,13 @@ from givd.cli.options import (
     Orbits,
     Stations,
     Systems,
+    Verbose,
     Week,
     read_files,
     read_options,
     tell,
 )
+from givd.formats.files import check_csv_name, write_bytes
 from givd.service.exports.kinds import parse_instant_s
 from givd.service.settings import Settings
 from givd.study.climatology.plots import check_format, draw
@@ -39,7 +41,8 @@ def command(
         list[Path] | None, typer.Argument(help="Anything `givd stec` reads. Else stored data.")
     ] = None,
     station: Annotated[
-        str | None, typer.Option(help="The station to plot, and the name for files with none.")
+        str | None,
+        typer.Option(help="The station to plot, or the name for the files' one station."),
     ] = None,
     start: Annotated[str | None, typer.Option(help="A UTC instant, such as 2024-03-21.")] = None,
     end: Annotated[str | None, typer.Option(help="The first UTC instant to leave out.")] = None,
@@ -57,19 +60,24 @@ def command(
     week: Week = None,
     date: Date = None,
     jobs: Jobs = None,
+    verbose: Verbose = False,
 ) -> None:
     """Plot a station's TEC: curves, months, seasons, delays, the sky or disturbed days."""
     check_format(output)
+    if csv:
+        check_csv_name(csv)
     question = Question(kind.lower(), step, cutoff, parse_zone(zone), parse_satellites(satellites))
     start_s, end_s = (None if text is None else parse_instant_s(text) for text in (start, end))
     station, settings = station and station.upper(), Settings.load()
     if files:
         options = read_options(systems, station, week, date)
-        rows = read_files(files, orbits, biases, stations, options=options, jobs=jobs).observations
+        rows = read_files(
+            files, orbits, biases, stations, options=options, verbose=verbose, jobs=jobs
+        ).observations
         answer = from_files(rows, station, question, start_s, end_s)
     else:
         answer = from_database(settings, station, question, start_s, end_s)
     draw(answer, settings.simulated).savefig(output)
     if csv:
-        csv.write_bytes(answer.csv(simulated=settings.simulated))
+        write_bytes(csv, answer.csv(simulated=settings.simulated))
     tell(f"Wrote {output}.")

@@ -13,10 +13,12 @@ from givd.cli.options import (
     Orbits,
     Station,
     Systems,
+    Verbose,
     Week,
     progress_bar,
     read_options,
     tell,
+    tell_notes,
 )
 from givd.runtime.signals import stop_on_signals
 from givd.station.delivery.spool import MAX_SPOOL_MIB
@@ -29,7 +31,7 @@ def command(
     sources: Annotated[
         list[str],  # not Path, which would fold the // of an address
         typer.Argument(
-            help="Receiver files or tables; with --follow, folders too. "
+            help="Receiver files, tables, folders or archives. "
             "Or one stream: tcp://host:port or ntrip://user@host:port/MOUNT."
         ),
     ],
@@ -59,6 +61,7 @@ def command(
     spool_limit: Annotated[
         int, typer.Option(min=1, help="The spool's size in MiB.")
     ] = MAX_SPOOL_MIB,
+    verbose: Verbose = False,
 ) -> None:
     """Send a station's files or stream to a server. The token comes from GIVD_STATION_TOKEN."""
     token, options = os.environ.get(TOKEN_VARIABLE, ""), read_options(systems, station, week, date)
@@ -69,10 +72,10 @@ def command(
         with stop_on_signals() as stop:
             typer.echo(follow(plan, token, stop, tell))
     else:
-        _push_once(plan, token, jobs)
+        _push_once(plan, token, jobs, verbose)
 
 
-def _push_once(plan: Plan, token: str, jobs: int | None) -> None:
+def _push_once(plan: Plan, token: str, jobs: int | None, verbose: bool) -> None:
     plan.check(following=False)
     with Uplink(plan.server, token, on_retry=tell) as uplink:
         with progress_bar("Reading", len(plan.paths)) as advance:
@@ -86,7 +89,7 @@ def _push_once(plan: Plan, token: str, jobs: int | None) -> None:
                 jobs=jobs,
                 on_file=lambda _: advance(1),
             )
-        tell(*converted.notes, *(f"Not used: {cause}" for cause in converted.failures()))
+        tell_notes(converted, verbose)
         tell(converted.coverage(), converted.summary())
         with progress_bar("Sending", len(converted.observations)) as advance:
             delivery = deliver(converted.observations, uplink, advance)

@@ -17,6 +17,7 @@ from givd.cli.options import (
     Station,
     Stations,
     Systems,
+    Verbose,
     Week,
     read_files,
     read_options,
@@ -44,6 +45,7 @@ def command(
     jobs: Jobs = None,
     models: Annotated[str | None, typer.Option(help="Models to fit, such as shf,ashf.")] = None,
     levelling: Levelling = "final",
+    verbose: Verbose = False,
 ) -> None:
     """Store past data, then run every scheduled fit over its span."""
     settings = Settings.load(**({"models": parse_models(models)} if models else {}))
@@ -56,12 +58,13 @@ def command(
             biases,
             stations,
             options=options,
+            verbose=verbose,
             jobs=jobs,
             known=known,
             keep_going=True,
         )
         # Of two values as near, the file loaded last is used, and that should be the first given.
-        for prior in reversed(list(read_priors(biases or (), orbits or ()))):
+        for prior in reversed(list(read_priors(converted.inputs.biases, converted.inputs.orbits))):
             Priors(service.database).add(prior)
         result = replay(service, converted.observations, converted.sites, _track)
     typer.echo("\n".join(result.lines()))

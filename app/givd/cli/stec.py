@@ -15,12 +15,13 @@ from givd.cli.options import (
     Station,
     Stations,
     Systems,
+    Verbose,
     Week,
     read_files,
     read_options,
     tell,
 )
-from givd.formats.files import write_bytes
+from givd.formats.files import check_csv_name, write_bytes
 from givd.formats.tables.observations import write_csv
 
 
@@ -29,7 +30,9 @@ def command(
     output: Annotated[
         Path,
         typer.Option(
-            "--output", "-o", help="The CSV to write: gzipped if .gz, standard output if -."
+            "--output",
+            "-o",
+            help="The CSV to write: packed if .gz, .bz2, .Z or .zip, standard output if -.",
         ),
     ],
     orbits: Orbits = None,
@@ -41,11 +44,20 @@ def command(
     date: Date = None,
     jobs: Jobs = None,
     levelling: Levelling = "final",
+    verbose: Verbose = False,
 ) -> None:
     """Turn receiver files into a table of levelled slant TEC."""
+    check_csv_name(output)
     options = read_options(systems, station, week, date, levelling)
     converted = read_files(
-        files, orbits, biases, stations, options=options, jobs=jobs, keep_going=True
+        files,
+        orbits,
+        biases,
+        stations,
+        options=options,
+        verbose=verbose,
+        jobs=jobs,
+        keep_going=True,
     )
     write_bytes(output, write_csv(converted.observations))
     tell(converted.coverage(), converted.summary())

@@ -7,8 +7,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from givd.convert.handover import Inputs
+from givd.convert.inputs import read_biases
 from givd.errors import InputError, TooFewDataError
+from givd.formats.files import read_head
 from givd.formats.products.bias_sinex import write_bias_sinex
+from givd.formats.readers import Kind, detect
 from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
@@ -106,3 +110,11 @@ def _describe_unknown(observations: Observations, known: Biases) -> list[str]:
         f"The bias files lack {signals} for {' '.join(sorted(satellites))}: left out."
         for signals, satellites in lacking.items()
     ]
+
+
+def read_satellite_biases(given: Inputs, converted: Inputs) -> list[PublishedBias]:
+    """From the bias files given, else those among the observations, else the group delays."""
+    navigation = (p for p in converted.orbits if detect(read_head(p)) is Kind.RINEX_NAVIGATION)
+    if paths := given.biases or converted.biases or list(navigation):
+        return read_biases(paths)
+    raise InputError("calibration needs the satellites' biases. Give them with --biases.")

@@ -9,13 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
+from givd.convert.handover import Inputs
+from givd.convert.identity import count_stations, is_abbreviated, own_biases, station_names
 from givd.convert.inputs import read_biases, read_observations, read_orbits
 from givd.convert.recordings import needs_orbits, station_tec
-from givd.errors import InputError
-from givd.formats.readers import Content, ReadOptions
+from givd.errors import InputError, about
+from givd.formats.files import read_head
+from givd.formats.readers import Content, ReadOptions, is_own_product
 from givd.formats.receivers.accord import AccordFile
 from givd.formats.receivers.cmn import Calibrated
 from givd.formats.tables.observations import Table
+from givd.formats.tables.stations import station_name
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
 from givd.gnss.orbits import Orbits
@@ -27,6 +31,7 @@ from givd.tec.code_jumps import CodeJump, describe_jumps
 from givd.tec.debias import debias_published, describe_raw
 
 STALE_BIASES_S = 31 * DAY_S
+SAME_STATION_M = 10_000.0  # header positions further apart are of two stations
 _REJECTIONS_SHOWN = 5
 
 
@@ -38,6 +43,7 @@ class Converted:
     failed: dict[Path, str] = field(default_factory=dict)  # with `keep_going`: files and causes
     files: int = 0  # how many were given
     jumps: dict[str, list[CodeJump]] = field(default_factory=dict)  # by station
+    inputs: Inputs = field(default_factory=lambda: Inputs(()))  # with the orbits and biases used
 
     def summary(self) -> str:
         rows, raw = len(self.observations), int(self.observations.is_raw.sum())
@@ -87,6 +93,7 @@ def convert_files(
 ) -> Converted:
     """Convert files of any stations, in any order. Arcs run on from one file into the next.
 
+    A path may be a folder, an archive or a pipe, and orbit and bias files may be among them.
     `systems` overrules that of `options`. `on_file` is called as each file has been read.
     `find_site` is asked for the position of a receiver that is not in `sites`, before its header
     is believed. Both are called in the caller's thread. With `keep_going` and several files, one
@@ -94,22 +101,59 @@ def convert_files(
     """
     options = options or ReadOptions()
     options = replace(options, systems=systems or options.systems)
-    paths = list(dict.fromkeys(paths))
-    ephemeris, published = [read_orbits(orbits)] if orbits else [], read_biases(biases)
-    run = _Conversion(options, ephemeris, dict(sites or {}), keep_going and len(paths) > 1)
+    inputs = Inputs(paths, orbits, biases)
+    try:
+        run = _Conversion(
+            options, [], dict(sites or {}), keep_going and len(inputs.observations) > 1
+        )
+        converted = _convert(inputs, run, jobs, on_file, find_site)
+    except InputError as error:
+        source = error.source and inputs.relabelled(error.source)
+        raise type(error)(inputs.relabelled(error.cause), source, error.line) from None
+    converted.notes = [inputs.relabelled(note) for note in converted.notes]
+    converted.failed = {
+        Path(inputs.relabelled(str(path))): inputs.relabelled(cause)
+        for path, cause in converted.failed.items()
+    }
+    return converted
+
+
+def _convert(
+    inputs: Inputs,
+    run: "_Conversion",
+    jobs: int | None,
+    on_file: Callable[[Path], None] | None,
+    find_site: Callable[[str], Site | None] | None,
+) -> Converted:
+    paths, published = inputs.observations, read_biases(inputs.biases)
+    run.orbits = [read_orbits(inputs.orbits)] if inputs.orbits else []
+    run.notes += inputs.notes
+    for product in (*run.orbits, published):
+        run.notes += getattr(product, "notes", [])
     # Threads suffice: the time goes to NumPy, Polars and the decompressors.
     pool = ThreadPoolExecutor(jobs or os.cpu_count() or 1)
     try:
         run.read(paths, pool, on_file)
+        run.name_stations()
         run.level(pool, find_site)
     finally:
         pool.shutdown(cancel_futures=True)
     observations, notes = Observations.concatenate(run.batches), run.notes
     if published and len(observations):
-        observations = debias_published(observations, published)
+        # `givd calibrate` wrote its file under the same short name.
+        ours = [path for path in inputs.biases if is_own_product(read_head(path))]
+        run.abbreviated -= {bias.station for bias in read_biases(ours)}
+        if guessed := sorted(run.abbreviated & {bias.station for bias in published}):
+            notes.append(
+                f"the published biases of {', '.join(guessed)} are not used, since the marker's "
+                "name only begins alike. If it is that station, say so with --station."
+            )
+        own = own_biases(published, observations.station_names(), run.abbreviated)
+        observations = debias_published(observations, own)
         notes += _describe_age(observations, published) + _describe_datum(published)
         notes += describe_raw(observations, "the bias files")
-    return Converted(observations.sorted(), run.sites, notes, run.failed, len(paths), run.jumps)
+    rows = observations.sorted()
+    return Converted(rows, run.sites, notes, run.failed, len(paths), run.jumps, inputs)
 
 
 @dataclass
@@ -123,7 +167,9 @@ class _Conversion:
     batches: list[Observations] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     failed: dict[Path, str] = field(default_factory=dict)
-    stations: dict[str, dict[Path, Recording | AccordFile]] = field(default_factory=dict)
+    recordings: list[tuple[Path, Recording | AccordFile]] = field(default_factory=list)
+    stations: dict[str, list[tuple[Path, Recording | AccordFile]]] = field(default_factory=dict)
+    abbreviated: set[str] = field(default_factory=set)  # names cut from a longer marker
     jumps: dict[str, list[CodeJump]] = field(default_factory=dict)
     header_sites: dict[str, Site] = field(default_factory=dict)
 
@@ -137,15 +183,68 @@ class _Conversion:
             if on_file:
                 on_file(path)
 
+    def name_stations(self) -> None:
+        """`--station` names the files unless they are of several stations, which keep their own."""
+        chosen = self.options.station and station_name(self.options.station)
+        rinex = [own for _, own in self.recordings if type(own) is Recording]
+        names = dict(zip(map(id, rinex), station_names(rinex)))
+        first = list(dict(reversed(self.recordings)).values())
+        first_rinex = [own for own in first if type(own) is Recording]
+        tabled = {name for batch in self.batches for name in batch.station_names()}
+        is_one = count_stations(first_rinex) <= 1 and len(first) == len(first_rinex) and not tabled
+        if chosen:
+            names |= {id(own): chosen for own in first_rinex if is_one or not own.marker}
+            if len(tabled) == 1 and not self.recordings:
+                self._rename_tables(tabled.pop(), chosen)
+            elif chosen not in {*tabled, *(names.get(id(own), own.station) for own in first)}:
+                raise InputError(f"--station {chosen} cannot name files of several stations.")
+        for path, own in self.recordings:
+            if isinstance(own, Recording) and id(own) in names:
+                short, own = own.station, replace(own, station=names[id(own)])
+                if own.station not in (short, chosen):
+                    self.notes.append(f"{path}: named {own.station}, as another is also {short}.")
+                if own.station != chosen and is_abbreviated(own):
+                    self.abbreviated.add(own.station)
+            self.stations.setdefault(own.station, []).append((path, own))
+        self.recordings = []
+
+    def _rename_tables(self, old: str, new: str) -> None:
+        self.batches = [
+            replace(rows, links=tuple(link._replace(station=new) for link in rows.links))
+            for rows in (batch.compact() for batch in self.batches)
+        ]
+        if old in self.header_sites:
+            self.header_sites[new] = self.header_sites.pop(old)
+
+    def _at_one_site(self, station: str) -> None:
+        """With no position to go by, files of one name from distant sites are two stations'."""
+        placed = [
+            (path, own.site)
+            for path, own in self.stations[station]
+            if isinstance(own, Recording) and own.site
+        ]
+        for path, site in placed[1:]:
+            if (apart_m := np.linalg.norm(site.ecef_m - placed[0][1].ecef_m)) > SAME_STATION_M:
+                with self._recording_failure([path]):
+                    raise InputError(
+                        f"this is {apart_m / 1000:,.0f} km from {placed[0][0]}, yet both are "
+                        f"called {station}. Convert it alone, and name it with --station.",
+                        str(path),
+                    )
+                self.stations[station] = [own for own in self.stations[station] if own[0] != path]
+
     def level(self, pool: Executor, find_site: Callable[[str], Site | None] | None) -> None:
         pending = {}
-        for station, files in self.stations.items():
+        for station in list(self.stations):
             given = self.sites.get(station) or (find_site(station) if find_site else None)
+            if not given:
+                self._at_one_site(station)
+            files = [own for _, own in self.stations[station]]
             pending[station] = pool.submit(
-                station_tec, list(files.values()), given, self.orbits, self.options.levelling
+                station_tec, files, given, self.orbits, self.options.levelling
             )
         for station, result in pending.items():
-            with self._recording_failure(list(self.stations.pop(station))):
+            with self._recording_failure([path for path, _ in self.stations.pop(station)]):
                 tec = result.result()
                 self.batches.append(tec.observations)
                 self.notes += tec.notes + describe_jumps(station, tec.jumps)
@@ -168,8 +267,9 @@ class _Conversion:
         elif isinstance(content, Recording) and needs_orbits(content) and not self.orbits:
             raise InputError("receiver files need orbits. Give them with --orbits.", str(path))
         else:
-            self.stations.setdefault(content.station, {})[path] = content
-        self.notes += [f"{path}: {note}" for note in content.notes]
+            later = content.later if isinstance(content, Recording) else ()
+            self.recordings += [(path, own) for own in (content, *later)]
+        self.notes += [about(path, note) for note in content.notes]
 
     @contextmanager
     def _recording_failure(self, paths: Sequence[Path]) -> Iterator[None]:

@@ -57,11 +57,13 @@ def read_map(path: Path) -> IonexMaps:
     return reader(data, str(path))
 
 
-def read_klobuchar_sets(paths: Sequence[Path]) -> list[KlobucharSet]:
-    """From those of the files that are RINEX navigation."""
+def read_klobuchar_sets(
+    paths: Sequence[Path], notes: list[str] | None = None
+) -> list[KlobucharSet]:
+    """From those of the files that are RINEX navigation. With `notes`, a bad set is noted there."""
     files = ((read_bytes(path), str(path)) for path in paths)
     navigation = (file for file in files if detect(file[0]) is Kind.RINEX_NAVIGATION)
-    return [own for file in navigation for own in parse_klobuchar_sets(*file)]
+    return [own for file in navigation for own in parse_klobuchar_sets(*file, notes=notes)]
 
 
 def read_orbits(paths: Sequence[Path]) -> Orbits:

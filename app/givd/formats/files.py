@@ -9,34 +9,68 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import closing, suppress
 from importlib import resources
 from pathlib import Path
 
 import ncompress
 
 from givd.errors import InputError, LimitError
+from givd.formats.packing import packing_for
 
 MAX_BYTES = 1 << 30
 MAX_LAYERS = 4
 _CHUNK_BYTES = 1 << 20
+_IN_MEMORY_BYTES = 96 << 20
+_HEAD_BYTES = 1 << 18
+_OTHER_TABLES = (
+    ".nc",
+    ".h5",
+    ".hdf5",
+    ".json",
+    ".parquet",
+    ".xls",
+    ".xlsx",
+    ".mat",
+    ".npz",
+    ".cmn",
+)
 _CRX2RNX_DONE = (0, 2)  # 2: with warnings
-_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
+DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
 
 
-class _Bounded(io.BytesIO):
-    """A buffer that stops a decompressor as soon as its output passes the limit."""
+class _Bounded:
+    """A buffer that stops a decompressor as soon as its output passes the limit.
+
+    A large output waits on disk, so that refusing one takes little memory.
+    """
 
     def __init__(self, source: str, limit_bytes: int) -> None:
-        super().__init__()
         self.source, self.limit_bytes = source, limit_bytes
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
 
-    def write(self, chunk: bytes) -> int:  # type: ignore[override]
-        _check_size(self.tell() + len(chunk), self.source, self.limit_bytes)
-        return super().write(chunk)
+    def write(self, chunk: bytes) -> int:
+        _check_size(self._file.tell() + len(chunk), self.source, self.limit_bytes)
+        return self._file.write(chunk)
 
     def fill(self, read: Callable[[int], bytes]) -> None:
-        while chunk := read(_CHUNK_BYTES):
+        while chunk := read(min(_CHUNK_BYTES, self.limit_bytes + 1)):
             self.write(chunk)
+
+    def content(self) -> bytes:
+        self._file.seek(0)
+        return self._file.read()
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class _Head(_Bounded):
+    """Keeps what fits within the limit before it stops the decompressor."""
+
+    def write(self, chunk: bytes) -> int:
+        self._file.write(chunk)
+        return super().write(b"") + len(chunk)
 
 
 def _check_size(size_bytes: int, source: str, limit_bytes: int) -> None:
@@ -99,34 +133,59 @@ def unpack(data: bytes, source: str, limit_bytes: int = MAX_BYTES) -> bytes:
     for _ in range(MAX_LAYERS + 1):
         if (name := _packing_of(data)) is None:
             return data
-        output = _Bounded(source, limit_bytes)
         try:
-            _PACKINGS[name][2](data, output)
+            with closing(_Bounded(source, limit_bytes)) as output:
+                _PACKINGS[name][2](data, output)
+                data = output.content()
         except InputError:
             raise
-        except _DAMAGE as error:
+        except DAMAGE as error:
             detail = " ".join(str(error).split())[:120]
             raise InputError(
                 f"the {name} data are damaged or cut short ({detail}).", source
             ) from None
-        data = output.getvalue()
     raise LimitError(f"packed more than {MAX_LAYERS} times over.", source)
 
 
 def read_bytes(path: Path, limit_bytes: int = MAX_BYTES) -> bytes:
     """A file's content, unpacked."""
-    with Path(path).open("rb") as file:
+    with Path(path).open("rb") as file, closing(_Bounded(str(path), limit_bytes)) as content:
         _check_size(Path(path).stat().st_size, str(path), limit_bytes)
-        content = _Bounded(str(path), limit_bytes)
         content.fill(file.read)
-    return unpack(content.getvalue(), str(path), limit_bytes)
+        data = content.content()
+    return unpack(data, str(path), limit_bytes)
+
+
+def read_head(path: Path) -> bytes:
+    """The start of a file, for recognising it. Zip and Hatanaka are left as they are.
+
+    It is empty if the file cannot be read: whatever reads the whole file will say why.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(_CHUNK_BYTES)
+    except OSError:
+        return b""
+    for _ in range(MAX_LAYERS):
+        if (name := _packing_of(data)) in (None, "zip", "Hatanaka"):
+            break
+        with closing(_Head(str(path), _HEAD_BYTES)) as head:
+            with suppress(InputError, *DAMAGE):
+                _PACKINGS[name][2](data, head)
+            data = head.content()
+    return data[:_HEAD_BYTES]
 
 
 def write_bytes(path: Path, data: bytes) -> None:
-    """Gzipped if the name ends in .gz; to standard output if it is a dash."""
+    """Packed as the name asks; to standard output if it is a dash."""
     if str(path) == "-":
         sys.stdout.buffer.write(data)
     else:
-        path.write_bytes(
-            gzip.compress(data, compresslevel=6, mtime=0) if path.suffix == ".gz" else data
-        )
+        path.write_bytes(packing_for(path)[1](data))
+
+
+def check_csv_name(path: Path) -> None:
+    """Refuse to write CSV under the name of another format."""
+    extension, _ = packing_for(path)
+    if extension.lower() in _OTHER_TABLES:
+        raise InputError(f"this is written as CSV, not {extension}. Name it .csv.", str(path))

@@ -7,14 +7,14 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from enum import Enum
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeAlias, get_args
 
 from givd.errors import InputError
 from givd.formats.fixed_width import plain_text
-from givd.formats.products.bias_sinex import parse_bias_sinex
+from givd.formats.products.bias_sinex import AGENCY, parse_bias_sinex
 from givd.formats.products.code_dcb import parse_code_dcb
 from givd.formats.products.ionex import parse_ionex_biases
 from givd.formats.products.sp3 import parse_sp3
@@ -37,7 +37,18 @@ from givd.gnss.tracks import DEFAULT_SYSTEMS, Recording
 from givd.tec.levelling import Levelling
 
 _HEAD_BYTES = 4096
+_OWN_PRODUCT = re.compile(rf"%=BIA \S+ {AGENCY} |givd +{AGENCY} .*PGM / RUN BY".encode())
 _MAX_WEEK = 9999
+_SYSTEM_WORDS = {name.upper(): letter for letter, name in SYSTEM_NAMES.items()} | {
+    "IRNSS": "I",
+    "IRN": "I",
+    "GAL": "E",
+    "GLO": "R",
+    "BDS": "C",
+    "COMPASS": "C",
+    "QZS": "J",
+    "ALL": DEFAULT_SYSTEMS,
+}
 
 
 @dataclass(frozen=True)
@@ -55,7 +66,7 @@ class ReadOptions:
             raise InputError(f"levelling {self.levelling!r} is not live or final.")
         if not set(self.letters) <= SYSTEM_NAMES.keys():
             choices = ", ".join(f"{letter} ({name})" for letter, name in SYSTEM_NAMES.items())
-            raise InputError(f"systems {self.systems!r} must be letters among {choices}.")
+            raise InputError(f"systems {self.systems!r} must be names or letters among {choices}.")
         if self.station is not None:
             station_name(self.station)
         if self.week is not None and self.day is not None:
@@ -68,7 +79,8 @@ class ReadOptions:
     @property
     def letters(self) -> str:
         """The systems to read, as distinct capital letters."""
-        typed = (self.systems or "").upper().replace(",", "").replace(" ", "")
+        words = re.split(r"[\s,+;/]+", (self.systems or "").upper())
+        typed = "".join(_SYSTEM_WORDS.get(word, word) for word in words)
         return "".join(dict.fromkeys(typed)) or DEFAULT_SYSTEMS
 
 
@@ -103,10 +115,21 @@ def _near_s(source: str, day: date | None = None) -> float:
     """When a stream was recorded: as given, as in its name, or else when it was last written."""
     if day:
         return calendar_s(day.year, day.month, day.day, 12)
-    if named := re.search(r"(?<!\d)(20\d\d)-?([01]\d)-?([0-3]\d)", Path(source).name):
-        with suppress(ValueError):
-            return calendar_s(int(named[1]), int(named[2]), int(named[3]), 12)
+    if named := _named_day(Path(source).name):
+        return calendar_s(named.year, named.month, named.day, 12)
     return Path(source).stat().st_mtime
+
+
+def _named_day(name: str) -> date | None:
+    """From a long RINEX name's year and day, a calendar date, or a short RINEX name's."""
+    with suppress(ValueError):
+        if long := re.search(r"(?<!\d)(20\d\d)([0-3]\d\d)[0-2]\d[0-5]\d(?!\d)", name):
+            return date(int(long[1]), 1, 1) + timedelta(int(long[2]) - 1)
+        if plain := re.search(r"(?<!\d)(20\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)", name):
+            return date(*map(int, plain.groups()))
+        if short := re.match(r"\w{4}([0-3]\d\d)[0a-xA-X](\d\d)?\.(\d\d)\D", name):
+            return date(2000 + int(short[3]), 1, 1) + timedelta(int(short[1]) - 1)
+    return None
 
 
 def _starts_with(signature: bytes) -> Callable[[bytes], bool]:
@@ -215,3 +238,8 @@ BIAS_READERS = {kind: kind.format.biases for kind in Kind if kind.format.biases}
 def detect(data: bytes) -> Kind:
     """The kind of some unpacked content."""
     return next(kind for kind in Kind if kind.format.matches(data))
+
+
+def is_own_product(data: bytes) -> bool:
+    """Whether givd wrote this Bias-SINEX, IONEX or navigation file."""
+    return _OWN_PRODUCT.search(data[:_HEAD_BYTES]) is not None

@@ -1,6 +1,5 @@
 """Reads files of published biases and group delays as priors, with no database."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from hashlib import sha256
@@ -10,14 +9,11 @@ from typing import NamedTuple
 from givd.convert.inputs import BIAS_READERS
 from givd.errors import InputError, LimitError
 from givd.formats.files import read_bytes
-from givd.formats.products.bias_sinex import AGENCY
-from givd.formats.readers import detect
+from givd.formats.readers import detect, is_own_product
 from givd.gnss.published_biases import PublishedBias
 
 MAX_BIASES = 200_000
 MAX_LABEL = 200
-_HEAD_BYTES = 4096
-_OWN_PRODUCT = re.compile(rf"%=BIA \S+ {AGENCY} |givd +{AGENCY} .*PGM / RUN BY".encode())
 
 
 class Prior(NamedTuple):
@@ -31,7 +27,7 @@ def parse_prior(data: bytes, source: str) -> Prior:
     if (kind := detect(data)) not in BIAS_READERS:
         expected = "Bias-SINEX, CODE DCB, IONEX or RINEX navigation"
         raise InputError(f"this is {kind.value}; expected {expected}.", source)
-    if _is_own_product(data):
+    if is_own_product(data):
         raise InputError("givd wrote this file, and its own estimates are no new evidence.", source)
     biases = BIAS_READERS[kind](data, source)
     if len(biases) > MAX_BIASES:
@@ -45,12 +41,8 @@ def parse_prior(data: bytes, source: str) -> Prior:
 def read_priors(biases: Sequence[Path], orbits: Sequence[Path]) -> Iterator[Prior]:
     """From a command's bias files, but for givd's own, and its orbit files with group delays."""
     for path in dict.fromkeys(biases):
-        if not _is_own_product(data := read_bytes(path)):
+        if not is_own_product(data := read_bytes(path)):
             yield parse_prior(data, str(path))
     for path in dict.fromkeys(path for path in orbits if path not in biases):
         with suppress(InputError):
             yield parse_prior(read_bytes(path), str(path))
-
-
-def _is_own_product(data: bytes) -> bool:
-    return _OWN_PRODUCT.search(data[:_HEAD_BYTES]) is not None

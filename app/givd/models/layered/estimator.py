@@ -58,7 +58,7 @@ def fit_layered(inputs: FitInputs) -> Fit:
     if "shf" in inputs.earlier and (harmonic := inputs.earlier["shf"].biases):
         served = served.including(harmonic)
     fresh = window[window.rows.time_s > now_s - FRESH_S]
-    biases = solution(batch, fresh, served, inputs.published)
+    biases = solution(batch, fresh, served, inputs.published, jumps)
     biases = replace(biases, jumps=_still_needed(jumps, biases, now_s))
     model = Layered(
         until_s,
@@ -81,10 +81,11 @@ def final_biases(inputs: FitInputs) -> list[tuple[float, Biases]]:
     time_s, span_s = window.rows.time_s, (-math.inf, inputs.issued_at_s)
     filters, _ = resume(_previous({}), window, inputs.issued_at_s)
     batches = smooth(list(run(filters, window, found, span_s, inputs.settings.layered.batch_rows)))
-    solved = []
+    solved, jumps = [], list[Jump]()
     for batch in batches:
+        jumps += batch.jumps
         own = window[(time_s > batch.start_s) & (time_s <= batch.end_s)]
-        biases = solution(batch, own, Served(), inputs.published)
+        biases = solution(batch, own, Served(), inputs.published, jumps)
         solved.append((batch.end_s, replace(biases, jumps=tuple(batch.jumps))))
     return solved
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from givd.gnss.arrays import Floats, Ints, factorize
-from givd.gnss.biases import Biases
+from givd.gnss.biases import Biases, Jump
 from givd.gnss.observations import Link
 from givd.gnss.published_biases import PublishedBias, chain_biases
 from givd.gnss.timescales import DAY_S
@@ -95,6 +95,7 @@ def weigh_priors(
     served: Served,
     published: Sequence[PublishedBias],
     now_s: float,
+    jumps: Sequence[Jump] = (),
 ) -> BiasState:
     """The state, given published biases and what the stations removed from their newest rows."""
     receivers = [unknown for unknown in state.unknowns if unknown.is_receiver]
@@ -111,7 +112,7 @@ def weigh_priors(
             age_s = min(bias.distance_s(now_s) for bias in own)
             if evidence := _of_published(state, biases, age_s):
                 state = evidence.weighed(state)
-    evidence = _of_stations(state, window, served)
+    evidence = _of_stations(state, window, served, jumps)
     return evidence.weighed(state) if evidence else state
 
 
@@ -145,8 +146,10 @@ def _of_published(state: BiasState, biases: Biases, age_s: float) -> _Evidence |
     )
 
 
-def _of_stations(state: BiasState, window: Window, served: Served) -> _Evidence | None:
-    """Each link's newest removed bias. A station that does not state it claims a residual of 0."""
+def _of_stations(
+    state: BiasState, window: Window, served: Served, jumps: Sequence[Jump]
+) -> _Evidence | None:
+    """Each link's newest removed bias. Where none is stated, the residual is 0 plus any jumps."""
     window = window[~window.rows.is_raw]
     if not len(window):
         return None
@@ -164,10 +167,13 @@ def _of_stations(state: BiasState, window: Window, served: Served) -> _Evidence 
     shared = [combine @ indicator(group) for group in groups]
     sigmas_tecu = LINK_SIGMA_TECU, SATELLITE_SIGMA_TECU, MARGINS.station_calibration_tecu
     covariance = sum(sigma**2 * (own @ own.T).toarray() for sigma, own in zip(sigmas_tecu, shared))
+    stepped_tecu = [
+        sum(jump.step_tecu for jump in jumps if jump.receiver == link.receiver) for link, _ in pairs
+    ]
     limits = [FAULT_SIGMAS] * 4 + [COMMON_FAULT_SIGMAS]
     return _Evidence(
         combine @ state.design(sums),
-        combine @ np.nan_to_num(removed_tecu),
+        combine @ np.where(np.isnan(removed_tecu), stepped_tecu, removed_tecu),
         np.asarray(covariance),
         sparse.hstack(shared, "csc"),
         np.repeat(limits, [own.shape[1] for own in shared]),

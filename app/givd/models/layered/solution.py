@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from givd.gnss.arrays import Floats
-from givd.gnss.biases import Biases, Datum, ReceiverBias, SatelliteBias
+from givd.gnss.biases import Biases, Datum, Jump, ReceiverBias, SatelliteBias
 from givd.gnss.published_biases import PublishedBias
 from givd.models.layered.batch import link_kinds
 from givd.models.layered.filter import FilterStep
@@ -18,7 +18,11 @@ from givd.models.window import Window
 
 
 def solution(
-    batch: FilterStep, fresh: Window, served: Served, published: Sequence[PublishedBias]
+    batch: FilterStep,
+    fresh: Window,
+    served: Served,
+    published: Sequence[PublishedBias],
+    jumps: Sequence[Jump],
 ) -> Biases:
     """Formal variances take the batches' errors as independent, so the margins enter here."""
     states, means = [], []
@@ -27,7 +31,7 @@ def solution(
         covariance = MARGINS.bias_formal**2 * own.state.covariance_ns2
         alone = replace(own.state, covariance_ns2=covariance + np.outer(common_ns, common_ns))
         rows = fresh[own.rows_in(fresh)]
-        states.append(weigh_priors(alone, rows, served, published, batch.end_s))
+        states.append(weigh_priors(alone, rows, served, published, batch.end_s, jumps))
         mean = _mean_link(alone, rows)
         means.append((mean, mean @ (states[-1].dcb_ns - alone.dcb_ns)))
     states = share_satellites(states)

@@ -42,6 +42,8 @@ class Samples:
         scale = rows.per_row([tecu_per_ns(link.system, link.signals) for link in rows.links])
         own_tecu2 = removed.receiver_sigma_tecu**2 - (biases.common_sigma_tecu or 0.0) ** 2
         own_tecu = np.sqrt(own_tecu2.clip(MIN_RECEIVER_SIGMA_TECU**2))
+        # A residual bias mends a jump; it does not make the station's calibration any better.
+        own_tecu = np.maximum(own_tecu, STATION_CALIBRATION_TECU * np.isnan(rows.raw_tecu))
         receiver_tecu = np.select(
             [rows.is_raw, removed.is_estimated],
             [UNKNOWN_RECEIVER_NS * scale, own_tecu],
