@@ -126,7 +126,7 @@ def _convert(
     find_site: Callable[[str], Site | None] | None,
 ) -> Converted:
     paths, published = inputs.observations, read_biases(inputs.biases)
-    run.orbits = [read_orbits(inputs.orbits)] if inputs.orbits else []
+    run.orbits = [read_orbits(inputs.orbits, run.options.letters)] if inputs.orbits else []
     run.notes += inputs.notes
     for product in (*run.orbits, published):
         run.notes += getattr(product, "notes", [])

@@ -1,6 +1,7 @@
 """Reads a file for what it should hold, and names the right option if it holds something else."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,6 +18,7 @@ from givd.formats.readers import (
     detect,
 )
 from givd.formats.rinex.klobuchar import parse_klobuchar_sets
+from givd.formats.rinex.navigation import parse_rinex_nav
 from givd.formats.rinex.observations import SingleRecording, parse_single_frequency
 from givd.formats.tables.stations import parse_station_list
 from givd.gnss.geometry import Site
@@ -66,8 +68,10 @@ def read_klobuchar_sets(
     return [own for file in navigation for own in parse_klobuchar_sets(*file, notes=notes)]
 
 
-def read_orbits(paths: Sequence[Path]) -> Orbits:
-    opened = ((path, *_open(path, ORBIT_READERS, "orbits")) for path in paths)
+def read_orbits(paths: Sequence[Path], systems: str | None = None) -> Orbits:
+    """Given `systems`, other systems' ephemerides need not be read."""
+    readers = ORBIT_READERS | {Kind.RINEX_NAVIGATION: partial(parse_rinex_nav, systems=systems)}
+    opened = ((path, *_open(path, readers, "orbits")) for path in paths)
     return CombinedOrbits.of([reader(data, str(path)) for path, reader, data in opened])
 
 

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 from operator import attrgetter
 from typing import Self, TypeAlias
@@ -295,8 +295,13 @@ def _distances_m(versions: list[Ephemeris], other: Ephemeris) -> Floats:
     return np.linalg.norm(position_m[:-1] - position_m[-1], axis=1)
 
 
+_is_close = partial(math.isclose, rel_tol=1e-8)
+
+
 def _is_disputed(versions: list[Ephemeris]) -> bool:
-    if len(versions) == 1 or len({e.elements for e in versions}) == 1:
+    # Merged files repeat an ephemeris with other rounding, and one part in 10⁸ is under a metre.
+    last = versions[-1].elements
+    if all(all(map(_is_close, e.elements, last)) for e in versions[:-1]):
         return False
     return bool(_distances_m(versions, versions[-1]).max() > _SAME_ORBIT_M)
 

@@ -37,12 +37,14 @@ _KEPLER_FIELDS = {
 }
 
 
-def parse_rinex_nav(data: bytes, source: str) -> BroadcastOrbits:
-    """The orbits given by the ephemerides in a navigation file.
+def parse_rinex_nav(data: bytes, source: str, systems: str | None = None) -> BroadcastOrbits:
+    """The orbits given by the ephemerides in a navigation file, of some systems or all.
 
     A file with none gives empty orbits, which `CombinedOrbits.of` refuses unless others serve.
     """
     records = find_records(data, source)
+    if systems and (is_wanted := np.isin(records.system, list(systems))).any():
+        records = records[is_wanted]
     # Modern messages add rates that are not modelled, so they serve only where they are alone.
     is_modern = np.isin(records.message, MODERN_MESSAGES)
     records = records[~is_modern | ~np.isin(records.satellite, records.satellite[~is_modern])]
