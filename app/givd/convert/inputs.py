@@ -24,7 +24,7 @@ from givd.formats.tables.stations import parse_station_list
 from givd.gnss.geometry import Site
 from givd.gnss.klobuchar import KlobucharSet
 from givd.gnss.orbits import CombinedOrbits, Orbits
-from givd.gnss.published_biases import PublishedBias
+from givd.gnss.published_biases import BiasList, PublishedBias
 
 __all__ = [
     "BIAS_READERS",
@@ -77,7 +77,9 @@ def read_orbits(paths: Sequence[Path], systems: str | None = None) -> Orbits:
 
 def read_biases(paths: Sequence[Path]) -> list[PublishedBias]:
     opened = ((path, *_open(path, BIAS_READERS, "biases")) for path in paths)
-    return [bias for path, reader, data in opened for bias in reader(data, str(path))]
+    files = [reader(data, str(path)) for path, reader, data in opened]
+    notes = (note for file in files for note in getattr(file, "notes", []))
+    return BiasList((bias for file in files for bias in file), notes)
 
 
 def read_sites(path: Path | None) -> dict[str, Site]:

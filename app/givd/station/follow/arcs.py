@@ -14,6 +14,7 @@ from givd.convert.recordings import needs_orbits, station_tec
 from givd.formats.receivers.accord import AccordFile, Carrier
 from givd.gnss.arrays import Bools
 from givd.gnss.observations import Observations
+from givd.gnss.old_orbits import look
 from givd.gnss.orbits import Orbits
 from givd.gnss.tracks import Recording, Track, join_tracks
 from givd.station.delivery.ledger import LATE_SLIP_S
@@ -35,7 +36,11 @@ File = Recording | AccordFile
 
 def with_orbits(tracks: Iterable[Track], orbits: Orbits) -> list[Track]:
     """The epochs that can be used now."""
-    usable = (t[_has_orbit(orbits, t.satellite, t.time_s)] for t in tracks if not t.lacks_channel)
+    usable = (
+        t[np.isfinite(look(orbits, t.satellite, t.time_s).position_m[:, 0])]
+        for t in tracks
+        if not t.lacks_channel
+    )
     return [track for track in usable if len(track)]
 
 

@@ -11,7 +11,8 @@ from givd.gnss.arrays import Floats
 from givd.gnss.broadcast import BroadcastOrbits, Ephemeris, KeplerEphemeris
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
-from givd.gnss.orbits import Orbits
+from givd.gnss.old_orbits import StreamLooks
+from givd.gnss.orbits import CombinedOrbits, Orbits
 from givd.gnss.timescales import WEEK_S, format_time
 from givd.gnss.tracks import DEFAULT_SYSTEMS, Epoch
 from givd.station.stream.address import StreamAddress
@@ -43,6 +44,7 @@ class StreamTec:
         self._bank = HatchBank(self._look_angles_deg)
         self._ephemerides: dict[str, list[Ephemeris]] = {}
         self._broadcast = BroadcastOrbits(())
+        self._looks = StreamLooks()
         self._rows: list[Row] = []
         self._ephemeris_time_s: float | None = None
         self._has_epochs = False
@@ -55,6 +57,7 @@ class StreamTec:
         for item in self._decoder.feed(piece, is_last=is_last):
             if isinstance(item, Epoch):
                 self._has_epochs = True
+                self._looks.watch(self._orbits, self._site or self._decoder.site, item)
                 self._rows += self._bank.add(item)
             else:
                 self._add_ephemeris(item)
@@ -90,8 +93,14 @@ class StreamTec:
             ):
                 day = format_time(self._ephemeris_time_s)[:10]
                 notes.append(f"the ephemerides are of {day}. For a recording, give --date {day}.")
+        notes += self._looks.take_notes()
         self._has_epochs, self._no_orbit = False, set()
         return notes
+
+    @property
+    def _orbits(self) -> Orbits:
+        given = self._given_orbits
+        return CombinedOrbits([given, self._broadcast]) if given else self._broadcast
 
     def _add_ephemeris(self, ephemeris: Ephemeris) -> None:
         if isinstance(ephemeris, KeplerEphemeris):
@@ -113,10 +122,7 @@ class StreamTec:
     def _look_angles_deg(self, satellite: str, time_s: Floats) -> tuple[Floats, Floats]:
         if not (site := self._site or self._decoder.site):
             return np.full(len(time_s), np.nan), np.full(len(time_s), np.nan)
-        position_m = self._broadcast.position_ecef_m(satellite, time_s)
-        if self._given_orbits:
-            given_m = self._given_orbits.position_ecef_m(satellite, time_s)
-            position_m = np.where(np.isnan(given_m), position_m, given_m)
+        position_m = self._looks.position_m(self._orbits, satellite, time_s)
         if np.isnan(position_m[-1, 0]):
             self._no_orbit.add(satellite)
         else:
