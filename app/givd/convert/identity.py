@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from givd.formats.tables.stations import station_name
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.tracks import Recording
 
@@ -44,6 +45,27 @@ def station_names(recordings: Sequence[Recording]) -> list[str]:
         return f"{whole[: MAX_NAME_LENGTH - 7]}-{whole[-3:]}-{others.index(whole) + 1}"
 
     return [name(recording) for recording in recordings]
+
+
+class RunningNames:
+    """Names for files that come one by one: a name belongs to the first marker that takes it."""
+
+    def __init__(self, chosen: str | None = None) -> None:
+        self._chosen = chosen and station_name(chosen)
+        self._markers: dict[str, str] = {}
+
+    def of(self, recording: Recording) -> str:
+        """The chosen or the short name, unless another marker has it; then the whole marker."""
+        marker, chosen = _canonical(recording.marker), self._chosen or ""
+        # ROOF2 is not ROOF1, whichever file comes first.
+        is_sibling = (
+            len(marker) == len(chosen) > 4 and marker[:4] == chosen[:4] and marker != chosen
+        )
+        name = chosen or recording.station
+        if not marker or (not is_sibling and self._markers.setdefault(name, marker) == marker):
+            return name
+        whole = marker[:MAX_NAME_LENGTH]
+        return whole if whole != name else f"{whole[: MAX_NAME_LENGTH - 2]}-2"
 
 
 def is_abbreviated(recording: Recording) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from givd.convert.files import Converted, convert_files
+from givd.convert.handover import Inputs
 from givd.convert.inputs import read_biases
 from givd.formats.readers import ReadOptions
 from givd.gnss.observations import Observations
@@ -45,7 +46,7 @@ def prepare(
     )
     converted.require_rows()
     rows, notes = converted.observations, list(converted.notes)
-    if (biases and not calibrate) or not rows.is_raw.any():
+    if (converted.inputs.biases and not calibrate) or not rows.is_raw.any():
         return converted
     estimates = None if biases else uplink.biases()
     if calibrate:
@@ -53,7 +54,7 @@ def prepare(
         own = OwnBiases(calibrate, notes.append)
         for station, jumps in converted.jumps.items():
             own.restart(station, jumps)
-        rows = own.debias(rows, sites, read_biases(biases), estimates)
+        rows = own.debias(rows, sites, read_biases(Inputs((), biases=biases).biases), estimates)
         notes += describe_raw(rows, "the calibration's results")
     elif estimates:
         rows = debias(rows, estimates)

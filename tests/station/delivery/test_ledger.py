@@ -39,3 +39,13 @@ def test_a_live_arc_keeps_its_bias_over_withheld_epochs():
     rows = joined([ledger.admit(debiased(0, 10, 2.0)), ledger.admit(debiased(16, 26, 9.0))])
     assert np.abs(np.diff(rows.stec_tecu)).max() < 0.06  # 1 TECU an hour
     assert rows.raw_tecu == pytest.approx(0)
+
+
+@pytest.mark.parametrize("filler", ["whole", "gaps"])
+def test_a_table_that_fills_a_sparse_ones_gaps_is_sent(filler):
+    ledger, rows = Ledger(), arc_rows(0, 121)
+    is_sparse = np.arange(len(rows)) % 10 == 0
+    later = rows if filler == "whole" else rows[~is_sparse]
+    sent = joined([ledger.admit(rows[is_sparse]), ledger.admit(later)])
+    assert set(sent.time_s) == set(rows.time_s)
+    assert len(ledger.admit(later)) == len(ledger.admit(rows[is_sparse])) == 0

@@ -122,7 +122,9 @@ def continuous_tracks(changes: Sequence[Track], step_s: float) -> list[Track]:
             track,
             phase_high_cycles=np.cumsum(track.phase_high_cycles),
             phase_low_cycles=np.cumsum(track.phase_low_cycles),
-            lost_lock=track.lost_lock | arc_starts(track.time_s, max_gap_s=1.5 * step_s),
+            lost_lock=track.lost_lock
+            | (missing := arc_starts(track.time_s, max_gap_s=1.5 * step_s)),
+            is_broken=track.lost_lock | missing,
         )
         for track in join_tracks(changes)
     ]

@@ -158,5 +158,5 @@ def _day(time_s: float) -> str:
 
 def _best_track(satellite: str, pairs: _Rows) -> Track:
     sizes = {name: len(pairs[name][1]) for name in CODE_PAIRS[satellite[0]] if name in pairs}
-    epoch, rows = pairs[choose_pair(sizes) or next(iter(pairs))]
+    epoch, rows = pairs[choose_pair(sizes) or max(pairs, key=lambda name: len(pairs[name][1]))]
     return join_tracks([epoch.track_of(rows)])[0]

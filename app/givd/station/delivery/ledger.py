@@ -33,6 +33,8 @@ class SentSpan:
     raw_tecu: float
     bias_tecu: float  # NaN if the arc was sent raw
     level_tecu: float = np.nan
+    # Of a table's times, so that a later table may fill its gaps; NaN where every epoch was sent.
+    checksum: float = np.nan
 
 
 @dataclass
@@ -78,15 +80,26 @@ def _unsent(time_s: Floats, spans: list[SentSpan]) -> list[tuple[int, int]]:
     new = np.ones(len(time_s), dtype=bool)
     for span in spans:
         if span.last_s + _SAME_TIME_S >= time_s[0]:
-            new &= (time_s < span.first_s - _SAME_TIME_S) | (time_s > span.last_s + _SAME_TIME_S)
+            inside = (time_s >= span.first_s - _SAME_TIME_S) & (
+                time_s <= span.last_s + _SAME_TIME_S
+            )
+            if np.isnan(span.checksum) or span.checksum == _checksum(time_s[inside]):
+                new &= ~inside
     edges = np.flatnonzero(np.diff(new, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2]))
 
 
+def _checksum(time_s: Floats) -> float:
+    """A whole number, so that the sums of two runs add up exactly."""
+    return float(np.sum(np.rint(1000 * time_s) % 1_000_003 + 1))
+
+
 def _admit_run(arc: Observations, first: int, end: int, spans: list[SentSpan]) -> Observations:
     run, first_s = arc[first:end], float(arc.time_s[first])
+    checksum = _checksum(run.time_s) if np.isnan(run.level_tecu).all() else np.nan
     if sent := next((span for span in spans if _continues(arc, first, span)), None):
         spans.remove(sent)
+        checksum += sent.checksum
         level_gap_tecu = sent.raw_tecu - arc.raw_tecu[first - 1] if first else 0.0
         if np.isfinite(sent.level_tecu + run.level_tecu[0] + level_gap_tecu):
             moved_tecu = (
@@ -99,9 +112,8 @@ def _admit_run(arc: Observations, first: int, end: int, spans: list[SentSpan]) -
     elif first and run.arc[0] != NO_ARC:  # a separate level needs a separate arc number
         run = replace(run, arc=np.full(len(run), int(first_s) % 2**31))
     last = float(run.time_s[-1]), int(run.arc[-1]), float(run.raw_tecu[-1])
-    spans.append(
-        SentSpan(first_s, *last, float(run.removed_bias_tecu[-1]), float(run.level_tecu[-1]))
-    )
+    bias_tecu, level_tecu = float(run.removed_bias_tecu[-1]), float(run.level_tecu[-1])
+    spans.append(SentSpan(first_s, *last, bias_tecu, level_tecu, checksum))
     return run
 
 

@@ -7,7 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from givd.errors import InputError
+from givd.convert.identity import RunningNames
+from givd.errors import InputError, about
 from givd.formats.files import read_bytes
 from givd.formats.readers import (
     BIAS_READERS,
@@ -58,7 +59,9 @@ def read_whole_lines(version: Version, options: ReadOptions) -> Reading:
         notes = [f"row {bad.row} skipped: {bad.reason}" for bad in named]
     else:
         notes = list(content.notes)
-    notes = [f"{source}: {note}" for note in notes]
+        if isinstance(content, Recording) and content.later:
+            notes.append("only its first site is followed. Send the others with a single push.")
+    notes = [about(source, note) for note in notes]
     if isinstance(content, Table | Calibrated):
         rows = content.observations
         wanted = rows.per_row([link.system in options.letters for link in rows.links], bool)
@@ -108,6 +111,7 @@ class FileFollower:
         self._pending: dict[Path, Version] = {}
         self._without_site: dict[str, dict[Path, Version]] = defaultdict(dict)
         self._sweep_due_s = 0.0
+        self._names = RunningNames(options.station)
 
     def look(self) -> None:
         """Register new orbits and biases, and queue the observations that can now be used."""
@@ -229,6 +233,8 @@ class FileFollower:
             self._skip(version, error)
             return None
         content = reading.content
+        if type(content) is Recording:
+            content = replace(content, station=self._names.of(content))
         if not isinstance(content, Observations) and not self._outbox.site(content.station):
             self._without_site[content.station][version.path] = version
             return None

@@ -62,10 +62,8 @@ class Plan:
             if "://" in source and not is_stream(source) and not Path(source).exists():
                 raise InputError("no such file or folder.", without_credentials(source))
         for path in [*self.paths, *self.orbits, *self.biases]:
-            if not path.exists():
+            if not path.exists() and (following or str(path) != "-"):
                 raise InputError("no such file or folder.", str(path))
-            if path.is_dir() and not following:
-                raise InputError("this is a folder. Name its files, or add --follow.", str(path))
 
     def spool_folder(self) -> Path:
         """By default one for each server and set of sources, so that a restart finds its own."""

@@ -83,7 +83,7 @@ class StreamTec:
             notes.append("no dual-frequency observations (MSM4 to MSM7) have come.")
         elif not (self._site or self._decoder.site):
             notes.append(
-                f"no position (1005 or 1006) has come. Give {self._station}'s with --stations."
+                f"no position (1005 or 1006) has come. Register {self._station} on the server."
             )
         if self._no_orbit:
             notes.append(f"no orbit yet for {' '.join(sorted(self._no_orbit))}.")
