@@ -7,6 +7,7 @@ import numpy as np
 
 from givd.gnss.geometry import Rays
 from givd.models.fit import Fit, FitInputs
+from givd.models.forecast.model import fit_forecast
 from givd.models.grid.planar import fit_planar
 from givd.models.harmonic.ashf import fit_ashf
 from givd.models.harmonic.shf import fit_shf
@@ -36,6 +37,7 @@ class ModelKind:
     takes_priors: bool = False  # it reads `FitInputs.published`
     # From a slot's time, the cadence and the earlier fits: the time after which it needs rows.
     first_row_s: Callable[[float, Cadence, Mapping[str, Fit]], float] = _whole_window
+    reads_rows: bool = True  # if not, `FitInputs.observations` may be empty
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,12 @@ MODELS = {
         has_coefficients=False,
     ),
     "planar": ModelKind(fit_planar, needs=BIAS_MODELS, sampling_s=300, has_coefficients=False),
+    "forecast": ModelKind(
+        fit_forecast, needs=("nowcast", "forecast"), has_coefficients=False, reads_rows=False
+    ),
 }
 DEFAULT_MODEL = "nowcast"
+BEST = ("nowcast", "forecast")  # `best` is the first of these that has an answer
 RAY_MODELS = {
     name: RayModel(name, Fit.predict) for name, kind in MODELS.items() if kind.has_rays
 } | {"grid": RayModel(DEFAULT_MODEL, through_grid)}

@@ -19,6 +19,8 @@ from givd.gnss.region import Region
 from givd.models.alerts import Alert
 from givd.models.coverage import Coverage
 from givd.models.fit import Fit, Residuals, StationResiduals
+from givd.models.forecast.maps import Lattice
+from givd.models.forecast.model import Forecast, Persistence
 from givd.models.grid.model import Grid
 from givd.models.harmonic.frames import CapFrame, SolarMagneticFrame
 from givd.models.harmonic.model import HarmonicModel, Misfit
@@ -41,6 +43,7 @@ _TYPES: dict[str, type] = {
         *(Fit, Alert, Residuals, StationResiduals, Region, Grid, Coverage, *SHELLS.values()),
         *(Nowcast, Basis, Kernel, Term, Rays, Roughness, Margins),
         *(Layered, Subnetwork, Served, Jump),
+        *(Forecast, Lattice, Persistence),
         *(SsrModel, SsrLayer),
         *(Biases, Datum, ReceiverBias, SatelliteBias),
         *(HarmonicModel, Misfit, CapFrame, SolarMagneticFrame, KlobucharModel),

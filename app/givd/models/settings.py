@@ -127,6 +127,12 @@ class NowcastSettings(Cadence):
     )
 
 
+class ForecastSettings(Cadence):
+    interval_s: _Interval = 1800
+    window_s: _Window = 1800
+    validity_s: _Validity = DAY_S  # from the newest data
+
+
 class SsrSettings(Cadence):
     interval_s: _Interval = 300
     window_s: _Window = 300
@@ -148,6 +154,7 @@ class ModelSettings(BaseSettings):
     ssr: SsrSettings = SsrSettings()
     planar: PlanarSettings = PlanarSettings()
     layered: LayeredSettings = LayeredSettings()
+    forecast: ForecastSettings = ForecastSettings()
 
     @field_validator("region", mode="before")
     @classmethod

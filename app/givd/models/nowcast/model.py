@@ -1,6 +1,6 @@
 """The stored nowcast, and its answer for any ray."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf, nan
 
@@ -13,6 +13,7 @@ from givd.models.grid.interpolation import GRID_SHELL
 from givd.models.margins import Margins
 from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
+from givd.models.nowcast.kernel import Points
 from givd.models.nowcast.one_ray import OneRayPosterior, ScalarRay
 from givd.models.prediction import SIGMAS_PER_BOUND, Prediction, Status
 
@@ -56,6 +57,22 @@ class Nowcast:
         bound_tecu = self._bound_tecu(rays.time_s, slant, formal_tecu2, rough_tecu)
         unusable = SIGMAS_PER_BOUND * rough_tecu > UNUSABLE_BOUND_TECU
         return Prediction.of(stec_tecu, bound_tecu, covered, unusable)
+
+    def estimate(self, rays: Rays) -> tuple[Floats, Floats]:
+        """Slant TEC and its bound on a few rays, however far they are from the data."""
+        stec_tecu, formal_tecu2 = self._posterior(rays)
+        rough_tecu = self.roughness.at(*rays.pierce_points_deg(GRID_SHELL.height_km))
+        slant = GRID_SHELL.slant_factor(rays.elevation_deg)
+        return stec_tecu, self._bound_tecu(rays.time_s, slant, formal_tecu2, rough_tecu)
+
+    def shell_vtec_tecu(self, height_km: float, vertical: Rays) -> Floats:
+        """The posterior mean of one shell's terms, without the prior mean."""
+        kernel, basis = self.basis.kernel, self.basis.points
+        own = [i for i, term in enumerate(kernel.terms) if term.height_km == height_km]
+        terms = tuple(kernel.terms[i] for i in own)
+        shell = replace(kernel, terms=terms, gain=kernel.gain[own])
+        inducing = Points(basis.position[own], basis.slant[own])
+        return shell.covariance_tecu2(shell.points(vertical), inducing) @ self.weights_per_tecu
 
     def predict_one(self, time_s: float, *angles_deg: float) -> tuple[Status, float, float]:
         """`predict` for one latitude, longitude, azimuth and elevation, several times faster."""

@@ -1,0 +1,1 @@
+"""Slant TEC up to a day past the newest data."""
