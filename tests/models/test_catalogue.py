@@ -15,7 +15,7 @@ pytestmark = pytest.mark.parametrize("model", MODELS)
 
 
 def fit(model, rows, at_s=MORNING_S):
-    earlier = {"nowcast": fit_alone("nowcast", rows, at_s)} if model == "ssr" else {}
+    earlier = {"nowcast": fit_alone("nowcast", rows, at_s)} if model in ("ssr", "forecast") else {}
     return fit_alone(model, rows, at_s, earlier=earlier)
 
 

@@ -29,12 +29,12 @@ PEAK_HOUR, NIGHT_SHARE, SHARPNESS = 14.0, 0.2, 1.5
 class Persistence:
     """How today's departure fades and the error grows. Set on India, 15 and 16 January 2026."""
 
-    fading_s: float = 3 * HOUR_S
-    lasting_share: float = 0.0  # of the departure, which is still there after a day
-    turning_share: float = 0.3  # of the Sun's 15° an hour, at which the departure moves west
+    neighbour_share: float = 0.25  # of each adjacent hour, in the mean of the previous days
+    fading_s: float = 2.5 * HOUR_S
+    turning_share: float = 0.5  # of the Sun's 15° an hour, at which the departure moves west
     growth_s: float = 2 * HOUR_S  # of the sigma, towards the two shares below
-    own_share: float = 0.2  # of the forecast TEC
-    peak_share: float = 0.08  # of the day's greatest TEC: what the night or a storm can add
+    own_share: float = 0.25  # of the forecast TEC
+    peak_share: float = 0.1  # of the day's greatest TEC: what the night or a storm can add
     first_day_margin: float = 2.0
 
 
@@ -98,6 +98,10 @@ class Forecast:
         is_new = np.isnan(stacks[:, 0, 0])
         for i in np.flatnonzero(is_new):
             stacks[i] = self._by_local_time(hours_s[i])
+        # A wave of one day is not repeated on the next, so neighbouring hours are averaged in.
+        share = self.persistence.neighbour_share
+        around = np.concatenate([stacks[[HOURS - 1]], stacks, stacks[[2]]])
+        stacks = (1 - 2 * share) * stacks + share * (around[:-2] + around[2:])
         return hours_s, stacks, is_new.astype(float)
 
     @cached_property
@@ -122,8 +126,7 @@ class Forecast:
         turn_deg = rule.turning_share * 15 * rule.fading_s / HOUR_S * (1 - fading)
         moved = self.lattice.weights(rays, turn_deg)
         departure_tecu, now_sigma_tecu = on_rays(self._departure, 0, *moved)
-        kept = rule.lasting_share + (1 - rule.lasting_share) * fading
-        stec_tecu = np.maximum(usual_tecu + kept * departure_tecu, usual_tecu / 3)
+        stec_tecu = np.maximum(usual_tecu + fading * departure_tecu, usual_tecu / 3)
 
         peak_tecu = on_rays(stacks, self._peak_hour, *where)[0]
         day_tecu = np.hypot(rule.own_share * stec_tecu, rule.peak_share * peak_tecu)

@@ -120,7 +120,7 @@ class Run:
         )
         start_s = rows_from_s(entry.model, at_s, entry.cadence, earlier)
         rows = windows.between(start_s, at_s, entry, kind.sampling_s)
-        if not len(rows):
+        if kind.reads_rows and not len(rows):
             raise TooFewDataError("no station has data in the window.")
         sites = {link.station: self.sites[link.station] for link in rows.links}
         priors = [b for b in self.published if b.start_s <= at_s] if kind.takes_priors else []
