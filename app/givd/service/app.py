@@ -9,6 +9,7 @@ from typing import Self
 from givd.formats.tables.observations import Table
 from givd.gnss.geometry import Rays
 from givd.service.admin.refits import Refits
+from givd.service.admin.sources import Sources
 from givd.service.admin.stations import AdminToken, Station, Stations, load_admin_token
 from givd.service.alerts import Alerts
 from givd.service.errors import DatabaseUnavailable
@@ -30,6 +31,7 @@ class Service:
         self.fits = Fits(database, clock)
         self.alerts = Alerts(database, clock)
         self.refits = Refits(database, clock)
+        self.sources = Sources(database, clock)
         self.station_tec = TecStatistics(database, self.stations, clock)
 
     @classmethod

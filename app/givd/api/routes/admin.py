@@ -13,6 +13,7 @@ from givd.api.schemas.parameters import StationId
 from givd.gnss.geometry import Site
 from givd.gnss.timescales import format_time
 from givd.service.admin.refits import Job, check_rows_kept
+from givd.service.admin.sources import Source, describe_source
 from givd.service.admin.stations import Station
 from givd.service.app import Service
 from givd.service.exports.documents import Document
@@ -67,6 +68,23 @@ def rotate_token(service: TheService, client: Client, id: StationId) -> Response
     station = _describe(service, service.stations.get(id))
     token = service.stations.rotate_token(id, client)
     return answer(service, station | {"token": token}, 200, _SECRET)
+
+
+@router.put("/sources", response_model=schemas.Sources)
+def report_sources(service: TheService, body: schemas.SourceReports) -> Response:
+    """A collector's report. Sources that it leaves out are dropped once an hour unreported."""
+    service.sources.report(
+        Source(each.name, each.address, each.state, each.detail or "", each.newest_data_at)
+        for each in body.sources
+    )
+    return sources(service)
+
+
+@router.get("/sources", response_model=schemas.Sources)
+def sources(service: TheService) -> Response:
+    """Each source's health, as last reported."""
+    found = list(map(describe_source, service.sources.list()))
+    return answer(service, {"sources": found}, headers=_SECRET)
 
 
 @router.post("/refits", status_code=202, response_model=Refit)

@@ -18,6 +18,7 @@ from givd.formats.tables.stations import SITE_RANGES
 from givd.models.alerts import AlertKind
 from givd.models.catalogue import DEFAULT_MODEL
 from givd.models.fit import Residuals
+from givd.service.admin.sources import SourceState
 
 
 class AlertQuery(StrictQuery):
@@ -64,6 +65,31 @@ class StationWithToken(Station):
 
 class Stations(Page):
     stations: list[Station]
+
+
+class SourceReport(Body):
+    name: str = Field(min_length=1, max_length=200, pattern=r"^[^\x00]*$", examples=["IISC"])
+    address: str = Field(max_length=4000, examples=["ntrips://caster.example/IISC00IND0"])
+    state: SourceState
+    detail: str | None = Field(None, max_length=4000, description="What it awaits, or its fault.")
+    newest_data_at: Instant = None
+
+
+class SourceReports(Body):
+    sources: list[SourceReport] = Field(max_length=5000)
+
+
+class Source(BaseModel):
+    name: str = example("IISC")
+    address: str = example("ntrips://caster.example/IISC00IND0", "Without any login.")
+    state: SourceState
+    detail: str
+    newest_data_at: Time | None
+    reported_at: Time
+
+
+class Sources(Answer):
+    sources: list[Source]
 
 
 class Fit(Product):
