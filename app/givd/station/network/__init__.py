@@ -1,0 +1,1 @@
+"""A whole network from one file: its sources, and what gathers them."""
