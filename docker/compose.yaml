@@ -67,6 +67,7 @@ services:
     <<: *confined
     image: nginx:1.28-alpine
     user: nginx
+    ulimits: {nofile: 20000}
     networks: {default: {ipv4_address: 172.29.71.10}}
     ports: ["${PUBLISH:-127.0.0.1:8000}:8080"]
     volumes: ["./nginx.conf:/etc/nginx/nginx.conf:ro"]

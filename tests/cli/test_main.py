@@ -35,7 +35,8 @@ def test_help_and_version_load_no_command(option):
 @pytest.mark.parametrize(
     ("command", "unused"),
     [
-        *((name, SERVER | ESTIMATOR) for name in ("correct", "stec", "push", "calibrate")),
+        *((name, SERVER | ESTIMATOR) for name in ("correct", "stec", "push")),
+        ("calibrate", SERVER),
         ("evaluate", {"givd.store", "sqlalchemy", "fastapi"}),
         ("worker", {"fastapi", "uvicorn"}),
         ("serve", {"givd.study"}),

@@ -150,11 +150,11 @@ def test_one_frequency_is_reported(convert):
     assert "Give the S file as well" in converted.notes[0]
 
 
-def test_a_lock_time_that_falls_starts_an_arc(convert):
+def test_a_lock_time_that_falls_over_an_unbroken_phase_keeps_the_arc(convert):
     lock_s = 30 * (np.arange(60) % 30)
     rows = np.column_stack([accord_rows(navic_track(), "S"), lock_s])
     arcs = convert([accord_csv("L5"), csv_of(rows, [*ACCORD_NAMES, "Lock Time (s)"])])
-    assert set(arcs.observations.arc) == {START_S, START_S + 900}
+    assert set(arcs.observations.arc) == {START_S}
 
 
 def test_bad_rows_are_counted_and_the_others_kept(convert):

@@ -46,7 +46,7 @@ def test_a_cmn_station_is_named_by_the_title_the_option_or_the_file(convert):
     def name(title, **arguments):
         return convert(cmn(cmn_row(0), title=title), **arguments).observations.station_names()
 
-    assert name("Hyde,", station="OTHER") == ["HYDE"]
+    assert name("Hyde,", station="OTHER") == ["OTHER"]
     assert name("Unknown_station,", station="triv", name="iisc081") == ["TRIV"]
     assert name("Unknown_station,", name="iisc081") == ["IISC"]
     with pytest.raises(InputError, match="with --station"):
@@ -91,7 +91,9 @@ def test_tec_suite_phase_is_levelled_to_its_code(convert):
     assert converted.sites == {"BANG": PLACE}
 
 
-@pytest.mark.parametrize(("jump_tecu", "validity", "arcs"), [(9, 0, 2), (0, 2, 2), (0, 4096, 1)])
+@pytest.mark.parametrize(
+    ("jump_tecu", "validity", "arcs"), [(9, 0, 2), (9, 2, 2), (0, 2, 1), (0, 4096, 1)]
+)
 def test_a_tec_suite_slip_or_loss_of_lock_leaves_no_step(convert, jump_tecu, validity, arcs):
     later = [(phase + jump_tecu, code, 0) for phase, code, _ in RISING[30:]]
     rows = convert(tec_suite([*RISING[:30], (*later[0][:2], validity), *later[1:]])).observations

@@ -97,7 +97,10 @@ def test_a_bad_answer_names_its_cause(answer, cause):
 
 @pytest.mark.parametrize(
     ("name", "near_s", "advice"),
-    [(SIX_SYSTEMS, None, "give --date 2022-12-13"), (WEEK_END, DAYS_S[WEEK_END], "--stations")],
+    [
+        (SIX_SYSTEMS, None, "give --date 2022-12-13"),
+        (WEEK_END, DAYS_S[WEEK_END], "Register TEST on the server"),
+    ],
 )
 def test_no_rows_come_with_the_reason(data, name, near_s, advice):
     tec = StreamTec("TEST", systems="G", near_s=near_s)

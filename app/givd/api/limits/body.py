@@ -3,15 +3,19 @@
 import asyncio
 
 import numpy as np
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from givd.api.limits.parsing import SMALL_BODY_BYTES
 
 TABLE_PATH = "/v1/observations"
 BIAS_FILE_PATH = "/v1/admin/bias-files"
 MAX_TABLE_BYTES = 64 << 20
 MAX_BODY_BYTES = 4 << 20
 MAX_NESTING = 16
+MAX_JSON_VALUES = 70_000  # 10,000 rays have 60,000
 MAX_STALL_S = 30.0
 MIN_BYTES_PER_S = 500  # a GPRS or satellite link manages this
 
@@ -51,7 +55,7 @@ class _Body:
         self._is_table = scope["path"].endswith((TABLE_PATH, BIAS_FILE_PATH))
         self._declared = int(Headers(scope=scope).get("content-length", 0))
         self._received, self._ended = 0, False
-        self._json = bytearray()
+        self._json, self._values = bytearray(), 0
         self._timeout_s = MAX_STALL_S
 
     async def receive(self) -> Message:
@@ -64,7 +68,13 @@ class _Body:
         self._check_size()
         if not self._is_table:
             self._json += chunk
-            if self._ended:
+            self._values += chunk.count(b",")
+            if self._values > MAX_JSON_VALUES:
+                detail = f"the body has over {MAX_JSON_VALUES:,} values. Send it in parts."
+                raise HTTPException(422, detail)
+            if self._ended and len(self._json) > SMALL_BODY_BYTES:
+                await run_in_threadpool(check_nesting, bytes(self._json))
+            elif self._ended:
                 check_nesting(bytes(self._json))
         return message
 

@@ -9,6 +9,7 @@ from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from givd.api.context import TheProducts, TheService, answer
+from givd.api.limits.parsing import ThreadedBodyRoute
 from givd.api.schemas import corrections as schemas
 from givd.api.schemas.parameters import At, BiasModelName, CoefficientModelName, preferred
 from givd.gnss.geometry import Rays
@@ -19,7 +20,7 @@ from givd.service.app import Service
 from givd.service.exports import documents
 from givd.service.fits import NO_FIT, StoredFit, ray_delay
 
-router = APIRouter(prefix="/v1", tags=["Corrections"])
+router = APIRouter(prefix="/v1", tags=["Corrections"], route_class=ThreadedBodyRoute)
 
 _USUAL_BIASES = BiasModelName(BIAS_MODEL)
 _MEDIA_TYPES = {name: form.media_type for name, form in documents.GRID_FORMATS.items()}

@@ -17,10 +17,21 @@ def example(value: Any, description: str | None = None) -> Any:
     return Field(examples=[value], description=description)
 
 
+MAX_NAMES = 64
+
+
 class Body(BaseModel):
     """Unknown names are refused: a misspelt `frequency` must not silently mean L5."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_few_names(cls, members: Any) -> Any:
+        """Each unknown name would otherwise be made into an error of its own."""
+        if isinstance(members, dict) and len(members) > MAX_NAMES:
+            raise ValueError(f"it has {len(members):,} names, most of them unknown.")
+        return members
 
 
 class StrictQuery(Body):

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from givd.gnss.arcs import arc_starts
-from givd.gnss.arrays import Floats
+from givd.gnss.arrays import Bools, Floats
 from givd.gnss.observations import NO_ARC, Link, Observations
 from givd.tec.slips import MAX_GAP_S
 
@@ -35,6 +35,16 @@ class SentSpan:
     level_tecu: float = np.nan
     # Of a table's times, so that a later table may fill its gaps; NaN where every epoch was sent.
     checksum: float = np.nan
+    rows: int = 0
+
+    def covers(self, time_s: Floats) -> Bools:
+        """Marks the epochs that are known to have been sent."""
+        inside = (time_s >= self.first_s - _SAME_TIME_S) & (time_s <= self.last_s + _SAME_TIME_S)
+        if np.isnan(self.checksum) or self.checksum == _checksum(time_s[inside]):
+            return inside
+        even_s = np.linspace(self.first_s, self.last_s, self.rows)
+        was_even = self.checksum == _checksum(even_s)
+        return np.isin(np.rint(1000 * time_s), np.rint(1000 * even_s)) & was_even
 
 
 @dataclass
@@ -80,11 +90,7 @@ def _unsent(time_s: Floats, spans: list[SentSpan]) -> list[tuple[int, int]]:
     new = np.ones(len(time_s), dtype=bool)
     for span in spans:
         if span.last_s + _SAME_TIME_S >= time_s[0]:
-            inside = (time_s >= span.first_s - _SAME_TIME_S) & (
-                time_s <= span.last_s + _SAME_TIME_S
-            )
-            if np.isnan(span.checksum) or span.checksum == _checksum(time_s[inside]):
-                new &= ~inside
+            new &= ~span.covers(time_s)
     edges = np.flatnonzero(np.diff(new, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2]))
 
@@ -97,9 +103,10 @@ def _checksum(time_s: Floats) -> float:
 def _admit_run(arc: Observations, first: int, end: int, spans: list[SentSpan]) -> Observations:
     run, first_s = arc[first:end], float(arc.time_s[first])
     checksum = _checksum(run.time_s) if np.isnan(run.level_tecu).all() else np.nan
+    count = len(run)
     if sent := next((span for span in spans if _continues(arc, first, span)), None):
         spans.remove(sent)
-        checksum += sent.checksum
+        checksum, count = checksum + sent.checksum, count + sent.rows
         level_gap_tecu = sent.raw_tecu - arc.raw_tecu[first - 1] if first else 0.0
         if np.isfinite(sent.level_tecu + run.level_tecu[0] + level_gap_tecu):
             moved_tecu = (
@@ -113,7 +120,7 @@ def _admit_run(arc: Observations, first: int, end: int, spans: list[SentSpan]) -
         run = replace(run, arc=np.full(len(run), int(first_s) % 2**31))
     last = float(run.time_s[-1]), int(run.arc[-1]), float(run.raw_tecu[-1])
     bias_tecu, level_tecu = float(run.removed_bias_tecu[-1]), float(run.level_tecu[-1])
-    spans.append(SentSpan(first_s, *last, bias_tecu, level_tecu, checksum))
+    spans.append(SentSpan(first_s, *last, bias_tecu, level_tecu, checksum, count))
     return run
 
 
