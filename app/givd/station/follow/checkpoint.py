@@ -39,6 +39,7 @@ class Checkpoint:
     neighbours: dict[str, list[tuple[int, float, float]]] = field(default_factory=dict)
     # For calibration: the time of the last code jump of each station, system and pair.
     jumps_s: dict[tuple[str, str, str], float] = field(default_factory=dict)
+    markers: dict[str, str] = field(default_factory=dict)  # by the station name that each took
 
     def encode(self) -> bytes:
         arrays: dict[str, Any] = {"read": np.fromiter(self.read, np.int64)}
@@ -60,6 +61,7 @@ class Checkpoint:
             "recent": vars(self.recent),
             "neighbours": self.neighbours,
             "jumps_s": list(self.jumps_s.items()),
+            "markers": self.markers,
         }
         text = json.dumps(document, default=lambda v: store_array(v) if np.ndim(v) else v.item())
         output = io.BytesIO()
@@ -91,6 +93,7 @@ class Checkpoint:
                 Observations(**recent | {"links": tuple(Link(*link) for link in recent["links"])}),
                 saved["neighbours"],
                 {tuple(key): time_s for key, time_s in saved.get("jumps_s", [])},
+                saved.get("markers", {}),
             )
         except (ValueError, KeyError, TypeError, EOFError, OSError, zipfile.BadZipFile) as error:
             raise InputError(f"the spool's checkpoint cannot be read ({error}).") from None
