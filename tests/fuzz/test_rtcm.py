@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from givd.errors import InputError
 from givd.formats.rtcm.decoder import parse_rtcm, parse_rtcm_orbits
-from givd.formats.rtcm.frames import Framer
+from givd.formats.rtcm.frames import Framer, message_number
 from givd.station.stream.address import StreamAddress
 from givd.station.stream.ntrip import Reply
 from givd.station.stream.source import StreamTec
@@ -77,3 +77,24 @@ def test_chunks_are_undone_however_they_are_cut(data, chunk, size):
 def test_any_address_is_refused_or_safe_in_a_request(start, rest):
     with suppress(InputError):
         assert not set(str(StreamAddress.parse(start + rest))) & set("\r\n @é")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_one_damaged_frame_leaves_the_other_epochs_as_they_were(data, seed):
+    def rows(frames):
+        read = parse_rtcm(b"".join(frames), "a", "G", station="A", near_s=NEAR_S, every_pair=True)
+        return {
+            (own.satellite, own.signals, *row)
+            for own in read.tracks
+            for row in zip(own.time_s, own.code_high_m, own.code_low_m, own.phase_high_cycles)
+        }
+
+    rng = random.Random(seed)
+    payloads = list(Framer(Counter()).payloads(recorded(SIX_SYSTEMS)[:30_000]))
+    frames = [frame(payload) for payload in payloads]
+    at = rng.choice([i for i, own in enumerate(payloads) if message_number(own) // 10 == 107])
+    cut = rng.randrange(3, len(payloads[at]) // 2)
+    bad = [frames[at][:cut], frame(payloads[at][:cut]), b"\xd3\x03\xff" + frames[at][3:]][seed % 3]
+    others = rows(frames[:at] + frames[at + 1 :])
+    assert others
+    assert rows([*frames[:at], bad, *frames[at + 1 :]]) == others
