@@ -55,7 +55,7 @@ def follower(folder, *, site=SITE, biases=(), options=None, calibrate=None, limi
                 pass
             return drain(spool) if take else None
 
-        yield SimpleNamespace(poll=poll, said=said, sender=sender, outbox=outbox)
+        yield SimpleNamespace(poll=poll, said=said, sender=sender, outbox=outbox, files=files)
 
 
 def arc_rows(first, end, level_tecu=0.0, arc=1, station="BANG"):

@@ -16,20 +16,31 @@ SUMMARIES = {
     "demo": "Run the server on a simulated Indian network, in a data folder of its own.",
     "serve": "Migrate the database, then run the API and the scheduler.",
     "worker": "Run the schedule and refits, without the API.",
+    "status": "Say until when each model is in force, or why it is not.",
     "backup": "Copy the database to one file, while the server runs or not.",
     "restore": "Fill an empty database from a backup.",
     "stec": "Turn receiver files into a table of levelled slant TEC.",
     "push": "Send a station's files or stream to a server. The token "
     "comes from GIVD_STATION_TOKEN.",
+    "collect": "Gather a network file's sources for a server. The token "
+    "comes from GIVD_ADMIN_TOKEN.",
     "calibrate": "Estimate a receiver's code biases from a day of its own observations.",
+    "fetch": "Download a span of a network's observations, orbits and biases.",
     "replay": "Store past data, then run every scheduled fit over its span.",
     "export": "Write any product as a file, from the fits in the database.",
     "correct": "Estimate each ray's delay from one frequency, and flag plasma depletions.",
     "plot": "Plot a station's TEC: curves, months, seasons, delays, the sky or disturbed days.",
     "evaluate": "Score the models on sites that they never saw. Needs no server.",
+    # Last, where Typer lists a group of commands.
+    "station": "Add, list and remove stations.",
 }
 COMMANDS = tuple(SUMMARIES)
-_OF_STATIONS = ("GIVD_STATION_TOKEN", "GIVD_NTRIP_PASSWORD", "GIVD_DATA_DIR")
+_OF_STATIONS = (
+    "GIVD_STATION_TOKEN",
+    "GIVD_NTRIP_PASSWORD",
+    "GIVD_DOWNLOAD_PASSWORD",
+    "GIVD_DATA_DIR",
+)
 
 
 def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
@@ -50,7 +61,11 @@ def _build_app(listed: Sequence[str], loaded: Sequence[str]) -> typer.Typer:
 
     for name in listed:
         if name in loaded:
-            app.command(name)(import_module(f"givd.cli.{name}").command)
+            command = import_module(f"givd.cli.{name}").command
+            if isinstance(command, typer.Typer):
+                app.add_typer(command, name=name)
+            else:
+                app.command(name)(command)
         else:
             app.command(name, help=SUMMARIES[name])(lambda: None)
     return app

@@ -1,6 +1,7 @@
 """`givd push`: the station's ingestor."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -32,7 +33,7 @@ def command(
         list[str],  # not Path, which would fold the // of an address
         typer.Argument(
             help="Receiver files, tables, folders or archives. "
-            "Or one stream: tcp://host:port or ntrip://user@host:port/MOUNT."
+            "Or one stream: tcp://host:port or ntrip(s)://user@host:port/MOUNT."
         ),
     ],
     server: Annotated[str, typer.Option(metavar="URL", help="Such as http://127.0.0.1:8000.")],
@@ -62,15 +63,30 @@ def command(
         int, typer.Option(min=1, help="The spool's size in MiB.")
     ] = MAX_SPOOL_MIB,
     verbose: Verbose = False,
+    any_position: Annotated[
+        bool,
+        typer.Option(
+            "--any-position", help="Send rows whose own position is far from the registered one."
+        ),
+    ] = False,
 ) -> None:
     """Send a station's files or stream to a server. The token comes from GIVD_STATION_TOKEN."""
     token, options = os.environ.get(TOKEN_VARIABLE, ""), read_options(systems, station, week, date)
     plan = Plan(
-        sources, server, orbits or (), biases or (), options, calibrate, spool, spool_limit, poll
+        sources,
+        server,
+        orbits or (),
+        biases or (),
+        options,
+        calibrate,
+        spool,
+        spool_limit,
+        poll,
+        any_position,
     )
     if following or plan.stream:
         with stop_on_signals() as stop:
-            typer.echo(follow(plan, token, stop, tell))
+            typer.echo(follow(replace(plan, verbose=verbose), token, stop, tell))
     else:
         _push_once(plan, token, jobs, verbose)
 
@@ -88,11 +104,12 @@ def _push_once(plan: Plan, token: str, jobs: int | None, verbose: bool) -> None:
                 calibrate=plan.calibrate,
                 jobs=jobs,
                 on_file=lambda _: advance(1),
+                any_position=plan.any_position,
             )
         tell_notes(converted, verbose)
         tell(converted.coverage(), converted.summary())
         with progress_bar("Sending", len(converted.observations)) as advance:
             delivery = deliver(converted.observations, uplink, advance)
-    tell(*delivery.examples)
+    tell(*delivery.examples, *delivery.warnings())
     typer.echo(delivery.summary())
     converted.require_all_files()

@@ -1,5 +1,6 @@
 """`givd serve`: the API and the scheduler."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -26,7 +27,13 @@ def command(
         bool, typer.Option("--no-worker", help="Leave the fits to a separate `givd worker`.")
     ] = False,
     caster_port: CasterPort = None,
+    network: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Gather this network file's sources. SIGHUP reloads it."),
+    ] = None,
 ) -> None:
     """Migrate the database, then run the API and the scheduler."""
     settings = with_caster_port(Settings.load(), caster_port)
-    serve(settings, host, port, workers, with_worker=not no_worker, caster=run_caster)
+    serve(
+        settings, host, port, workers, with_worker=not no_worker, caster=run_caster, network=network
+    )

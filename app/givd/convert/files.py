@@ -10,12 +10,19 @@ from pathlib import Path
 import numpy as np
 
 from givd.convert.handover import Inputs
-from givd.convert.identity import count_stations, is_abbreviated, own_biases, station_names
+from givd.convert.identity import (
+    count_stations,
+    describe_doubt,
+    doubtful_names,
+    is_abbreviated,
+    own_biases,
+    renamed,
+    station_names,
+)
 from givd.convert.inputs import read_biases, read_observations, read_orbits
 from givd.convert.recordings import needs_orbits, station_tec
 from givd.errors import InputError, about
-from givd.formats.files import read_head
-from givd.formats.readers import Content, ReadOptions, is_own_product
+from givd.formats.readers import Content, ReadOptions
 from givd.formats.receivers.accord import AccordFile
 from givd.formats.receivers.cmn import Calibrated
 from givd.formats.tables.observations import Table
@@ -33,6 +40,9 @@ from givd.tec.debias import debias_published, describe_raw
 STALE_BIASES_S = 31 * DAY_S
 SAME_STATION_M = 10_000.0  # header positions further apart are of two stations
 _REJECTIONS_SHOWN = 5
+
+# From a station, its header position and its known one: why not to use the file, or "".
+Misplacement = Callable[[str, Site | None, Site | None], str]
 
 
 @dataclass
@@ -90,6 +100,8 @@ def convert_files(
     options: ReadOptions | None = None,
     jobs: int | None = None,
     keep_going: bool = False,
+    misplacement: Misplacement | None = None,
+    names: Mapping[Path, str] | None = None,
 ) -> Converted:
     """Convert files of any stations, in any order. Arcs run on from one file into the next.
 
@@ -97,7 +109,8 @@ def convert_files(
     `systems` overrules that of `options`. `on_file` is called as each file has been read.
     `find_site` is asked for the position of a receiver that is not in `sites`, before its header
     is believed. Both are called in the caller's thread. With `keep_going` and several files, one
-    that cannot be used is listed in `failed` instead of raising.
+    that cannot be used is listed in `failed` instead of raising, as is one that
+    `misplacement` objects to. `names` gives the station of a path, and of all that is within it.
     """
     options = options or ReadOptions()
     options = replace(options, systems=systems or options.systems)
@@ -106,6 +119,8 @@ def convert_files(
         run = _Conversion(
             options, [], dict(sites or {}), keep_going and len(inputs.observations) > 1
         )
+        run.misplacement = misplacement
+        run.named = _named_files(inputs, names) if names else {}
         converted = _convert(inputs, run, jobs, on_file, find_site)
     except InputError as error:
         source = error.source and inputs.relabelled(error.source)
@@ -116,6 +131,16 @@ def convert_files(
         for path, cause in converted.failed.items()
     }
     return converted
+
+
+def _named_files(inputs: Inputs, names: Mapping[Path, str]) -> dict[Path, str]:
+    given = ((path, Path(inputs.relabelled(str(path)))) for path in inputs.observations)
+    return {
+        path: names[place]
+        for path, known in given
+        for place in (*reversed(known.parents), known)
+        if place in names
+    }
 
 
 def _convert(
@@ -140,15 +165,9 @@ def _convert(
         pool.shutdown(cancel_futures=True)
     observations, notes = Observations.concatenate(run.batches), run.notes
     if published and len(observations):
-        # `givd calibrate` wrote its file under the same short name.
-        ours = [path for path in inputs.biases if is_own_product(read_head(path))]
-        run.abbreviated -= {bias.station for bias in read_biases(ours)}
-        if guessed := sorted(run.abbreviated & {bias.station for bias in published}):
-            notes.append(
-                f"the published biases of {', '.join(guessed)} are not used, since the marker's "
-                "name only begins alike. If it is that station, say so with --station."
-            )
-        own = own_biases(published, observations.station_names(), run.abbreviated)
+        doubtful = doubtful_names(run.abbreviated, published, inputs.biases)
+        notes += describe_doubt(doubtful)
+        own = own_biases(published, observations.station_names(), doubtful)
         observations = debias_published(observations, own)
         notes += _describe_age(observations, published) + _describe_datum(published)
         notes += describe_raw(observations, "the bias files")
@@ -172,22 +191,35 @@ class _Conversion:
     abbreviated: set[str] = field(default_factory=set)  # names cut from a longer marker
     jumps: dict[str, list[CodeJump]] = field(default_factory=dict)
     header_sites: dict[str, Site] = field(default_factory=dict)
+    named: Mapping[Path, str] = field(default_factory=dict)  # files whose station was given
+    misplacement: Misplacement | None = None
+    placed_tables: list[tuple[Path, int, Site]] = field(default_factory=list)  # with their batch
 
     def read(
         self, paths: Sequence[Path], pool: Executor, on_file: Callable[[Path], None] | None
     ) -> None:
-        pending = {path: pool.submit(read_observations, path, self.options) for path in paths}
+        pending = {path: pool.submit(self._read, path) for path in paths}
         for path in paths:
             with self._recording_failure([path]):
                 self._add_content(path, pending.pop(path).result())
             if on_file:
                 on_file(path)
 
+    def _read(self, path: Path) -> Content:
+        name = self.named.get(path)
+        content = read_observations(
+            path, replace(self.options, station=name or self.options.station)
+        )
+        if name and isinstance(content, Table) and len(content.observations.station_names()) == 1:
+            return replace(content, observations=renamed(content.observations, name))
+        return content
+
     def name_stations(self) -> None:
         """`--station` names the files unless they are of several stations, which keep their own."""
         chosen = self.options.station and station_name(self.options.station)
         rinex = [own for _, own in self.recordings if type(own) is Recording]
-        names = dict(zip(map(id, rinex), station_names(rinex)))
+        named = rinex if chosen else [r for _, r in self.recordings if isinstance(r, Recording)]
+        names = dict(zip(map(id, named), station_names(named)))
         first = list(dict(reversed(self.recordings)).values())
         first_rinex = [own for own in first if type(own) is Recording]
         tabled = {name for batch in self.batches for name in batch.station_names()}
@@ -198,21 +230,21 @@ class _Conversion:
                 self._rename_tables(tabled.pop(), chosen)
             elif chosen not in {*tabled, *(names.get(id(own), own.station) for own in first)}:
                 raise InputError(f"--station {chosen} cannot name files of several stations.")
+        first_of = dict(reversed(self.recordings))
+        names |= {id(first_of[path]): self.named[path] for path in self.named.keys() & first_of}
         for path, own in self.recordings:
             if isinstance(own, Recording) and id(own) in names:
                 short, own = own.station, replace(own, station=names[id(own)])
-                if own.station not in (short, chosen):
+                given = self.named.get(path, chosen)
+                if own.station not in (short, given):
                     self.notes.append(f"{path}: named {own.station}, as another is also {short}.")
-                if own.station != chosen and is_abbreviated(own):
+                if own.station != given and is_abbreviated(own):
                     self.abbreviated.add(own.station)
             self.stations.setdefault(own.station, []).append((path, own))
         self.recordings = []
 
     def _rename_tables(self, old: str, new: str) -> None:
-        self.batches = [
-            replace(rows, links=tuple(link._replace(station=new) for link in rows.links))
-            for rows in (batch.compact() for batch in self.batches)
-        ]
+        self.batches = [renamed(batch, new) for batch in self.batches]
         if old in self.header_sites:
             self.header_sites[new] = self.header_sites.pop(old)
 
@@ -233,13 +265,30 @@ class _Conversion:
                     )
                 self.stations[station] = [own for own in self.stations[station] if own[0] != path]
 
+    def _is_misplaced(self, path: Path, name: str, stated: Site | None, given: Site | None) -> bool:
+        cause = self.misplacement(name, stated, given) if self.misplacement else ""
+        if cause:
+            with self._recording_failure([path]):
+                raise InputError(f"held back: {cause}", str(path))
+        return bool(cause)
+
     def level(self, pool: Executor, find_site: Callable[[str], Site | None] | None) -> None:
         pending = {}
+        for path, index, site in self.placed_tables if self.misplacement else ():
+            for name in self.batches[index].station_names():
+                if self._is_misplaced(path, name, site, find_site(name) if find_site else None):
+                    self.batches[index] = Observations.empty()
         for station in list(self.stations):
             given = self.sites.get(station) or (find_site(station) if find_site else None)
             if not given:
                 self._at_one_site(station)
-            files = [own for _, own in self.stations[station]]
+            self.stations[station] = [
+                (path, own)
+                for path, own in self.stations[station]
+                if not self._is_misplaced(path, station, getattr(own, "site", None), given)
+            ]
+            if not (files := [own for _, own in self.stations[station]]):
+                continue
             pending[station] = pool.submit(
                 station_tec, files, given, self.orbits, self.options.levelling
             )
@@ -262,6 +311,7 @@ class _Conversion:
             self.batches.append(_of_systems(content.observations, systems))
             if content.site:
                 self.header_sites.setdefault(content.station, content.site)
+                self.placed_tables.append((path, len(self.batches) - 1, content.site))
         elif isinstance(content, AccordFile) and "I" not in systems:
             self.notes.append(f"{path}: NavIC is not in {systems}.")
         elif isinstance(content, Recording) and needs_orbits(content) and not self.orbits:

@@ -21,6 +21,7 @@ def run_caster(settings: Settings, listener: socket.socket) -> None:
     configure_logging(settings, "caster")
     with stop_on_signals() as stop, Service.open(settings) as service:
         caster = Caster(settings, partial(current_frames, service), Limits())
+        caster.current_settings = lambda: service.settings
         asyncio.run(_cast(caster, listener, stop))
 
 

@@ -29,11 +29,19 @@ def supervised(jobs: Mapping[str, Callable[[], None]]) -> Iterator[None]:
         thread.join()
 
 
+def hang_up(name: str) -> None:
+    """Send SIGHUP to the child of this name."""
+    for child in multiprocessing.active_children():
+        if child.name == name and child.pid:
+            os.kill(child.pid, signal.SIGHUP)
+
+
 def _supervise(jobs: Mapping[str, Callable[[], None]], stop: threading.Event) -> None:
     if jobs and hasattr(signal, "pthread_sigmask"):
         # Children inherit this mask, so Ctrl-C reaches only the parent, which stops them in order.
+        # SIGHUP waits until a child that reloads is ready for it.
         resource_tracker.ensure_running()  # starting the tracker would undo the mask
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
     children = {name: _start(name, job) for name, job in jobs.items()}
     while not stop.wait(RESTART_CHECK_S):
         for name, child in children.items():

@@ -11,6 +11,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from pathlib import Path
 
 import uvicorn
 from threadpoolctl import threadpool_limits
@@ -19,16 +20,19 @@ from givd.api.app import create_app
 from givd.api.limits.guard import uvicorn_options
 from givd.api.metrics import SHARED_FOLDER_VARIABLE
 from givd.errors import GivdError
-from givd.runtime.children import supervised
-from givd.runtime.signals import stop_on_signals
+from givd.runtime.children import hang_up, supervised
+from givd.runtime.collector import run_collector
+from givd.runtime.signals import on_hangup, stop_on_signals
 from givd.runtime.worker import run_worker
 from givd.service.app import Service
 from givd.service.logs import configure_logging
 from givd.service.settings import Settings
+from givd.station.network.plan import read_network
 
 logger = logging.getLogger(__name__)
 
 SHUTDOWN_S = 8  # for requests in hand; Docker kills at 10 s unless told otherwise
+_COLLECTOR = "the collector"
 
 
 def serve(
@@ -38,15 +42,20 @@ def serve(
     workers: int = 1,
     with_worker: bool = True,
     caster: Callable[[Settings, socket.socket], None] | None = None,
+    network: Path | None = None,
 ) -> None:
     """Migrate, then serve until SIGTERM or Ctrl-C. Call it from the main thread.
 
     Fits are made in a child process. One API process is this one; several are all children.
-    `caster` runs in another child, if the settings give it a port.
+    `caster` runs in another child, if the settings give it a port. So does the collector
+    of a `network` file, which SIGHUP reloads.
     """
+    sources = read_network(network) if network else None
     configure_logging(settings, "api")
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
+        if network:
+            stack.enter_context(on_hangup(partial(hang_up, _COLLECTOR)))
         listener = stack.enter_context(listen(host, port))
         jobs: dict[str, Callable[[], None]] = {}
         casting = None
@@ -60,6 +69,9 @@ def serve(
             print(f"Casting SSR messages on ntrip://{address}", flush=True)
         if with_worker:
             jobs["the scheduler"] = partial(run_worker, settings)
+        if network and sources:
+            url, token = _own_url(listener), service.admin_token.value
+            jobs[_COLLECTOR] = partial(run_collector, settings, network, sources, url, token)
         if workers > 1:
             stack.enter_context(_pooled_metrics())
             for number in range(1, workers + 1):
@@ -92,6 +104,12 @@ def _listen_for_caster(settings: Settings, port: int) -> socket.socket:
 
 def _address(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def _own_url(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    loopback = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+    return f"http://{_address(loopback.get(host, host), port)}"
 
 
 def http_server(service: Service, stop: threading.Event | None = None) -> uvicorn.Server:

@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
@@ -26,3 +26,24 @@ def stop_on_signals() -> Iterator[threading.Event]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def on_hangup(act: Callable[[], None]) -> Iterator[None]:
+    """Call `act` in a thread at each SIGHUP, even one that came while the signal was blocked."""
+    previous = signal.signal(
+        signal.SIGHUP, lambda *_: threading.Thread(target=act, daemon=True).start()
+    )
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGHUP})
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGHUP, previous)
+
+
+@contextmanager
+def reload_on_hangup() -> Iterator[threading.Event]:
+    """An event that SIGHUP sets. Enter it from the main thread."""
+    reload = threading.Event()
+    with on_hangup(reload.set):
+        yield reload

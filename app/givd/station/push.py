@@ -9,9 +9,11 @@ import numpy as np
 from givd.convert.files import Converted, convert_files
 from givd.convert.handover import Inputs
 from givd.convert.inputs import read_biases
+from givd.errors import Routine
 from givd.formats.readers import ReadOptions
 from givd.gnss.observations import Observations
 from givd.station.delivery.own_biases import OwnBiases
+from givd.station.delivery.positions import describe_distance
 from givd.station.delivery.sender import Delivery
 from givd.station.delivery.spool import BATCH_ROWS
 from givd.station.delivery.uplink import Uplink, UplinkError
@@ -29,10 +31,12 @@ def prepare(
     calibrate: Method | None = None,
     jobs: int | None = None,
     on_file: Callable[[Path], None] | None = None,
+    any_position: bool = False,
 ) -> Converted:
     """Convert at the registered position. With no bias files, the server's estimates serve.
 
-    The two are never mixed, since each has its own datum.
+    The two are never mixed, since each has its own datum. A file whose header is far from the
+    registered position is listed as failed, unless `any_position`.
     """
     converted = convert_files(
         paths,
@@ -43,6 +47,7 @@ def prepare(
         on_file=on_file,
         find_site=uplink.site,
         keep_going=True,
+        misplacement=None if any_position else describe_distance,
     )
     converted.require_rows()
     rows, notes = converted.observations, list(converted.notes)
@@ -60,7 +65,7 @@ def prepare(
         rows = debias(rows, estimates)
         notes += describe_raw(rows, "the server's estimates")
     else:
-        notes.append("the server has no bias estimates yet, so raw rows are sent raw.")
+        notes.append(Routine("the server has no bias estimates yet, so raw rows are sent raw."))
     return replace(converted, observations=rows, notes=notes)
 
 

@@ -20,7 +20,7 @@ from givd.station.delivery.uplink import (
 BIAS_REFRESH_S = 900.0
 REFUSED_RETRY_S = 3600.0
 THREAD_TIMEOUT_S = 5.0  # for the first biases at the start, and the last rows at the end
-_IDLE_S = 0.1
+_IDLE_S = 0.25
 _MAX_REJECTIONS_SHOWN = 5
 
 
@@ -30,16 +30,27 @@ class Delivery:
     duplicates: int = 0
     rejected: int = 0
     examples: list[str] = field(default_factory=list)  # the first few rejections
+    unfitted_days: set[str] = field(default_factory=set)
 
     def add(self, receipt: BatchReceipt) -> None:
         self.accepted += receipt.accepted
         self.duplicates += receipt.duplicates
         self.rejected += receipt.rejected_count
+        self.unfitted_days.update(receipt.unfitted_days)
         self.examples += receipt.rejected[: _MAX_REJECTIONS_SHOWN - len(self.examples)]
 
     def summary(self) -> str:
         stored = f"{self.accepted:,} accepted, {self.duplicates:,} duplicates"
         return f"{stored}, {self.rejected:,} rejected."
+
+    def warnings(self) -> list[str]:
+        if not (days := sorted(self.unfitted_days)):
+            return []
+        span = days[0] if len(days) == 1 else f"{days[0]} to {days[-1]}"
+        return [
+            f"Rows of {span} are stored but will not be fitted: they lie beyond the server's "
+            "catch-up. Its operator can fit them with `givd replay` or POST /v1/admin/refit-spans."
+        ]
 
 
 class Sender:
@@ -48,6 +59,7 @@ class Sender:
     def __init__(self, spool: Spool, uplink: Uplink, report: Callable[[str], None]) -> None:
         self.delivery = Delivery()
         self.biases: Biases | None = None  # the server's newest estimates
+        self.fault = ""  # why the last rows did not arrive
         self._spool, self._uplink, self._report = spool, uplink, report
         self._closing, self._asked_for_biases = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -62,6 +74,9 @@ class Sender:
         """What is not sent within the time-out stays in the spool for the next start."""
         self._closing.set()
         self._thread.join(THREAD_TIMEOUT_S)
+
+    def retry_refused(self) -> None:
+        self._refused_due_s = 0.0
 
     def _run(self) -> None:
         failures = 0
@@ -81,6 +96,7 @@ class Sender:
             except (UplinkError, OSError) as error:
                 asked_s = error.asked_wait_s if isinstance(error, UplinkError) else 0.0
                 wait_s, failures = max(backoff_s(failures), asked_s), failures + 1
+                self.fault = str(error)
                 self._report(f"{error} Rows wait in the spool. Trying again in {wait_s:.0f} s.")
                 if self._closing.wait(wait_s):
                     return
@@ -119,11 +135,15 @@ class Sender:
             return self._set_aside(batches, " ".join(receipt.rejected[:1]))
         self._spool.remove(batches)
         self.delivery.add(receipt)
+        self.fault = ""
+        if receipt.unfitted_days:
+            self._report(*self.delivery.warnings())
         if receipt.rejected:
             self._report(f"{receipt.rejected_count:,} rejected. The first: {receipt.rejected[0]}")
         return None
 
     def _set_aside(self, batches: list[Batch], reason: str) -> None:
+        self.fault = reason
         self._spool.set_aside(batches)
         rows, folder = sum(batch.rows for batch in batches), self._spool.refused_folder
         self._report(f"{reason} {rows:,} rows are kept in {folder}, and offered again each hour.")

@@ -45,6 +45,10 @@ class UplinkError(GivdError):
         self.asked_wait_s = asked_wait_s
 
 
+class NotRegisteredError(UplinkError):
+    """The server knows no such station."""
+
+
 class BatchRefusedError(UplinkError):
     """The server will not take what was sent."""
 
@@ -57,6 +61,7 @@ class BatchReceipt:
     duplicates: int
     rejected_count: int
     rejected: list[str]  # the first few rows, each with its reason
+    unfitted_days: tuple[str, ...] = ()  # stored, but too old for the server's schedule
 
     def __add__(self, other: "BatchReceipt") -> "BatchReceipt":
         return BatchReceipt(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
@@ -75,6 +80,8 @@ def _jittered(wait_s: float) -> float:
 class Uplink:
     """Every request is safe to repeat, so each is retried after a transient failure."""
 
+    token_variable = TOKEN_VARIABLE
+
     def __init__(
         self,
         url: str,
@@ -86,11 +93,13 @@ class Uplink:
         token = token.strip()
         if not (token and token.isascii() and token.isprintable()):
             raise InputError(f"set {TOKEN_VARIABLE} to the token shown when the station was added.")
-        if parse_server_url(url) is None:
+        if (parts := parse_server_url(url)) is None:
             shown = without_credentials(url)
             raise InputError(f"server {shown!r} is not an address such as {EXAMPLE_URL}.")
         self._http = httpx.Client(timeout=_TIMEOUT)
         self._server = Endpoint(url, self._http)
+        # A request has one Authorization header, so the token goes in place of a login.
+        self._intake = Endpoint(str(parts.copy_with(userinfo=b"")), self._http)
         self._token, self._on_retry, self._waits_s = token, on_retry, waits_s
 
     def __enter__(self) -> Self:
@@ -102,6 +111,8 @@ class Uplink:
     def site(self, station: str) -> Site:
         """The registered position."""
         response = self._request("GET", f"/v1/stations/{station}", timeout=_SHORT_TIMEOUT_S)
+        if response.status_code == HTTPStatus.NOT_FOUND:
+            raise NotRegisteredError(self._describe(response))
         with self._json_body(response) as body:
             return Site(body["latitude_deg"], body["longitude_deg"], body["height_m"])
 
@@ -141,16 +152,18 @@ class Uplink:
                 f"{_name_row(lines[entry['row']])} rejected: {entry['reason']}"
                 for entry in body["rejected"][:_MAX_REJECTIONS_NAMED]
             ]
+            days = tuple(map(str, body.get("unfitted_days", ())))
             return BatchReceipt(
-                body["accepted"], body["duplicates"], body["rejected_count"], rejected
+                body["accepted"], body["duplicates"], body["rejected_count"], rejected, days
             )
 
     def _request(self, method: str, path: str, no_retry: int = 0, **options: Any) -> httpx.Response:
         waits_s = iter(self._waits_s)
+        server = self._intake if "Authorization" in options.get("headers", ()) else self._server
         while True:
             wait_s = next(map(_jittered, waits_s), None)
             try:
-                response = self._server.request(method, path, **options)
+                response = server.request(method, path, **options)
             except httpx.RequestError as error:
                 failure = f"cannot reach {self._server} ({str(error) or type(error).__name__})."
                 if wait_s is None:
@@ -159,16 +172,27 @@ class Uplink:
                 status = response.status_code
                 if wait_s is None or status == no_retry or status not in _TRANSIENT_STATUSES:
                     return response
-                failure, wait_s = _describe(response), max(wait_s, _asked_wait_s(response))
+                failure, wait_s = self._describe(response), max(wait_s, _asked_wait_s(response))
             if self._on_retry:
                 self._on_retry(f"{failure} Trying again in {wait_s:.0f} s.")
             time.sleep(wait_s)
 
+    def _describe(self, response: httpx.Response) -> str:
+        hint = f" Check {self.token_variable}." if response.status_code in (401, 403) else ""
+        if response.headers.get("WWW-Authenticate", "").lower().startswith("basic"):
+            hint = " A proxy wants user:password@ in --server."
+            if response.request.method == "POST":
+                hint = " A proxy wants a login in place of the token. It must let this route pass."
+        return describe_response(response) + hint
+
+    def _refusal(self, response: httpx.Response) -> UplinkError:
+        kind = BatchRefusedError if response.status_code in _REFUSING_STATUSES else UplinkError
+        return kind(self._describe(response), _asked_wait_s(response))
+
     @contextmanager
     def _json_body(self, response: httpx.Response) -> Iterator[Any]:
         if not response.is_success:
-            kind = BatchRefusedError if response.status_code in _REFUSING_STATUSES else UplinkError
-            raise kind(_describe(response), _asked_wait_s(response))
+            raise self._refusal(response)
         try:
             yield response.json()
         except WRONG_SHAPE:
@@ -187,8 +211,3 @@ def _asked_wait_s(response: httpx.Response) -> float:
 def _name_row(line: bytes) -> str:
     station, time_text, satellite = line.decode().split(",")[:3]
     return f"{station} {satellite} at {time_text}"
-
-
-def _describe(response: httpx.Response) -> str:
-    hint = f" Check {TOKEN_VARIABLE}." if response.status_code in (401, 403) else ""
-    return describe_response(response) + hint

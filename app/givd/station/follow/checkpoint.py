@@ -40,6 +40,8 @@ class Checkpoint:
     # For calibration: the time of the last code jump of each station, system and pair.
     jumps_s: dict[tuple[str, str, str], float] = field(default_factory=dict)
     markers: dict[str, str] = field(default_factory=dict)  # by the station name that each took
+    # For each station, the position in its first file, and the one registered at the time.
+    origins: dict[str, tuple[Site, Site]] = field(default_factory=dict)
 
     def encode(self) -> bytes:
         arrays: dict[str, Any] = {"read": np.fromiter(self.read, np.int64)}
@@ -62,6 +64,7 @@ class Checkpoint:
             "neighbours": self.neighbours,
             "jumps_s": list(self.jumps_s.items()),
             "markers": self.markers,
+            "origins": {name: list(map(astuple, own)) for name, own in self.origins.items()},
         }
         text = json.dumps(document, default=lambda v: store_array(v) if np.ndim(v) else v.item())
         output = io.BytesIO()
@@ -94,6 +97,7 @@ class Checkpoint:
                 saved["neighbours"],
                 {tuple(key): time_s for key, time_s in saved.get("jumps_s", [])},
                 saved.get("markers", {}),
+                {n: (Site(*a), Site(*b)) for n, (a, b) in saved.get("origins", {}).items()},
             )
         except (ValueError, KeyError, TypeError, EOFError, OSError, zipfile.BadZipFile) as error:
             raise InputError(f"the spool's checkpoint cannot be read ({error}).") from None

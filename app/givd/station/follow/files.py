@@ -22,12 +22,14 @@ from givd.formats.readers import (
 from givd.formats.receivers.accord import AccordFile
 from givd.formats.receivers.cmn import Calibrated
 from givd.formats.tables.observations import Table
+from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, to_datetime
 from givd.gnss.tracks import Recording
 from givd.station.delivery.outbox import Outbox
 from givd.station.follow import arcs
 from givd.station.follow.arcs import ArcLeveller, File
+from givd.station.follow.checkpoint import Wait
 from givd.station.follow.products import ORBITS
 from givd.station.follow.watch import SWEEP_S, Version, Watch
 
@@ -43,6 +45,7 @@ class Reading:
     content: Recording | AccordFile | Observations
     notes: list[str]
     is_whole: bool  # False if a last line was held back
+    site: Site | None = None  # in the header
 
 
 def read_whole_lines(version: Version, options: ReadOptions) -> Reading:
@@ -59,14 +62,12 @@ def read_whole_lines(version: Version, options: ReadOptions) -> Reading:
         notes = [f"row {bad.row} skipped: {bad.reason}" for bad in named]
     else:
         notes = list(content.notes)
-        if isinstance(content, Recording) and content.later:
-            notes.append("only its first site is followed. Send the others with a single push.")
     notes = [about(source, note) for note in notes]
     if isinstance(content, Table | Calibrated):
         rows = content.observations
         wanted = rows.per_row([link.system in options.letters for link in rows.links], bool)
-        return Reading(rows[wanted], notes, end == len(data))
-    return Reading(content, notes, end == len(data))
+        return Reading(rows[wanted], notes, end == len(data), getattr(content, "site", None))
+    return Reading(content, notes, end == len(data), getattr(content, "site", None))
 
 
 def _end_of_lines(data: bytes) -> int:
@@ -110,8 +111,10 @@ class FileFollower:
         self._arcs = ArcLeveller(outbox, self._reread)
         self._pending: dict[Path, Version] = {}
         self._without_site: dict[str, dict[Path, Version]] = defaultdict(dict)
+        self._held: dict[Path, tuple[Version, str, Site]] = {}
+        self._unreadable: tuple[Path, str] | None = None
         self._sweep_due_s = 0.0
-        self._names = RunningNames(options.station)
+        self._names = outbox.names = RunningNames(options.station, self._state.markers)
 
     def look(self) -> None:
         """Register new orbits and biases, and queue the observations that can now be used."""
@@ -135,21 +138,47 @@ class FileFollower:
             self._requeue_files_with_new_orbits()
         for station in [name for name in self._without_site if self._outbox.site(name)]:
             self._pending = self._without_site.pop(station) | self._pending
+        for path, (version, station, site) in list(self._held.items()):
+            if files.get(path) != version:
+                del self._held[path]
+            elif not self._misplacement(station, site):
+                self._pending[path] = self._held.pop(path)[0]
+
+    def fault(self) -> str:
+        """Why some files give no rows until somebody acts, or ""."""
+        for path, (_, station, site) in self._held.items():
+            return f"{path.name} is held back: {self._misplacement(station, site)}"
+        for station in self._without_site:
+            return f"{station} is not registered, so its files wait."
+        if self._unreadable and self._unreadable[0] in self._watch.files:
+            return self._unreadable[1]
+        return ""
 
     def convert_some(self) -> bool:
         """Spool the rows of the next few files. True if more are ready."""
         if not self._pending or not self._outbox.has_room("files are left unread for now"):
             return False
-        rows, stations = [], defaultdict[str, dict[Version, File]](dict)
+        readings = {}
         for version in self._take_pending():
             if self._should_stop():
                 break
-            if isinstance(content := self._read(version), Observations):
-                rows.append(content)
-            elif content:
-                stations[content.station][version] = content
+            if reading := self._read(version):
+                readings[version] = reading
+        self._names.expect([own for one in readings.values() for own in _sites_of(one.content)])
+        rows, stations = [], defaultdict[str, dict[Version, File]](dict)
+        for version, reading in readings.items():
+            for content in self._accept(version, reading):
+                if isinstance(content, Observations):
+                    rows.append(content)
+                else:
+                    stations[content.station][version] = content
+        waits: dict[int, Wait] = {}  # a file of two sites waits for the orbits that either lacks
         for station, files in stations.items():
             rows += self._level(station, files)
+            for key in self._state.waiting.keys() & {version.key for version in files}:
+                wait = self._state.waiting[key]
+                waits[key] = replace(wait, gaps=waits.get(key, wait).gaps | wait.gaps)
+        self._state.waiting |= waits
         self._outbox.post(Observations.concatenate(rows))
         return bool(self._pending)
 
@@ -198,6 +227,8 @@ class FileFollower:
             self._state.read.add(version.key)
         if not isinstance(error, FileNotFoundError):
             self._journal.counts["unreadable files"] += 1
+            if _is_under(version.path, self._roots):
+                self._unreadable = version.path, str(error)
             self._journal(f"Skipped until it changes: {error}")
 
     def _prune_deleted_files(self) -> None:
@@ -226,31 +257,66 @@ class FileFollower:
                 size_bytes += taken[-1].size_bytes
         return taken
 
-    def _read(self, version: Version) -> File | Observations | None:
+    def _read(self, version: Version) -> Reading | None:
         try:
-            reading = read_whole_lines(version, self._options)
+            return read_whole_lines(version, self._options)
         except Exception as error:
             self._skip(version, error)
             return None
-        content = reading.content
-        if type(content) is Recording:
-            content = replace(content, station=self._names.of(content))
-        if not isinstance(content, Observations) and not self._outbox.site(content.station):
-            self._without_site[content.station][version.path] = version
-            return None
-        if reading.is_whole:
+
+    def _accept(self, version: Version, reading: Reading) -> list[File | Observations]:
+        """The parts that can be sent now. The file is read again when the others can."""
+        if isinstance(reading.content, Observations):
+            placed: list[tuple[File | Observations, Site | None]]
+            placed = [(self._names.of_table(reading.content), reading.site)]
+        else:
+            placed = [(f, getattr(f, "site", None)) for f in self._by_station(reading.content)]
+        parts = [part for part, site in placed if self._is_placed(version, part, site)]
+        if not parts:
+            return []
+        self._unreadable = None
+        if reading.is_whole and len(parts) == len(placed):
             self._state.read.add(version.key)
         self._journal.counts["readings of files"] += 1
         for note in reading.notes:
             self._journal(note)
-        return content
+        return parts
+
+    def _by_station(self, content: File) -> list[File]:
+        named: dict[str, Recording] = {}
+        for own in _sites_of(content):
+            name = self._names.of(own)
+            if name != (wanted := (self._options.station or own.station).upper()):
+                self._journal(f"{name} is not named {wanted}, as that could merge two stations.")
+            tracks = (*named[name].tracks, *own.tracks) if name in named else own.tracks
+            named[name] = replace(named.get(name, own), station=name, tracks=tracks, later=())
+        return [*named.values()] or [content]
+
+    def _misplacement(self, station: str, site: Site) -> str:
+        return self._outbox.misplacement(station, site, is_file=True)
+
+    def _is_placed(self, version: Version, content: File | Observations, site: Site | None) -> bool:
+        names = content.station_names() if isinstance(content, Observations) else [content.station]
+        for name in names:
+            if site and (cause := self._misplacement(name, site)):
+                self._held[version.path] = version, name, site
+                self._journal(f"{version.path} is held back: {cause}")
+                return False
+        if not isinstance(content, Observations) and not self._outbox.site(content.station):
+            self._without_site[content.station][version.path] = version
+            return False
+        return True
 
     def _reread(self, key: int) -> File | None:
         if version := self._watch.by_key.get(key):
             with suppress(Exception):
                 content = read_whole_lines(version, self._options).content
-                return None if isinstance(content, Observations) else content
+                return None if isinstance(content, Observations) else self._by_station(content)[0]
         return None
+
+
+def _sites_of(content: File | Observations) -> tuple[Recording, ...]:
+    return (content, *content.later) if isinstance(content, Recording) else ()
 
 
 def _is_under(path: Path, roots: Sequence[Path]) -> bool:

@@ -22,6 +22,7 @@ from givd.station.delivery.spool import MAX_SPOOL_MIB, Spool
 from givd.station.delivery.uplink import Uplink
 from givd.station.follow.files import FileFollower
 from givd.station.stream.address import StreamAddress
+from givd.station.stream.keeper import Keeper, held_folder
 from givd.station.stream.source import is_stream, stream_rows
 from givd.tec.calibration import Method
 
@@ -29,6 +30,7 @@ POLL_S = 5.0
 STATUS_EVERY_S = 600.0
 _IDLE_TO_WORK_RATIO = 3.0  # a large file that keeps growing gets a quarter of a core
 _MAX_IDLE_POLLS = 12
+_STREAM_SPANS_PER_LINK = 3  # a stream goes back only two minutes, and commits often
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Plan:
     spool: Path | None = None
     spool_limit_mib: int = MAX_SPOOL_MIB
     poll_s: float = POLL_S
+    any_position: bool = False
+    verbose: bool = False
 
     @property
     def stream(self) -> str | None:
@@ -64,29 +68,35 @@ class Plan:
         for path in [*self.paths, *self.orbits, *self.biases]:
             if not path.exists() and (following or str(path) != "-"):
                 raise InputError("no such file or folder.", str(path))
+            if following and not (path.is_file() or path.is_dir()):
+                raise InputError("a pipe cannot be followed. Save it to a file.", str(path))
 
     def spool_folder(self) -> Path:
         """By default one for each server and set of sources, so that a restart finds its own."""
         names = [StreamAddress.parse(self.stream)] if self.stream else []
         identity = [self.server.rstrip("/"), *names, *sorted(map(os.path.abspath, self.paths))]
         name = hashlib.sha256(os.fsencode("\n".join(map(str, identity)))).hexdigest()[:12]
-        data_dir = Path(os.environ.get("GIVD_DATA_DIR") or user_data_path("givd"))
-        return self.spool or data_dir / "spool" / name
+        return self.spool or data_folder() / "spool" / name
+
+
+def data_folder() -> Path:
+    return Path(os.environ.get("GIVD_DATA_DIR") or user_data_path("givd"))
 
 
 def follow(plan: Plan, token: str, stop: threading.Event, tell: Callable[[str], None]) -> str:
     """Run until `stop` is set, and return the summary."""
     plan.check()
-    journal = Journal(tell)
+    journal = Journal(tell, plan.verbose)
     with ExitStack() as stack:
         uplink = stack.enter_context(Uplink(plan.server, token, waits_s=()))
         spool = stack.enter_context(Spool(plan.spool_folder(), plan.spool_limit_mib << 20))
         tell(f"The spool is {spool.folder}, with {sum(spool.rows()):,} rows to send.")
         sender = stack.enter_context(Sender(spool, uplink, journal))
-        outbox = Outbox(spool, uplink, sender, journal, plan.calibrate)
-        files = FileFollower(
-            outbox, plan.paths, plan.orbits, plan.biases, plan.options, stop.is_set
+        outbox = Outbox(
+            spool, uplink, sender, journal, plan.calibrate, any_position=plan.any_position
         )
+        roots = [held_folder(spool)] if plan.stream else plan.paths
+        files = FileFollower(outbox, roots, plan.orbits, plan.biases, plan.options, stop.is_set)
         status_due_s = time.monotonic() + STATUS_EVERY_S
         for _ in (_stream_steps if plan.stream else _file_steps)(plan, files, outbox, stop):
             if time.monotonic() >= status_due_s:
@@ -115,22 +125,40 @@ def _stream_steps(
     plan: Plan, files: FileFollower, outbox: Outbox, stop: threading.Event
 ) -> Iterator[None]:
     station, day = station_name(plan.options.station or ""), plan.options.day
-    outbox.state.ledger.spans_per_link = 1  # a stream never goes back, and commits often
+    near_s = calendar_s(day.year, day.month, day.day, hour=12) if day else None
+    keeper = Keeper(outbox, station)
+    return stream_steps(plan.sources[0], keeper, files, outbox, stop, plan.options.letters, near_s)
+
+
+def stream_steps(
+    address: str,
+    keeper: Keeper,
+    files: FileFollower,
+    outbox: Outbox,
+    stop: threading.Event,
+    systems: str | None = None,
+    near_s: float | None = None,
+) -> Iterator[None]:
+    """Spool a stream's rows, a batch at each step. `files` follows what the keeper held back."""
+    station = keeper.station
+    outbox.state.ledger.spans_per_link = _STREAM_SPANS_PER_LINK
     files.look()
     for rows in stream_rows(
-        plan.sources[0],
+        address,
         station=station,
         site=outbox.site(station),
-        systems=plan.options.systems,
-        orbits=outbox.products if plan.orbits else None,
-        near_s=calendar_s(day.year, day.month, day.day, hour=12) if day else None,
+        systems=systems,
+        orbits=outbox.products,
+        near_s=near_s,
         stop=stop,
         report=outbox.journal,
         on_jumps=lambda jumps: outbox.note_jumps(station, jumps),
+        keeper=keeper,
     ):
         if len(rows) and outbox.has_room("the stream's rows are dropped"):
             outbox.post(rows)
         else:
             outbox.journal.counts["rows dropped by a full spool"] += len(rows)
         files.look()
+        files.convert_some()
         yield

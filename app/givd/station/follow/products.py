@@ -1,13 +1,15 @@
 """The orbit and bias files among the watched ones, loaded only for the days that need them."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from threading import RLock
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from cachetools import LRUCache, cached
 
 from givd.convert.inputs import read_biases, read_orbits
-from givd.errors import InputError, Routine
+from givd.errors import InputError
 from givd.gnss.arrays import Floats
 from givd.gnss.broadcast import BroadcastOrbits
 from givd.gnss.orbits import CombinedOrbits, Orbits, SampledOrbits, propagators
@@ -37,26 +39,50 @@ class Cover(NamedTuple):
         return max(self.first_s - last_s, first_s - self.last_s, 0.0)
 
 
+class ProductFiles:
+    """The last few files read. Threads may share them."""
+
+    def __init__(self) -> None:
+        self._lock = RLock()  # held while reading, so that a file is read once
+        self._orbits = cached(LRUCache(_MAX_CACHED_ORBIT_FILES))(_read_orbit_file)
+        self._biases = cached(LRUCache(_MAX_CACHED_BIAS_FILES))(_read_bias_file)
+        self._combined = LRUCache[frozenset[Version], Orbits](_MAX_CACHED_COMBINATIONS)
+
+    def orbits(self, version: Version) -> Orbits:
+        with self._lock:
+            return self._orbits(version)
+
+    def biases(self, version: Version) -> Sequence[PublishedBias]:
+        with self._lock:
+            return self._biases(version)
+
+    def combined(
+        self, combine: Callable[[frozenset[Version]], Orbits], versions: frozenset[Version]
+    ) -> Orbits:
+        with self._lock:
+            if versions not in self._combined:
+                self._combined[versions] = combine(versions)
+            return self._combined[versions]
+
+
 class Products:
     """Implements `Orbits`. Only each file's `Cover` stays in memory, besides a few cached files."""
 
-    def __init__(self, report: Callable[[str], None]) -> None:
+    def __init__(self, report: Callable[[str], None], files: ProductFiles | None = None) -> None:
         self.covers: dict[Version, Cover] = {}
         self._report = report
-        self._orbit_file = cached(LRUCache(_MAX_CACHED_ORBIT_FILES))(_read_orbit_file)
-        self._bias_file = cached(LRUCache(_MAX_CACHED_BIAS_FILES))(_read_bias_file)
-        self._combined = cached(LRUCache(_MAX_CACHED_COMBINATIONS))(self._combine)
+        files = files or ProductFiles()
+        self._orbit_file, self._bias_file = files.orbits, files.biases
+        self._combined = partial(files.combined, self._combine)
 
     def examine(self, version: Version, kind: str) -> Cover:
         if ORBITS in kind:
             times_s = [t for part in _parts(self._orbit_file(version)) for t in _times_s(part)]
         else:
             times_s = [t for bias in self._bias_file(version) for t in (bias.start_s, bias.end_s)]
-        for note in getattr(
-            (self._orbit_file if ORBITS in kind else self._bias_file)(version), "notes", []
-        ):
-            if not isinstance(note, Routine):
-                self._report(note)
+        read = self._orbit_file if ORBITS in kind else self._bias_file
+        for note in getattr(read(version), "notes", []):
+            self._report(note)
         if not times_s:
             raise InputError("it holds nothing of use yet.", str(version.path))
         return Cover(kind, float(min(times_s)), float(max(times_s)))

@@ -4,9 +4,13 @@ HTTP libraries refuse version 1's `ICY 200 OK`. Version 2's chunks follow RFC 91
 """
 
 import re
+import time
 from base64 import b64encode
 from collections.abc import Generator, Iterator
+from functools import reduce
+from operator import xor
 
+from givd.gnss.geometry import Site
 from givd.station.stream.address import PASSWORD_VARIABLE, StreamAddress
 
 _MAX_LINE_BYTES = 4096
@@ -19,7 +23,23 @@ class LoginError(ConnectionError):
     """The caster refused the user or the password."""
 
 
-def request(address: StreamAddress) -> bytes:
+def gga(site: Site, time_s: float) -> bytes:
+    """An NMEA 0183 GGA sentence, which some casters want before they send anything."""
+
+    def angle(value_deg: float, digits: int, sides: str) -> str:
+        degrees, rest = divmod(round(abs(value_deg) * 60e5), 6_000_000)
+        return f"{degrees:0{digits}d}{rest / 1e5:08.5f},{sides[value_deg < 0]}"
+
+    longitude_deg = (site.longitude_deg + 180) % 360 - 180
+    text = (
+        f"GPGGA,{time.strftime('%H%M%S', time.gmtime(time_s))}.00,"
+        f"{angle(site.latitude_deg, 2, 'NS')},{angle(longitude_deg, 3, 'EW')},"
+        f"1,12,1.0,{site.height_m:.3f},M,0.000,M,,"
+    ).encode()
+    return b"$%b*%02X\r\n" % (text, reduce(xor, text))
+
+
+def request(address: StreamAddress, site: Site | None = None) -> bytes:
     """A version 2 request. A version 1 caster ignores the extra headers."""
     lines = [
         f"GET /{address.mount} HTTP/1.1",
@@ -28,6 +48,8 @@ def request(address: StreamAddress) -> bytes:
         "User-Agent: NTRIP givd",
         "Connection: close",
     ]
+    if site:
+        lines.append(f"Ntrip-GGA: {gga(site, time.time()).decode().strip()}")
     if address.user or address.password:
         secret = f"{address.user}:{address.password}".encode(errors="surrogateescape")
         lines.append(f"Authorization: Basic {b64encode(secret).decode()}")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from givd.errors import about
 from givd.formats.rtcm.decoder import RtcmDecoder
 from givd.gnss.arrays import Floats
 from givd.gnss.broadcast import BroadcastOrbits, Ephemeris, KeplerEphemeris
@@ -17,11 +18,13 @@ from givd.gnss.timescales import WEEK_S, format_time
 from givd.gnss.tracks import DEFAULT_SYSTEMS, Epoch
 from givd.station.stream.address import StreamAddress
 from givd.station.stream.connection import receive
+from givd.station.stream.keeper import Keeper
 from givd.tec.code_jumps import CodeJump
 from givd.tec.live.hatch import HatchBank, Row
 
 BATCH_S = 2.0
 FIRST_REPORT_S, REPORT_EVERY_S = 60.0, 3600.0
+_CHANNELS_EVERY_S = 30.0
 _MAX_EPHEMERIDES = 3  # for each satellite
 _GLONASS_SATELLITES = [f"R{slot:02d}" for slot in range(1, 33)]
 
@@ -48,6 +51,7 @@ class StreamTec:
         self._rows: list[Row] = []
         self._ephemeris_time_s: float | None = None
         self._has_epochs = False
+        self._channels_due_s = 0.0
         self._no_orbit: set[str] = set()
 
     def feed(self, piece: bytes, *, is_last: bool = False) -> None:
@@ -61,6 +65,14 @@ class StreamTec:
                 self._rows += self._bank.add(item)
             else:
                 self._add_ephemeris(item)
+
+    @property
+    def stated_site(self) -> Site | None:
+        """The position in the stream itself."""
+        return self._decoder.site
+
+    def place(self, site: Site | None) -> None:
+        self._site = site
 
     def finish(self) -> None:
         self.feed(b"", is_last=True)
@@ -113,7 +125,8 @@ class StreamTec:
     def _fill_glonass_channels(self) -> None:
         """MSM4 and MSM6 name no GLONASS channels, so a navigation file may have to."""
         channels = self._decoder.msm.glonass_channels
-        if self._given_orbits and not channels:
+        if self._given_orbits and not channels and time.monotonic() >= self._channels_due_s:
+            self._channels_due_s = time.monotonic() + _CHANNELS_EVERY_S
             for satellite in _GLONASS_SATELLITES:
                 channel = self._given_orbits.glonass_channel(satellite, self._decoder.near_s)
                 if channel is not None:
@@ -131,7 +144,7 @@ class StreamTec:
 
 
 def is_stream(text: str) -> bool:
-    return text.strip().lower().startswith(("tcp://", "ntrip://"))
+    return text.strip().lower().startswith(("tcp://", "ntrip://", "ntrips://"))
 
 
 def stream_rows(
@@ -145,28 +158,42 @@ def stream_rows(
     stop: threading.Event,
     report: Callable[[str], None],
     on_jumps: Callable[[list[CodeJump]], None] | None = None,
+    keeper: Keeper | None = None,
 ) -> Iterator[Observations]:
     """Raw rows until `stop` is set: a batch every few seconds, empty if there are none.
 
     `site` overrules the stream's own position, and `orbits` come before its ephemerides.
     `near_s` is a time within three days of a recording; None means the clock.
     `on_jumps` is called with code jumps before the batch that shows them.
+    With a `keeper`, store each batch before asking for the next.
     """
     source = StreamAddress.parse(address)
     tec = StreamTec(station, site=site, systems=systems, orbits=orbits, near_s=near_s)
 
     def report_notes() -> None:
-        for note in tec.take_notes():
-            report(f"{source}: {note}")
+        for note in (notes := tec.take_notes()):
+            report(about(source, note))
+        if keeper:
+            keeper.notes = " ".join(notes)
 
-    def batch() -> Observations:
+    def batch(is_last: bool = False) -> Observations:
         if (jumps := tec.take_jumps()) and on_jumps:
             on_jumps(jumps)
-        return tec.take_rows()
+        if not keeper:
+            return tec.take_rows()
+        rows = keeper.screen(tec.take_rows(), tec.stated_site, is_last)
+        tec.place(keeper.site)
+        return rows
+
+    received = (
+        keeper.receive(source, stop, report)
+        if keeper
+        else receive(source, stop, report, lambda: site)
+    )
 
     batch_s, report_s = time.monotonic() + BATCH_S, time.monotonic() + FIRST_REPORT_S
     has_new_data = False
-    for data in receive(source, stop, report):
+    for data in received:
         tec.feed(data or b"", is_last=data is None)
         has_new_data, now_s = has_new_data or bool(data), time.monotonic()
         if has_new_data and (data is None or now_s >= report_s):
@@ -179,4 +206,6 @@ def stream_rows(
     tec.finish()
     if has_new_data:
         report_notes()
-    yield batch()
+    yield batch(is_last=True)
+    if keeper:
+        keeper.finish()

@@ -1,0 +1,1 @@
+"""Gathers every source of a network file in one process."""
