@@ -33,7 +33,7 @@ def test_push_uses_the_registered_position_and_is_safe_to_repeat(server, tmp_pat
     rinex, orbit = navic_files(tmp_path, ecef_m=(0, 0, 0))
     token = server.register("BANG", SITE)
     arguments = "push", rinex, "--orbits", orbit, "--server", server.url
-    first = givd(*arguments, token=token).output
+    first = givd(*arguments, "--verbose", token=token).output
     assert "no bias estimates yet" in first
     assert "240 accepted, 0 duplicates, 0 rejected." in first
     assert "0 accepted, 240 duplicates" in givd(*arguments, token=token).output
