@@ -67,3 +67,9 @@ def test_the_servers_own_estimates_debias_the_next_push(database_url, tmp_path):
     error_tecu = sent.stec_tecu - SIMULATOR.true_stec_tecu(sent.rays(SIMULATOR.sites))
     assert len(sent) > 0.7 * len(own)
     assert error_tecu.std() < sent.removed_bias_tecu.std() / 2
+
+
+def test_a_login_in_the_address_does_not_displace_the_token(server, tmp_path):
+    rinex, orbit = navic_files(tmp_path)
+    token, url = server.register("BANG", SITE), server.url.replace("://", "://me:pw@")
+    assert "240 accepted" in givd("push", rinex, orbit, "--server", url, token=token).output

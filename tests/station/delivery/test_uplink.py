@@ -100,3 +100,10 @@ def test_layered_biases_are_asked_for_first(scripted, refusal):
     answers += [{"/v1/biases": biases}] * bool(refusal)
     assert uplink.biases() is not None
     assert not answers
+
+
+def test_a_proxy_that_wants_a_login_in_place_of_the_token_is_named(scripted):
+    uplink, answers = scripted
+    answers.append((401, "", ("WWW-Authenticate", 'Basic realm="givd"')))
+    with pytest.raises(UplinkError, match="proxy wants a login in place of the token"):
+        uplink.send(Observations.empty())

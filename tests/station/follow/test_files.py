@@ -14,7 +14,7 @@ from givd.gnss.biases import Biases, ReceiverBias, SatelliteBias
 from givd.station.follow import arcs
 from givd.tec.levelling import level_track
 from tests.support import receiver_tables
-from tests.support.following import follower, joined, largest_step_tecu
+from tests.support.following import arc_rows, follower, joined, largest_step_tecu
 from tests.support.receivers import calm_tecu, navic_files, rinex_of, simulate_track, slip
 
 TRACK = simulate_track(calm_tecu(), "I03", "C9A-C5A", noise_m=0.5)
@@ -230,3 +230,12 @@ def test_a_spool_of_format_1_keeps_its_rows_and_its_arc_runs_on_without_a_level(
     with follower(folder) as run:
         assert np.isnan(assert_one_whole_arc([run.poll()]).level_tecu).all()
         assert not any("checkpoint" in line for line in run.said)
+
+
+def test_a_table_that_fills_a_sparse_ones_gaps_loses_no_row(folder):
+    rows, batches = arc_rows(0, 120), []
+    for name, table in (("sparse", rows[np.arange(0, 120, 7)]), ("full", rows)):
+        (folder / f"{name}.csv").write_bytes(write_csv(table))
+        with follower(folder) as run:
+            batches.append(run.poll())
+    assert set(joined(batches).time_s) == set(rows.time_s)
