@@ -1,15 +1,17 @@
 """RTCM 3 streams and recordings, decoded to epochs, ephemerides and the station's position."""
 
-from array import array
 from collections import Counter
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import islice
 from statistics import median_low
 
 from givd.errors import InputError
+from givd.formats.rtcm.cells import layout_of
+from givd.formats.rtcm.columns import MsmColumns
 from givd.formats.rtcm.ephemerides import EPHEMERIS_MESSAGES, GLONASS_MESSAGE, ephemeris_of
-from givd.formats.rtcm.frames import Framer, fields_of, message_number, week_time_s
-from givd.formats.rtcm.msm import FULL_MSM_KINDS, MSM_SYSTEMS, MsmDecoder, epoch_time_s
+from givd.formats.rtcm.frames import Framer, fields_of, message_number
+from givd.formats.rtcm.msm import FULL_MSM_KINDS, MSM_SYSTEMS, MsmDecoder, message_time_s
 from givd.gnss.broadcast import BroadcastOrbits, Ephemeris, KeplerEphemeris
 from givd.gnss.geometry import Site
 from givd.gnss.signals import SYSTEM_NAMES
@@ -21,8 +23,6 @@ _LEGACY_MESSAGES = (*range(1001, 1005), *range(1009, 1013))
 
 _HEAD_BYTES = 16_384
 _DATING_EPHEMERIDES = 15
-
-_Rows = dict[str, tuple[Epoch, "array[float]"]]  # one satellite's, by pair
 
 
 class RtcmDecoder:
@@ -64,25 +64,24 @@ class RtcmDecoder:
         number = message_number(payload)
         system = MSM_SYSTEMS.get(number // 10)
         if number in EPHEMERIS_MESSAGES:
-            fields = fields_of(payload)
+            fields = _ephemeris_fields(payload)
             ephemeris = ephemeris_of(fields, self.near_s)
             if number == GLONASS_MESSAGE:
                 self.msm.learn_channel(ephemeris.satellite, fields["DF040"])
             yield ephemeris
         elif number in _POSITION_MESSAGES:
-            self._read_position(payload)
+            self.site = _site_of(payload)
         elif system and system in self._systems and number % 10 in FULL_MSM_KINDS:
-            fields = fields_of(payload)
-            time_s = epoch_time_s(system, fields, self.near_s)
+            layout = layout_of(payload)
+            time_s = message_time_s(system, payload, self.near_s)
             self._advance_time(time_s)
-            if epochs := self.msm.epochs(system, fields, time_s):
+            if epochs := self.msm.add(system, payload, layout, time_s):
                 self._paired.add(system)
             yield from epochs
         elif number in _LEGACY_MESSAGES or (system and system in self._systems):
             raise InputError("observation messages other than MSM4 to MSM7")
         elif system and system != "R":  # unwanted, but it keeps the ephemerides' date moving
-            milliseconds = int.from_bytes(payload[3:7]) >> 2
-            self._advance_time(week_time_s(system, milliseconds / 1000, self.near_s))
+            self._advance_time(message_time_s(system, payload, self.near_s))
 
     def _advance_time(self, time_s: float) -> None:
         """Only when two messages agree, or corrupt times could lead into another week."""
@@ -90,12 +89,17 @@ class RtcmDecoder:
             self.near_s = time_s
         self._last_s = time_s
 
-    def _read_position(self, payload: bytes) -> None:
-        fields = fields_of(payload)
-        ecef_m = fields["DF025"], fields["DF026"], fields["DF027"]
-        if not (site := Site.on_ground(*ecef_m)):
-            raise InputError("positions that are not on the ground")
-        self.site = site
+
+class _RecordingDecoder(RtcmDecoder):
+    """Keeps the observation messages, to decode them all together."""
+
+    def tracks_of(self, data: bytes) -> dict[str, dict[str, Track]]:
+        self.msm = columns = MsmColumns(self.skipped)
+        for _ in self.feed(data, is_last=True):
+            pass
+        satellites = columns.tracks()
+        self._paired.update(name[0] for name in satellites)
+        return satellites
 
 
 def looks_like_rtcm(data: bytes) -> bool:
@@ -112,12 +116,8 @@ def parse_rtcm(
     Each satellite keeps its best-tracked pair, or with `every_pair` all of them.
     """
     stated_s = stated_time_s(data, near_s)
-    decoder = RtcmDecoder(systems, stated_s or near_s)
-    satellites: dict[str, _Rows] = {}
-    for epoch in decoder.feed(data, is_last=True):
-        if isinstance(epoch, Epoch):
-            pairs = satellites.setdefault(epoch.satellite, {})
-            pairs.setdefault(epoch.signals, (epoch, array("d")))[1].extend(epoch.row)
+    decoder = _RecordingDecoder(systems, stated_s or near_s)
+    satellites = decoder.tracks_of(data)
     has_signals, notes = bool(decoder.msm.seen), decoder.take_notes()
     if not has_signals:
         cause = f"no RTCM observations (MSM4 to MSM7) of the systems {systems}."
@@ -125,8 +125,7 @@ def parse_rtcm(
     if stated_s is None:
         notes.append(f"nothing in it gives the week; taken to end on {_day(decoder.near_s)}.")
     if every_pair:
-        found = (pair for pairs in satellites.values() for pair in pairs.values())
-        tracks = tuple(join_tracks(epoch.track_of(rows) for epoch, rows in found))
+        tracks = tuple(join_tracks(one for pairs in satellites.values() for one in pairs.values()))
     else:
         tracks = tuple(_best_track(name, satellites[name]) for name in sorted(satellites))
     return Recording(source, station, decoder.site, tracks, tuple(notes))
@@ -152,11 +151,24 @@ def stated_time_s(data: bytes, near_s: float) -> float | None:
     return median_low(times_s) if times_s else None
 
 
+@lru_cache(maxsize=1024)  # a station may send its position every second
+def _site_of(payload: bytes) -> Site:
+    fields = fields_of(payload)
+    if not (site := Site.on_ground(fields["DF025"], fields["DF026"], fields["DF027"])):
+        raise InputError("positions that are not on the ground")
+    return site
+
+
+_ephemeris_fields = lru_cache(maxsize=1024)(fields_of)  # each is sent again and again
+
+
 def _day(time_s: float) -> str:
     return format_time(time_s)[:10]
 
 
-def _best_track(satellite: str, pairs: _Rows) -> Track:
-    sizes = {name: len(pairs[name][1]) for name in CODE_PAIRS[satellite[0]] if name in pairs}
-    epoch, rows = pairs[choose_pair(sizes) or max(pairs, key=lambda name: len(pairs[name][1]))]
-    return join_tracks([epoch.track_of(rows)])[0]
+def _best_track(satellite: str, pairs: dict[str, Track]) -> Track:
+    """A listed pair is preferred, unless another has over twice its epochs."""
+    longest = max(pairs, key=lambda name: len(pairs[name]))
+    names = (*CODE_PAIRS[satellite[0]], longest)
+    sizes = {name: len(pairs[name]) for name in names if name in pairs}
+    return join_tracks([pairs[choose_pair(sizes) or longest]])[0]

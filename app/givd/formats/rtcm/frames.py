@@ -7,6 +7,7 @@ day, so an approximate time is needed to resolve it.
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
 from pyrtcm import RTCMMessage, RTCMMessageError, RTCMTypeError
 
@@ -18,7 +19,6 @@ from givd.gnss.timescales import (
     GPS_EPOCH_S,
     HOUR_S,
     WEEK_S,
-    gps_to_utc_s,
     utc_to_gps_s,
 )
 
@@ -92,7 +92,14 @@ def week_time_s(system: str, second_of_week: float, near_s: float) -> float:
     if second_of_week >= WEEK_S:
         raise InputError("messages with an impossible time")
     gps_s = GPS_EPOCH_S + second_of_week + behind_gps_s(system)
-    return float(gps_to_utc_s(nearest_s(gps_s, WEEK_S, float(utc_to_gps_s(near_s)))))
+    gps_s = nearest_s(gps_s, WEEK_S, near_s + _leap_s(near_s // DAY_S))
+    return gps_s - _leap_s((gps_s - _leap_s(gps_s // DAY_S)) // DAY_S)
+
+
+@lru_cache(maxsize=64)
+def _leap_s(day: float) -> float:
+    """GPS time minus UTC on a day. Asking NumPy for each message would cost more than its cells."""
+    return float(utc_to_gps_s(day * DAY_S)) - day * DAY_S
 
 
 def glonass_time_s(day_of_week: int, second_of_day: float, near_s: float) -> float:

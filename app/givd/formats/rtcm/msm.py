@@ -1,14 +1,14 @@
 """Multiple-signal messages MSM4 to MSM7, decoded into code pairs (RTCM 10403.3, 3.5.12)."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator
-from itertools import product
-from typing import NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, lru_cache
 
 from pyrtcm.rtcmtables import PRNSIGMAP
 
-from givd.errors import InputError
+from givd.formats.rtcm.cells import Cell, Layout, cells_in_fields, cells_of
 from givd.formats.rtcm.frames import Fields, glonass_time_s, week_time_s
 from givd.gnss.signals import SPEED_OF_LIGHT_M_S, SYSTEM_NAMES, band_frequency_hz
 from givd.gnss.tracks import CODE_PAIRS, PHASE_WAIT_S, Epoch, other_pairs, signal_rank
@@ -23,7 +23,7 @@ _NEWER_SIGNALS = {
     "J": {5: "1E 1Z 1B", 12: "6E 6Z", 25: "5D 5P 5Z"},
     "I": {2: "1D 1P 1X", 8: "9A 9B 9C 9X", 23: "5B 5C 5X"},
 }
-_SIGNAL_CODES = {
+SIGNAL_CODES = {
     system: {
         number: code
         for first, codes in _NEWER_SIGNALS.get(system, {}).items()
@@ -32,27 +32,32 @@ _SIGNAL_CODES = {
     | {number: code for number, (_, code) in PRNSIGMAP[str(family)][1].items()}
     for family, system in MSM_SYSTEMS.items()
 }
+# A set of one system's signals is an integer with these bits.
+CODE_BITS = {
+    system: {code: 1 << at for at, code in enumerate(sorted(set(codes.values())))}
+    for system, codes in SIGNAL_CODES.items()
+}
+METRES_PER_MS = SPEED_OF_LIGHT_M_S / 1000
+NO_ROUGH_RANGES = (0, 255)
+NO_FINE_CODE_MS, NO_FINE_PHASE_MS = -(2.0**-10), -(2.0**-8)
+GLONASS_CHANNELS = range(-7, 7)
+CHANNEL_UNKNOWN = "GLONASS signals before their channel was known"
 _TIME_FIELDS = {"G": "DF004", "E": "DF248", "J": "DF428", "C": "DF427", "I": "DF546"}
-_METRES_PER_MS = SPEED_OF_LIGHT_M_S / 1000
-_NO_ROUGH_RANGE = 255
-_NO_FINE_CODE_MS, _NO_FINE_PHASE_MS = -(2.0**-10), -(2.0**-8)
-_MAX_CELLS = 64
-_GLONASS_CHANNELS = range(-7, 7)
+_SATELLITES = {system: [f"{system}{n:02d}" for n in range(65)] for system in SIGNAL_CODES}
+_carrier_hz = cache(band_frequency_hz)
+
+Pair = tuple[str, tuple[str, str, str, str]]  # its name; the signals of its codes and its phases
 
 
-class _Signal(NamedTuple):
+@dataclass(slots=True)
+class _Signal:
     time_s: float
     carrier_hz: float
     code_m: float
     phase_cycles: float
     lock_ms: float
-    half_cycle: bool
-    locked_since_s: float = math.nan
-
-
-class _Lock(NamedTuple):
-    carriers: tuple[tuple[str, bool], ...]  # each band's phase signal and its half-cycle flag
-    since_s: tuple[float, ...]
+    half_cycle: int
+    locked_since_s: float
 
 
 class MsmDecoder:
@@ -62,110 +67,124 @@ class MsmDecoder:
         self.glonass_channels: dict[str, int] = {}
         self.seen: set[str] = set()  # systems with any usable signal
         self._skipped = skipped
-        self._signals: dict[str, dict[str, _Signal]] = {}  # by satellite and code
-        self._locks: dict[tuple[str, str], _Lock] = {}
+        self._signals: dict[str, dict[str, _Signal]] = defaultdict(dict)  # by satellite and code
+        # Each band's phase signal and half-cycle flag, and since when each has been locked.
+        self._locks: dict[tuple[str, str], tuple[tuple[str, int, str, int], float, float]] = {}
         self._has_listed_pair: set[str] = set()
 
     def epochs(self, system: str, fields: Fields, time_s: float) -> list[Epoch]:
         """The pairs that this message completes, each satellite's best first."""
-        fresh: dict[str, set[str]] = {}
-        for satellite, code, signal, max_lock_ms in self._cells(system, fields, time_s):
-            last = self._signals.setdefault(satellite, {}).get(code)
-            if last and last.time_s == time_s:
-                continue  # sent twice, as by a receiver set to both MSM4 and MSM7
-            since_s = (
-                last.locked_since_s if last and _kept_lock(last, signal, max_lock_ms) else time_s
-            )
-            self._signals[satellite][code] = signal._replace(locked_since_s=since_s)
-            fresh.setdefault(satellite, set()).add(code)
-            self.seen.add(system)
-        return [epoch for sat, codes in fresh.items() for epoch in self._pairs(sat, codes, time_s)]
+        return self._epochs(system, cells_in_fields(fields), fields["DF002"] % 10 >= 6, time_s)
 
-    def _pairs(self, satellite: str, fresh: set[str], time_s: float) -> Iterator[Epoch]:
-        system, own = satellite[0], self._signals[satellite]
-        # The best signal heard lately on each band is the last to be entered.
-        phases = {
-            code[0]: code
-            for code in sorted(own, key=lambda code: signal_rank(f"L{code}"), reverse=True)
-            if abs(time_s - own[code].time_s) <= PHASE_WAIT_S
-        }
-        codes = frozenset(
-            f"C{code}"
-            for code, signal in own.items()
-            if signal.time_s == time_s == own[phases[code[0]]].time_s
-        )
-        pairs = [pair for pair in CODE_PAIRS[system] if pair[:3] in codes and pair[4:] in codes]
-        if pairs:
-            self._has_listed_pair.add(satellite)
-        elif satellite not in self._has_listed_pair:
-            pairs = list(other_pairs(system, codes)[:1])
-        for signals in pairs:
-            names = signals[1:3], signals[5:7], phases[signals[1]], phases[signals[5]]
-            if fresh.intersection(names):
-                yield self._epoch(satellite, signals, names)
-
-    def _epoch(self, satellite: str, signals: str, names: tuple[str, ...]) -> Epoch:
-        """`names` are the signals of the two codes and of the two phases."""
-        code_high, code_low, high, low = (self._signals[satellite][name] for name in names)
-        lock = _Lock(
-            ((names[2], high.half_cycle), (names[3], low.half_cycle)),
-            (high.locked_since_s, low.locked_since_s),
-        )
-        last = self._locks.get((satellite, signals), lock)
-        self._locks[satellite, signals] = lock
-        return Epoch(
-            satellite,
-            signals,
-            high.carrier_hz,
-            low.carrier_hz,
-            (high.time_s, code_high.code_m, code_low.code_m, high.phase_cycles, low.phase_cycles),
-            lost_lock=lock != last,
-            is_broken=lock.carriers != last.carriers,
-        )
-
-    def _cells(
-        self, system: str, fields: Fields, time_s: float
-    ) -> Iterator[tuple[str, str, _Signal, float]]:
-        is_fine = fields["DF002"] % 10 >= 6
-        names = ("DF405", "DF406", "DF407") if is_fine else ("DF400", "DF401", "DF402")
-        lock_ms = _fine_lock_ms if is_fine else _coarse_lock_ms
-        for cell, (row, number, signal_id) in enumerate(_cell_names(fields), 1):
-            satellite, code = f"{system}{number:02d}", _SIGNAL_CODES[system].get(signal_id)
-            whole_ms = fields[f"DF397_{row:02d}"]
-            code_ms, phase_ms, lock = (fields[f"{name}_{cell:02d}"] for name in names)
-            is_blank = code_ms == _NO_FINE_CODE_MS or phase_ms == _NO_FINE_PHASE_MS
-            if is_blank or whole_ms in (0, _NO_ROUGH_RANGE):
-                continue
-            if code is None:
-                self._skipped[f"{SYSTEM_NAMES[system]} signals of unknown number {signal_id}"] += 1
-                continue
-            channel = self._channel(satellite, fields.get(f"DF419_{row:02d}"))
-            if channel is None:
-                self._skipped["GLONASS signals before their channel was known"] += 1
-                continue
-            carrier_hz = band_frequency_hz(system, code[0], channel)
-            rough_ms = whole_ms + fields[f"DF398_{row:02d}"]
-            signal = _Signal(
-                time_s,
-                carrier_hz,
-                (rough_ms + code_ms) * _METRES_PER_MS,
-                (rough_ms + phase_ms) * carrier_hz / 1000,
-                lock_ms(int(lock)),
-                bool(fields[f"DF420_{cell:02d}"]),
-            )
-            yield satellite, code, signal, lock_ms(int(lock) + 1)
+    def add(self, system: str, payload: bytes, layout: Layout, time_s: float) -> list[Epoch]:
+        """As `epochs`, from the message's own bits."""
+        return self._epochs(system, cells_of(payload, layout), layout.is_fine, time_s)
 
     def learn_channel(self, satellite: str, channel_field: float) -> None:
         """Records a GLONASS satellite's channel, from DF040 or DF419: the channel plus 7."""
-        if (channel := int(channel_field) - 7) in _GLONASS_CHANNELS:
+        if (channel := int(channel_field) - 7) in GLONASS_CHANNELS:
             self.glonass_channels[satellite] = channel
 
-    def _channel(self, satellite: str, channel_field: float | None) -> int | None:
-        if satellite[0] != "R":
-            return 0
-        if channel_field is not None:
-            self.learn_channel(satellite, channel_field)
+    def _epochs(
+        self, system: str, cells: Iterable[Cell], is_fine: bool, time_s: float
+    ) -> list[Epoch]:
+        names, codes, bits = _SATELLITES[system], SIGNAL_CODES[system], CODE_BITS[system]
+        locks_ms = LOCK_TIMES_MS[is_fine]
+        fresh: dict[str, int] = {}
+        for number, signal, whole_ms, fraction, field, code_ms, phase_ms, lock, half in cells:
+            is_blank = code_ms == NO_FINE_CODE_MS or phase_ms == NO_FINE_PHASE_MS
+            if is_blank or whole_ms in NO_ROUGH_RANGES:
+                continue
+            if (code := codes.get(signal)) is None:
+                self._skipped[unknown_signal(system, signal)] += 1
+                continue
+            satellite = names[number]
+            if (channel := self._channel(satellite, field) if system == "R" else 0) is None:
+                self._skipped[CHANNEL_UNKNOWN] += 1
+                continue
+            own, carrier_hz = self._signals[satellite], _carrier_hz(system, code[0], channel)
+            last = own.get(code)
+            if last and last.time_s == time_s:
+                continue  # sent twice, as by a receiver set to both MSM4 and MSM7
+            since_s, rough_ms = time_s, whole_ms + fraction / 1024
+            if last and last.half_cycle == half and last.carrier_hz == carrier_hz:
+                # The lock time has not fallen, and may reach back to the last epoch.
+                max_lock_ms = locks_ms[lock + 1]
+                if max_lock_ms > last.lock_ms and max_lock_ms > 1000 * (time_s - last.time_s):
+                    since_s = last.locked_since_s
+            code_m = (rough_ms + code_ms) * METRES_PER_MS
+            cycles = (rough_ms + phase_ms) * carrier_hz / 1000
+            own[code] = _Signal(time_s, carrier_hz, code_m, cycles, locks_ms[lock], half, since_s)
+            fresh[satellite] = fresh.get(satellite, 0) | bits[code]
+        if fresh:
+            self.seen.add(system)
+        return [
+            self._epoch(satellite, *pair)
+            for satellite, own_fresh in fresh.items()
+            for pair in self._pairs(satellite, own_fresh, time_s)
+        ]
+
+    def _pairs(self, satellite: str, fresh: int, time_s: float) -> tuple[Pair, ...]:
+        bits, current, recent = CODE_BITS[satellite[0]], 0, 0
+        for code, signal in self._signals[satellite].items():
+            if signal.time_s == time_s:
+                current |= bits[code]
+            elif abs(time_s - signal.time_s) <= PHASE_WAIT_S:
+                recent |= bits[code]
+        is_listed, pairs = completed_pairs(satellite[0], fresh, current, current | recent)
+        if is_listed:
+            self._has_listed_pair.add(satellite)
+        return pairs if is_listed or satellite not in self._has_listed_pair else ()
+
+    def _epoch(self, satellite: str, signals: str, names: tuple[str, str, str, str]) -> Epoch:
+        own = self._signals[satellite]
+        high, low = own[names[2]], own[names[3]]
+        carriers = names[2], high.half_cycle, names[3], low.half_cycle
+        lock = carriers, high.locked_since_s, low.locked_since_s
+        last = self._locks.get((satellite, signals), lock)
+        self._locks[satellite, signals] = lock
+        high_m, low_m = own[names[0]].code_m, own[names[1]].code_m
+        values = high.time_s, high_m, low_m, high.phase_cycles, low.phase_cycles
+        is_lost, is_broken = lock != last, carriers != last[0]
+        return Epoch(
+            satellite, signals, high.carrier_hz, low.carrier_hz, values, is_lost, is_broken
+        )
+
+    def _channel(self, satellite: str, channel_field: int) -> int | None:
+        self.learn_channel(satellite, channel_field)
         return self.glonass_channels.get(satellite)
+
+
+@lru_cache(maxsize=4096)
+def completed_pairs(
+    system: str, fresh: int, current: int, recent: int
+) -> tuple[bool, tuple[Pair, ...]]:
+    """Whether a satellite has a pair of `CODE_PAIRS` now, and the pairs with a fresh signal.
+
+    The sets, of `CODE_BITS`, hold the signals of this message, of this instant, and of the last
+    `PHASE_WAIT_S`. An unlisted pair is only for a satellite that has never had a listed one.
+    """
+    bits = CODE_BITS[system]
+    # The best signal heard lately on each band is the last to be entered.
+    phases = {
+        code[0]: code
+        for code in sorted(bits, key=lambda code: signal_rank(f"L{code}"), reverse=True)
+        if bits[code] & recent
+    }
+    codes = frozenset(
+        f"C{code}" for code in bits if bits[code] & current and bits[phases[code[0]]] & current
+    )
+    listed = [pair for pair in CODE_PAIRS[system] if pair[:3] in codes and pair[4:] in codes]
+    pairs = (
+        (pair, (pair[1:3], pair[5:7], phases[pair[1]], phases[pair[5]]))
+        for pair in listed or other_pairs(system, codes)[:1]
+    )
+    return bool(listed), tuple(one for one in pairs if any(bits[code] & fresh for code in one[1]))
+
+
+def unknown_signal(system: str, number: int) -> str:
+    """The cause under which such a signal is counted."""
+    return f"{SYSTEM_NAMES[system]} signals of unknown number {number}"
 
 
 def epoch_time_s(system: str, fields: Fields, near_s: float) -> float:
@@ -175,25 +194,12 @@ def epoch_time_s(system: str, fields: Fields, near_s: float) -> float:
     return week_time_s(system, fields[_TIME_FIELDS[system]] / 1000, near_s)
 
 
-def _cell_names(fields: Fields) -> list[tuple[int, int, int]]:
-    """Each cell's row among the satellites, its satellite and its signal, all counted from 1."""
-    satellites, signals = _set_bits(fields["DF394"], 64), _set_bits(fields["DF395"], 32)
-    grid = [(*row, signal) for row, signal in product(enumerate(satellites, 1), signals)]
-    if len(grid) > _MAX_CELLS:
-        raise InputError("malformed messages")
-    return [grid[at - 1] for at in _set_bits(fields["DF396"], len(grid))]
-
-
-def _set_bits(mask: float, width: int) -> list[int]:
-    return [at for at in range(1, width + 1) if int(mask) >> (width - at) & 1]
-
-
-def _kept_lock(last: _Signal, now: _Signal, max_lock_ms: float) -> bool:
-    """The lock time has not fallen, and may reach back to the last epoch."""
-    has_fallen = max_lock_ms <= last.lock_ms
-    covers_gap = max_lock_ms > 1000 * (now.time_s - last.time_s)
-    is_same = (now.half_cycle, now.carrier_hz) == (last.half_cycle, last.carrier_hz)
-    return covers_gap and is_same and not has_fallen
+def message_time_s(system: str, payload: bytes, near_s: float) -> float:
+    """As `epoch_time_s`, from the message's own bits."""
+    tag = int.from_bytes(payload[3:7]) >> 2
+    if system == "R":
+        return glonass_time_s(tag >> 27, (tag & (1 << 27) - 1) / 1000, near_s)
+    return week_time_s(system, tag / 1000, near_s)
 
 
 def _coarse_lock_ms(indicator: int) -> float:
@@ -205,3 +211,7 @@ def _fine_lock_ms(indicator: int) -> float:
     """The shortest lock time that DF407 stands for: its step doubles every 32 values."""
     doublings = max(0, indicator // 32 - 1)
     return math.inf if indicator > 704 else 2**doublings * (indicator - 32 * doublings)
+
+
+# By whether the message is fine, and by indicator, to one past the highest.
+LOCK_TIMES_MS = [list(map(one, range(1025))) for one in (_coarse_lock_ms, _fine_lock_ms)]
