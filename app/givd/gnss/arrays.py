@@ -45,3 +45,8 @@ def group_median(group: Ints, values: Floats, groups: int) -> Floats:
 def rms(values: Floats) -> float:
     """The root mean square."""
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def steps(values: NDArray[Any], before: float) -> NDArray[Any]:
+    """As `np.diff(values, prepend=before)`, in a fraction of its time on a stream's few epochs."""
+    return values - np.concatenate(([before], values[:-1]))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from givd.gnss.arrays import Bools, Floats, Selection
+from givd.gnss.arrays import Bools, Floats, Selection, steps
 from givd.gnss.geometry import Site
 from givd.gnss.signals import BAND_FREQUENCIES_HZ, tecu_per_metre
 
@@ -103,7 +103,7 @@ class Recording:
 
 def carry_lost_lock(lost_lock: Bools, kept: Selection) -> Bools:
     """The flags of the kept epochs. A loss of lock at a dropped epoch passes to the next kept."""
-    return np.diff(np.cumsum(lost_lock)[kept], prepend=0) > 0
+    return steps(lost_lock.cumsum()[kept], 0) > 0
 
 
 def signal_rank(kind: str) -> int:

@@ -55,18 +55,18 @@ class HatchFilter:
 
     def add(self, epoch: Epoch) -> list[Row]:
         """The rows that this epoch releases."""
-        rows, key = [], (epoch.satellite, epoch.signals)
-        if epoch.time_s < self._newest_s - REPEATS_S:
+        rows, key, time_s = [], (epoch.satellite, epoch.signals), epoch.time_s
+        if time_s < self._newest_s - REPEATS_S:
             rows = self.flush()
             self._restart()
-        if epoch.time_s <= self._last_s.get(key, -math.inf):
+        if time_s <= self._last_s.get(key, -math.inf):
             return rows
-        if epoch.time_s > self._newest_s:
+        if time_s > self._newest_s:
             if self._held and row_slot(self._newest_s) != self._levelled_slot:
                 rows += self.flush()
-            self._newest_s = epoch.time_s
+            self._newest_s = time_s
         self._held[key].append(epoch)
-        self._last_s[key] = epoch.time_s
+        self._last_s[key] = time_s
         return rows
 
     def flush(self) -> list[Row]:
@@ -104,12 +104,12 @@ class HatchBank:
 
     def add(self, epoch: Epoch) -> list[Row]:
         """The rows that this epoch releases, including those of systems that have gone silent."""
-        rows = []
-        if epoch.time_s - self._swept_s >= ROW_INTERVAL_S:
-            silent = [one for one in self._filters.values() if one.is_silent(epoch.time_s, HOLD_S)]
+        rows, time_s = [], epoch.time_s
+        if time_s - self._swept_s >= ROW_INTERVAL_S:
+            silent = [one for one in self._filters.values() if one.is_silent(time_s, HOLD_S)]
             rows = [row for one in silent for row in one.flush()]
-        if abs(epoch.time_s - self._swept_s) >= ROW_INTERVAL_S:
-            self._swept_s = epoch.time_s
+        if abs(time_s - self._swept_s) >= ROW_INTERVAL_S:
+            self._swept_s = time_s
         if (system := epoch.satellite[0]) not in self._filters:
             self._filters[system] = HatchFilter(self._look)
         return rows + self._filters[system].add(epoch)

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from givd.gnss.arrays import Bools, Floats, Ints
+from givd.gnss.arrays import Bools, Floats, Ints, steps
 from givd.gnss.observations import Link, Observations
 from givd.gnss.signals import tecu_per_metre
 from givd.gnss.timescales import HOUR_S, utc_to_gps_s
@@ -30,7 +30,6 @@ from givd.tec.live.slips import (
     VERDICT_EPOCHS,
     LiveArcs,
     find_live_arcs,
-    offset_noise_tecu,
     window_median,
 )
 from givd.tec.slips import MAX_GAP_S
@@ -155,8 +154,8 @@ class _Filter:
         sighted = self._history.followed_by(new) if self._history else new
         track = sighted.track
         arcs = find_live_arcs(track, self._slips)
-        offset_tecu, noise_tecu = code_tecu(track) - phase_tecu(track), offset_noise_tecu(track)
-        offsets = Offsets(track.time_s, offset_tecu, noise_tecu, arcs.first, ~arcs.suspect)
+        offset_tecu = code_tecu(track) - phase_tecu(track)
+        offsets = Offsets(track.time_s, offset_tecu, arcs.noise_tecu, arcs.first, ~arcs.suspect)
         self._history = sighted.last(HISTORY_EPOCHS)
         self._slips = arcs.slips[-HISTORY_EPOCHS:][:-VERDICT_EPOCHS].copy()
         return _Window(sighted, len(track) - len(new.track), arcs, offsets)
@@ -166,7 +165,7 @@ class _Filter:
         time_s, offset_tecu, noise_tecu = window.offsets[:3]
         first, ready = _arc_starts(time_s, window.arcs.first, jumps)
         sine = np.sin(np.radians(elevation_deg))
-        step_s = np.diff(time_s, prepend=-np.inf)
+        step_s = steps(time_s, -np.inf)
         prior_tecu = ZENITH_CODE_NOISE_M * tecu_per_metre(track.high_hz, track.low_hz)
         origin_tecu, level_tecu, sigma_tecu, first_s = np.full((4, len(track)), np.nan)
         for start, end in _runs(first):
@@ -186,7 +185,7 @@ class _Filter:
             own = at >= first_output
             level_tecu[at[own]], sigma_tecu[at[own]] = mean[own], sigma[own]
             origin_tecu[at[own]], first_s[at[own]] = self._level.origin_tecu, self._level.first_s
-        is_due = np.diff(row_slot(time_s), prepend=-1) != 0
+        is_due = steps(row_slot(time_s), -1) != 0
         rows = np.flatnonzero(is_due & np.isfinite(level_tecu) & ~window.arcs.suspect)
         return Observations(
             links=(Link(station, track.satellite, track.signals),),
@@ -217,7 +216,7 @@ def _arc_starts(time_s: Floats, first: Ints, jumps: list[CodeJump]) -> tuple[Int
 
 
 def _runs(values: Floats | Ints) -> Iterator[tuple[int, int]]:
-    return pairwise([0, *(1 + np.flatnonzero(np.diff(values))).tolist(), len(values)])
+    return pairwise([0, *(1 + (values[1:] != values[:-1]).nonzero()[0]).tolist(), len(values)])
 
 
 def _rank(satellite: str, signals: str) -> int:

@@ -8,10 +8,9 @@ do not show the phase unbroken. No slip is repaired.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import rank_filter
 
-from givd.gnss.arrays import Bools, Floats, Ints
+from givd.gnss.arrays import Bools, Floats, Ints, steps
 from givd.gnss.signals import SPEED_OF_LIGHT_M_S, tecu_per_metre
 from givd.gnss.tracks import Track
 from givd.tec.combinations import code_tecu, phase_tecu, wide_lane_cycles
@@ -28,6 +27,7 @@ VERDICT_EPOCHS = 4
 HISTORY_EPOCHS = 64  # no result depends on an epoch further back, except through earlier decisions
 _BEFORE_EPOCHS = 10
 _NOISE_EPOCHS = 21
+_FEW_EPOCHS = 128  # a stream's windows, which are sorted sooner than `rank_filter` is set up
 _PRIOR_CODE_NOISE_M = 0.6  # of the difference of two codes, on a satellite that has just risen
 # A run of slips inflates the noise, so jumps this large in both combinations need no other test.
 _CERTAIN_CYCLES, _CERTAIN_TECU = 2.0, 2.0
@@ -49,6 +49,7 @@ class LiveArcs:
     slips: Bools  # decisions; False on the last epochs, which have none yet
     first: Ints  # the epoch at which this one's arc began, as known at this one
     suspect: Bools
+    noise_tecu: Floats  # as `offset_noise_tecu`
 
 
 def find_live_arcs(track: Track, slips: Bools | None = None) -> LiveArcs:
@@ -68,7 +69,7 @@ def find_live_arcs(track: Track, slips: Bools | None = None) -> LiveArcs:
         slips[at[stale]], used = tests.is_slip(at[stale], first[stale]), first
     known = np.append(np.zeros(VERDICT_EPOCHS, np.int64), _latest(slips))[epoch]
     first = np.maximum(_latest(tests.breaks), known)
-    return LiveArcs(slips, first, tests.suspects(first))
+    return LiveArcs(slips, first, tests.suspects(first), tests.code_noise_tecu)
 
 
 def offset_noise_tecu(track: Track) -> Floats:
@@ -89,9 +90,9 @@ def window_median(values: Floats, first: Ints, last: Ints, size: int) -> Floats:
 class _SlipTests:
     def __init__(self, track: Track) -> None:
         phase = phase_tecu(track)
-        step_s = np.diff(track.time_s, prepend=-np.inf)
-        change_tecu = np.diff(phase, prepend=phase[0])
-        interval_s = _ranked(_delayed(np.nan_to_num(step_s, posinf=0.0)), size=3, rank=1)
+        step_s = steps(track.time_s, -np.inf)
+        change_tecu = steps(phase, phase[0])
+        interval_s = _ranked(_delayed(np.where(step_s < np.inf, step_s, 0.0)), size=3, rank=1)
         gaps = is_gap(step_s, interval_s)
         self.breaks = is_beyond_joining(track, step_s, change_tecu, gaps)
         self.flagged = (track.lost_lock | gaps) & ~self.breaks
@@ -140,7 +141,7 @@ class _SlipTests:
         could_hide = (size_tecu > MIN_JUMP_TECU) | self.flagged
         candidates = np.flatnonzero(could_hide | self.doubted)
         suspect = np.zeros(len(first), dtype=bool)
-        for lag in range(VERDICT_EPOCHS):
+        for lag in range(VERDICT_EPOCHS if len(candidates) else 0):
             at = candidates[candidates + lag < len(first)]
             if len(at := at[at > first[at + lag]]):
                 # After two more epochs, a change of trend no longer looks like a jump.
@@ -192,10 +193,10 @@ class _SlipTests:
 
 
 def _noise(values: Floats, prior: float) -> Floats:
-    change = _delayed(np.abs(np.diff(values, prepend=values[0] - prior)), prior)
+    change = _delayed(np.abs(steps(values, values[0] - prior)), prior)
     typical = _ranked(change, size=_NOISE_EPOCHS, rank=_NOISE_EPOCHS // 2, fill=prior)
     squares = np.minimum(change, 4 * typical) ** 2  # the steps themselves are not noise
-    total = np.cumsum(np.append(np.full(_NOISE_EPOCHS, 2 * prior**2), squares))
+    total = _padded(squares, _NOISE_EPOCHS, 2 * prior**2).cumsum()
     variance = (total[_NOISE_EPOCHS:] - total[:-_NOISE_EPOCHS]) / _NOISE_EPOCHS / 2
     return np.sqrt(np.maximum(variance, 1e-6))
 
@@ -204,19 +205,27 @@ def _latest(marks: Bools) -> Ints:
     return np.maximum.accumulate(np.arange(len(marks)) * marks)
 
 
+def _padded(values: Floats, count: int, fill: float) -> Floats:
+    padded = np.empty(count + len(values))
+    padded[:count], padded[count:] = fill, values
+    return padded
+
+
 def _delayed(values: Floats, fill: float = 0.0) -> Floats:
-    return np.append(fill, values[:-1])
+    return _padded(values[:-1], 1, fill)
 
 
 def _ahead(values: Floats, epochs: int) -> Floats:
-    return np.append(values, np.zeros(epochs))[epochs:]
+    return np.concatenate([values, np.zeros(epochs)])[epochs:]
 
 
 def _trailing(values: Floats, size: int, fill: float = 0.0) -> Floats:
-    return sliding_window_view(np.append(np.full(size - 1, fill), values), size)
+    padded = _padded(values, size - 1, fill)
+    return np.ndarray((len(values), size), float, padded, strides=2 * padded.strides)
 
 
 def _ranked(values: Floats, size: int, rank: int, fill: float = 0.0) -> Floats:
     """The value of that rank among the `size` up to each."""
-    padded = np.append(np.full(size - 1, fill), values)
-    return rank_filter(padded, rank, size=size)[size // 2 :][: len(values)]
+    if len(values) <= _FEW_EPOCHS:
+        return np.sort(_trailing(values, size, fill))[:, rank]
+    return rank_filter(_padded(values, size - 1, fill), rank, size=size)[size // 2 :][: len(values)]
