@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from givd.errors import InputError
-from givd.gnss.region import Region
+from givd.gnss.geometry import Site
+from givd.gnss.region import Region, choose_region, region_around
 
 
 def test_the_default_is_navics_90_grid_points():
@@ -56,3 +57,17 @@ def test_the_grid_covers_the_region_with_nothing_to_spare(south, height, west, w
 def test_a_bad_region_is_refused_with_its_cause(text, cause):
     with pytest.raises(InputError, match=cause):
         Region.parse(text)
+
+
+@given(st.floats(-180, 360), st.lists(st.tuples(st.floats(-90, 90), st.floats(0, 150)), min_size=1))
+def test_a_region_around_sites_holds_them_on_the_grid(west_deg, places):
+    sites = [Site(north_deg, (west_deg + east_deg) % 360, 0) for north_deg, east_deg in places]
+    region = region_around(sites)
+    assert all(map(region.holds, sites))
+    assert all(float(edge) % 5 == 0 for edge in str(region).split(","))
+
+
+def test_india_is_chosen_unless_no_station_lies_in_it():
+    chile, peru, japan = Site(-33, -71, 0), Site(-12, -77, 0), Site(36, 108, 0)
+    assert choose_region([]) == choose_region([chile, Site(13, 77, 0)]) == Region()
+    assert choose_region([chile, peru, japan]) == Region(-45, 0, -90, -60)

@@ -55,6 +55,10 @@ WRITTEN_AT = {
         VALUES ('brdc.rnx', 'ab', 1, '-infinity', 'infinity');
         INSERT INTO published_biases
         VALUES (1, 0, '', 'G07', 'C1W', 'C2W', 1.5, 0.5, '-infinity', 'infinity', true, true)""",
+    "0008": """
+        INSERT INTO region VALUES (true, 0, 40, 60, 105, false);
+        INSERT INTO sources VALUES ('BANG', '/data', 'ok', '', NULL, '2024-03-21 06:00Z');
+        INSERT INTO deletions (first_row, last_fit_id) VALUES ('2024-03-22 00:00Z', 2)""",
 }
 
 

@@ -31,7 +31,9 @@ from givd.api.routes import (
     network,
     observations,
     priors,
+    removal,
     station_tec,
+    status,
 )
 from givd.api.routes.docs import add_docs_page
 from givd.service.app import Service
@@ -62,7 +64,9 @@ def create_app(service: Service) -> FastAPI:
     for routes in (admin, control):
         app.include_router(routes.router, dependencies=[THEN_REFRESH])
     app.include_router(priors.router)
+    app.include_router(removal.router)
     app.include_router(health.router)
+    app.include_router(status.router)
     app.include_router(console.router)
     app.include_router(console_page.router)
     add_docs_page(app)

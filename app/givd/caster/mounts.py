@@ -51,6 +51,7 @@ def current_frames(service: Service, name: str) -> bytes:
     """Empty while no fit is known to be valid."""
     broadcast, now_s = MOUNTS[name].broadcast, service.clock()
     try:
+        service.follow_region()
         stored = service.fits.in_force(broadcast.model, now_s)
     except DatabaseUnavailable as error:
         log.warning("%s is silent: %s", name, error)

@@ -34,6 +34,7 @@ class Caster:
 
     def __init__(self, settings: Settings, frames: Callable[[str], bytes], limits: Limits) -> None:
         self._settings, self._frames, self._limits = settings, frames, limits
+        self.current_settings = lambda: settings  # the region may change while it casts
         self._clients: set[asyncio.Task[None]] = set()
         self._newest: dict[str, asyncio.Task[bytes]] = {}
 
@@ -101,7 +102,7 @@ class Caster:
         if request.mount not in MOUNTS:
             if request.mount and request.is_v2:
                 return request.refusal(HTTPStatus.NOT_FOUND)
-            return request.table([source_record(name, settings) for name in MOUNTS])
+            return request.table([source_record(name, self.current_settings()) for name in MOUNTS])
         password = settings.caster_password
         if password and not request.carries(f"{settings.caster_user or ''}:{password}"):
             return request.refusal(HTTPStatus.UNAUTHORIZED)

@@ -1,5 +1,6 @@
 """The one object behind the API, the worker and replay."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Self
 from givd.formats.tables.observations import Table
 from givd.gnss.geometry import Rays
 from givd.service.admin.refits import Refits
+from givd.service.admin.region import ServiceRegion
 from givd.service.admin.sources import Sources
 from givd.service.admin.stations import AdminToken, Station, Stations, load_admin_token
 from givd.service.alerts import Alerts
@@ -21,13 +23,17 @@ from givd.service.station_tec import TecStatistics
 from givd.store import schema
 from givd.store.database import Database
 
+logger = logging.getLogger(__name__)
+
 
 class Service:
     """Safe to share between threads. Any call may raise `DatabaseUnavailable`."""
 
     def __init__(self, settings: Settings, database: Database, clock: Callable[[], float]) -> None:
         self.settings, self.database, self.clock = settings, database, clock
-        self.stations = Stations(database)
+        is_set = "region" in settings.model_fields_set
+        self._region = ServiceRegion(database, settings.region if is_set else None)
+        self.stations = Stations(database, self._settle_region)
         self.fits = Fits(database, clock)
         self.alerts = Alerts(database, clock)
         self.refits = Refits(database, clock)
@@ -42,7 +48,26 @@ class Service:
             settings.database_url, settings.data_dir, settings.replica_url, settings.hung_after_s
         ) as database:
             schema.migrate(database)
-            yield cls(settings, database, clock)
+            service = cls(settings, database, clock)
+            service._settle_region()
+            for warning in service.region_warnings():
+                logger.warning("%s", warning)
+            yield service
+
+    def _settle_region(self) -> None:
+        self._region.settle()
+        self.follow_region()
+
+    def follow_region(self) -> None:
+        """Bring `settings.region` up to date with the database."""
+        if (region := self._region.read()) != self.settings.region:
+            settings = self.settings.model_copy(update={"region": region})
+            settings.model_fields_set.discard("region")  # or it would pass for the operator's
+            self.settings = settings
+
+    def region_warnings(self) -> list[str]:
+        """Sentences for the operator: a disagreement about the region, or no station inside it."""
+        return self._region.warnings()
 
     @cached_property
     def admin_token(self) -> AdminToken:

@@ -144,6 +144,7 @@ class CurrentFits:
 
     def _swap_in_newest(self) -> None:
         now_s, before = self._service.clock(), self.fits.held
+        self._service.follow_region()
         # Read first, so that no fit is announced as withdrawn while it is still served.
         withdrawn_ids = self._service.fits.withdrawn_ids()
         changes = self._withdrawals(withdrawn_ids, now_s)

@@ -41,17 +41,19 @@ def store_table(
     """Returns once the rows are committed. `sender` is a station's name, or `OPERATOR`."""
     kept_from_s = rows_kept_from_s(settings, now_s)
     with database.connection() as connection:
-        with connection.begin():
-            enabled = {station.id: station.enabled for station in stations.page(connection)}
-        batch, refused = _screen(table, enabled, sender, kept_from_s, now_s)
-        rejected = sorted([*table.rejected, *refused], key=lambda rejection: rejection.row)
-        if len(days := observations.days_of(batch)) > MAX_DAYS:
-            raise LimitError(f"one push may hold rows from at most {MAX_DAYS} days. Split it.")
         while True:
+            with connection.begin():
+                enabled = {station.id: station.enabled for station in stations.page(connection)}
+            batch, refused = _screen(table, enabled, sender, kept_from_s, now_s)
+            rejected = sorted([*table.rejected, *refused], key=lambda rejection: rejection.row)
+            if len(days := observations.days_of(batch)) > MAX_DAYS:
+                raise LimitError(f"one push may hold rows from at most {MAX_DAYS} days. Split it.")
             link_id = observations.prepare(connection, batch)
             with connection.begin():
                 if not partitions.hold(connection, days):
                     continue  # retention dropped a day just now
+                if not observations.hold_links(connection, link_id):
+                    continue
                 accepted = observations.insert(connection, batch, link_id)
                 counts = totals.IngestTotals(accepted, len(batch) - accepted, len(rejected))
                 totals.add(connection, None if sender is OPERATOR else sender, counts)

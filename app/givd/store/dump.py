@@ -15,6 +15,7 @@ from givd.store.tables import partitions
 from givd.store.tables.observations import driver
 
 _BLOCK_BYTES = 2**20
+_WRITTEN_AT_START = {"region", "sources"}  # a database with only these counts as empty
 _OURS = "relnamespace = CAST(quote_ident(current_schema()) AS regnamespace)"
 _TABLES = f"""
     SELECT relname, ARRAY(
@@ -101,6 +102,8 @@ def load(connection: Connection, contents: Contents, member: Callable[[str], IO[
         _require_empty(connection, contents.revision)
         schema.upgrade(connection, contents.revision)
         tables = _tables(connection)
+        for table in _WRITTEN_AT_START & tables.keys():
+            driver(connection).execute(_statement("DELETE FROM {table}", table, []))
         if differing := sorted(tables.keys() ^ contents.rows.keys()):
             raise InputError(
                 f"only one of the backup and givd's schema has {', '.join(differing)}."
@@ -124,6 +127,8 @@ def load(connection: Connection, contents: Contents, member: Callable[[str], IO[
 def _require_empty(connection: Connection, revision: str) -> None:
     schema.check_known(found := schema.revision(connection))
     for table in _tables(connection):
+        if table in _WRITTEN_AT_START:
+            continue
         # Checked before locking too, so that a refusal never holds up a running server.
         probe = _statement("SELECT FROM {table} LIMIT 1", table, [])
         lock = _statement("LOCK {table} IN EXCLUSIVE MODE", table, [])

@@ -71,6 +71,11 @@ class RefitSpans(Page):
     spans: list[RefitSpan]
 
 
+class Deleted(Answer):
+    station: str = example("BANG")
+    rows: int = example(2880, "How many observations were deleted.")
+
+
 class BiasFile(Answer):
     id: int
     label: str

@@ -1,21 +1,24 @@
 """The registry of stations, and the stations' and the operator's bearer tokens."""
 
 import hashlib
+import math
 import os
 import re
 import secrets
 import tempfile
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from givd.errors import InputError
 from givd.gnss.geometry import Site
 from givd.gnss.observations import STATION_PATTERN
+from givd.gnss.timescales import format_time
 from givd.service.admin.audit import LOCAL, audited
 from givd.service.errors import NotFound
 from givd.service.settings import Settings
-from givd.store.database import Database
-from givd.store.tables import stations
+from givd.store.database import Connection, Database
+from givd.store.tables import fits, outdated, removal, stations
 from givd.store.tables.stations import Station
 
 __all__ = ["AdminToken", "Station", "Stations", "hash_token", "load_admin_token", "new_token"]
@@ -64,8 +67,9 @@ def _create_token_file(path: Path) -> bool:
 
 
 class Stations:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, on_change: Callable[[], None] = lambda: None) -> None:
+        """`on_change` is called once a station has been added, moved or deleted."""
+        self._database, self._on_change = database, on_change
 
     def put(
         self, id: str, site: Site, description: str | None = None, client: str = LOCAL
@@ -81,9 +85,36 @@ class Stations:
         with audited(self._database, client) as (connection, record):
             if new := stations.create(connection, id, site, description or "", hash_token(token)):
                 record("station.register", id, **asdict(site))
-                return new, token
-            record("station.update", id, **asdict(site))
-            return _found(id, stations.update(connection, id, site, description)), None
+            else:
+                record("station.update", id, **asdict(site))
+            station = new or _found(id, stations.update(connection, id, site, description))
+        self._on_change()
+        return station, token if new else None
+
+    def delete(self, id: str, client: str = LOCAL) -> int:
+        """Delete a station with its rows, means and exclusions. Returns the number of rows."""
+        with audited(self._database, client) as (connection, record):
+            rows = _delete_rows(connection, id, -math.inf, math.inf)
+            site = _found(id, stations.by_id(connection, id)).site
+            removal.delete_station(connection, id)
+            record("station.delete", id, rows=rows, **asdict(site))
+        self._on_change()
+        return rows
+
+    def delete_rows(
+        self, id: str, start_s: float | None, end_s: float | None, client: str = LOCAL
+    ) -> int:
+        """Delete a station's rows in [start, end), and count them. One bound may be None."""
+        if start_s is None and end_s is None:
+            raise InputError("give the span's start, its end or both.")
+        span_s = -math.inf if start_s is None else start_s, math.inf if end_s is None else end_s
+        if span_s[1] <= span_s[0]:
+            raise InputError("end must be after start.")
+        start, end = (None if at_s is None else format_time(at_s) for at_s in (start_s, end_s))
+        with audited(self._database, client) as (connection, record):
+            rows = _delete_rows(connection, id, *span_s)
+            record("rows.delete", id, rows=rows, start=start, end=end)
+        return rows
 
     def get(self, id: str) -> Station:
         with self._database.transaction() as connection:
@@ -112,6 +143,17 @@ class Stations:
         """The token's station, even if it is disabled."""
         with self._database.transaction() as connection:
             return stations.by_token(connection, hash_token(token))
+
+
+def _delete_rows(connection: Connection, id: str, start_s: float, end_s: float) -> int:
+    if not removal.lock_station(connection, _checked(id)):
+        raise _no_station(id)
+    rows, first_s = removal.delete_rows(connection, id, start_s, end_s)
+    if first_s is not None:
+        fits.lock_publication(connection)
+        outdated.note_deletion(connection, first_s)
+        outdated.mark_slots(connection, first_s)
+    return rows
 
 
 def _checked(id: str) -> str:

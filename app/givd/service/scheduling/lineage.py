@@ -15,6 +15,7 @@ from givd.models.fit import Fit
 from givd.models.layered.model import Layered
 from givd.store.database import Connection
 from givd.store.tables import bias_files, exclusions, fits, observations
+from givd.store.tables.outdated import newest_sound_id, unsound_ids
 
 SUMMARY_KEY = "lineage"
 # Rows that are only this late are no reason to go back: some are at every slot.
@@ -64,7 +65,7 @@ def begin(
 
 def parent_id(connection: Connection, model: str, at_s: float, window_s: float) -> int | None:
     """The newest fit before `at_s` that is not outdated, or else the last before the window."""
-    chosen = fits.newest_id(connection, model, at_s - window_s)
+    chosen = newest_sound_id(connection, model, at_s - window_s)
     found = fits.summary_parts(connection, model, SUMMARY_KEY, at_s - window_s, at_s)
     if not found:
         return chosen
@@ -75,10 +76,12 @@ def parent_id(connection: Connection, model: str, at_s: float, window_s: float) 
     used_files = {id for each in lineages for id in each.bias_file_ids}
     files = bias_files.existing_ids(connection, list(used_files))
     outdated = fits.replaced_ids(connection, [e.parent_id for e in lineages if e.parent_id])
+    outdated |= unsound_ids(connection, [id for id, _, _ in found])
     for (id, issued_s, _), lineage, count in zip(found, lineages, counts):
         binding = [rule.id for rule in rules if rule.meets(issued_s - window_s, issued_s)]
         if (
-            lineage.parent_id in outdated
+            id in outdated
+            or lineage.parent_id in outdated
             or count > lineage.settled_rows
             or binding != lineage.exclusion_ids
             or not files.issuperset(lineage.bias_file_ids)

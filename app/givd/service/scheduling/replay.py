@@ -14,6 +14,7 @@ from givd.errors import InputError
 from givd.formats.tables.observations import Table
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
+from givd.gnss.region import Region
 from givd.gnss.timescales import DAY_S, format_time
 from givd.models.schedule import slot_from_s
 from givd.service.app import Service
@@ -37,12 +38,14 @@ class Replayed:
     duplicates: int = 0
     rejected: Counter[str] = field(default_factory=Counter)  # by reason
     jobs: list[Job] = field(default_factory=list)  # run this time
+    region_notes: list[str] = field(default_factory=list)
 
     def lines(self) -> list[str]:
         lines = [
             f"{format_time(self.first_s)} to {format_time(self.last_s)}: {self.accepted:,} rows "
             f"stored, {self.duplicates:,} duplicates, {self.rejected.total():,} rejected",
             *(f"  {count:,} rejected: {reason}" for reason, count in self.rejected.items()),
+            *self.region_notes,
         ]
         for model in dict.fromkeys(job.model for job in self.jobs):
             count = Counter(job.outcome for job in self.jobs if job.model == model)
@@ -57,10 +60,7 @@ class Replayed:
         if not self.accepted + self.duplicates:
             raise InputError("every row was rejected.")
         if self.jobs and not any(job.fit_id for job in self.jobs):
-            raise InputError(
-                f"no slot could be fitted: {self.jobs[-1].error} "
-                "Check that GIVD_REGION covers the stations."
-            )
+            raise InputError(f"no slot could be fitted: {self.jobs[-1].error}")
 
 
 def replay(
@@ -69,11 +69,15 @@ def replay(
     sites: Mapping[str, Site],
     track: Track = lambda steps, _: steps,
 ) -> Replayed:
-    """Safe to repeat: a slot is fitted again only if its window has gained rows."""
+    """Safe to repeat: a slot is fitted again only if its rows or the region have changed."""
     if not len(batch):
         raise InputError("the files hold no usable observations.")
+    logged = service.region_warnings()  # when the service was opened
     _register(service, batch.station_names(), sites)
     result = Replayed(float(batch.time_s.min()), float(batch.time_s.max()))
+    if (region := service.settings.region) != Region():
+        result.region_notes.append(f"The region is {region} (south, north, west, east).")
+    result.region_notes += [each for each in service.region_warnings() if each not in logged]
     for rows in track(_chunks(batch), "Storing"):
         table = Table(observations=batch[rows], rows=rows + 1, rejected=[])
         stored = service.store(table, OPERATOR)

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from givd.errors import GivdError, TooFewDataError
+from givd.gnss.observations import Observations
 from givd.gnss.published_biases import PublishedBias
 from givd.gnss.timescales import format_time
 from givd.models import schedule
@@ -26,6 +27,7 @@ from givd.store.tables import (
     fits,
     jobs,
     observations,
+    outdated,
     refit_spans,
     stations,
 )
@@ -61,7 +63,8 @@ def run_next(service: Service) -> Job | None:
 def _startable(connection: Connection) -> dict[str, Job]:
     """Each model's next job, most urgent first, unless it awaits a fit of a model that it needs.
 
-    Users wait for the current slots, so those come first. Missed ones follow, earliest first.
+    Users wait for the current slots, so those come first, new ones before repeats. Missed slots
+    and those with late rows follow, earliest first.
     """
 
     def waits(job: Job) -> bool:
@@ -72,8 +75,14 @@ def _startable(connection: Connection) -> dict[str, Job]:
         current = jobs.current(connection)
         heads = jobs.heads(connection) | current
         ready = [heads[name] for name in MODELS if name in heads and not waits(heads[name])]
-    ready.sort(key=lambda job: (job.model not in current, job.at_s))
+    ready.sort(
+        key=lambda job: (job.model not in current, _is_current_repeat(job, current), job.at_s)
+    )
     return {job.model: job for job in ready}
+
+
+def _is_current_repeat(job: Job, current: dict[str, Job]) -> bool:
+    return job.model in current and (job.round or 1) > 1
 
 
 def _run(service: Service, connection: Connection, job: Job) -> Job:
@@ -114,12 +123,13 @@ def _fit_and_publish(service: Service, connection: Connection, job: Job) -> Job 
 
 def _exclusions(
     service: Service, connection: Connection, job: Job
-) -> tuple[set[int], list[Exclusion]]:
-    """The fits and the rows that a job must not use."""
+) -> tuple[set[int], list[Exclusion], int]:
+    """The fits and the rows that a job must not use, and the number of deletions."""
     start_s = job.at_s - service.settings.cadence(job.model).window_s
     return (
         fits.withdrawn_ids(connection, MODELS[job.model].needs),
         exclusions.in_window(connection, start_s, job.at_s),
+        outdated.count_deletions(connection),
     )
 
 
@@ -144,6 +154,7 @@ def gather_inputs(service: Service, model: str, at_s: float) -> FitInputs:
 
 
 def _gather(service: Service, model: str, at_s: float) -> tuple[FitInputs, lineage.Draft | None]:
+    service.follow_region()
     kind, cadence = MODELS[model], service.settings.cadence(model)
     with service.database.transaction() as connection:
         registered = stations.page(connection)
@@ -156,6 +167,8 @@ def _gather(service: Service, model: str, at_s: float) -> tuple[FitInputs, linea
             draft = lineage.begin(connection, at_s, cadence.window_s, ids.get(model), file_ids)
     loaded = service.fits.load(list(ids.values()))
     earlier = {stored.fit.name: stored.fit for stored in loaded}
+    if not kind.reads_rows:
+        return FitInputs(at_s, Observations.empty(), {}, service.settings, earlier), None
     start_s = schedule.rows_from_s(model, at_s, cadence, earlier)
     with service.database.transaction() as connection:
         rows = observations.window(connection, start_s, at_s, kind.sampling_s)
@@ -177,6 +190,8 @@ def _earlier_ids(
     def newest_id(needed: str, by_s: float) -> int | None:
         if needed == model == APPLIED_BIAS_MODEL:
             return lineage.parent_id(connection, model, at_s, window_s)
+        if needed == model:
+            return outdated.newest_sound_id(connection, model, by_s)
         return fits.newest_id(connection, needed, by_s)
 
     return schedule.earlier_fits(model, at_s, newest_id)

@@ -33,7 +33,7 @@ _DUE = """
     LEFT JOIN rolled_hours USING (hour)
     WHERE total IS DISTINCT FROM stored AND hour < to_timestamp(:before) ORDER BY hour DESC"""
 
-# Rows are only ever added, so fewer samples than before means that the others have been dropped.
+# A deletion takes its means with it, so fewer samples than before means that retention has run.
 _KEEP = f"""
     INSERT INTO tec_means (link, is_raw, time, {", ".join(_KEPT_VALUES)})
     SELECT links.id, raw, to_timestamp(time_s), {", ".join(_KEPT_VALUES)}

@@ -159,9 +159,21 @@ def insert(connection: Connection, batch: Observations, link_id: Ints) -> int:
     else:
         new = _merge(connection, data)
     if new:
-        run(connection, _COUNT, minutes=list(new), counts=list(new.values()))
+        add_counts(connection, new)
         stations.note_observations(connection, _newest_by_station_s(batch))
     return sum(new.values())
+
+
+def add_counts(connection: Connection, by_minute_s: dict[float, int]) -> None:
+    run(connection, _COUNT, minutes=list(by_minute_s), counts=list(by_minute_s.values()))
+
+
+def hold_links(connection: Connection, link_id: Ints) -> bool:
+    """Keep their stations from deletions until the commit. False if one has just been deleted."""
+    sql = """SELECT links.id FROM links JOIN stations ON stations.id = station
+        WHERE links.id = ANY(:ids) ORDER BY station FOR KEY SHARE OF stations"""
+    ids = np.unique(link_id).tolist()
+    return len(run(connection, sql, ids=ids).all()) == len(ids)
 
 
 def _looks_new(connection: Connection, batch: Observations, link_id: Ints) -> bool:
