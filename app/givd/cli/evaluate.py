@@ -12,20 +12,26 @@ from typer import Option
 from givd.cli.options import (
     Biases,
     Date,
-    Files,
+    DownloadFolder,
+    FilesUnlessNetwork,
     Levelling,
+    NetworkFile,
     Orbits,
     Station,
     Stations,
     Systems,
     Verbose,
     Week,
+    fetch_span,
+    network_times_s,
     progress_bar,
     read_files,
     read_options,
     tell,
 )
+from givd.errors import InputError
 from givd.formats.files import write_bytes
+from givd.gnss.timescales import DAY_S
 from givd.models.settings import ModelSettings
 from givd.service.published_biases import read_priors
 from givd.study.evaluation import Options, evaluate
@@ -36,7 +42,7 @@ from givd.study.evaluation.tables import as_text
 
 
 def command(
-    files: Files,
+    files: FilesUnlessNetwork = None,
     hold_out: Annotated[str | None, Option(help="Stations to leave out in turn: A,B,C.")] = None,
     truth: Annotated[Path | None, Option(help="A CSV of rays with their true slant TEC.")] = None,
     orbits: Orbits = None,
@@ -51,7 +57,13 @@ def command(
         list[Path] | None,
         Option(help="An IONEX map, navigation file or CSV of predictions. Repeat for more."),
     ] = None,
-    start: Annotated[str | None, Option(help="Score from this UTC time, or HH:MM.")] = None,
+    start: Annotated[
+        str | None,
+        Option(
+            help="Score from this UTC time, or HH:MM. --network fetches from the start of "
+            "its day, or of the day in which --warm-up begins."
+        ),
+    ] = None,
     end: Annotated[str | None, Option(help="Score until this UTC time, or HH:MM.")] = None,
     warm_up: Annotated[
         float | None, Option(help="Seconds of fits before --start; all the data by default.")
@@ -67,12 +79,30 @@ def command(
     as_json: Annotated[bool, Option("--json", help="Print every figure as JSON.")] = False,
     levelling: Levelling = "live",
     verbose: Verbose = False,
+    network: NetworkFile = None,
+    downloads: DownloadFolder = None,
 ) -> None:
     """Score the models on sites that they never saw. Needs no server."""
+    times_s, span = network_times_s(files, network, start, end), None
     settings, exact = ModelSettings.load(), read_truth(truth, hold_out)
     outside = read_comparisons(compare or ())
     reading = read_options(systems, station, week, date, levelling)
-    converted = read_files(files, orbits, biases, stations, options=reading, verbose=verbose)
+    if network and times_s:
+        start_s, end_s = times_s
+        if end_s <= start_s or not 0 <= (warm_up or 0) < math.inf:
+            raise InputError("--end must be after --start, and --warm-up finite and not negative.")
+        first_day_s = (start_s - (warm_up or 0)) // DAY_S * DAY_S
+        span = fetch_span(network, first_day_s, end_s, downloads, verbose)
+    converted = read_files(
+        files or [],
+        orbits,
+        biases,
+        stations,
+        options=reading,
+        keep_going=bool(span),
+        verbose=verbose,
+        span=span,
+    )
     options = Options(
         models=listed((models or "").lower()),
         start_s=instant_s(start, converted.observations, -math.inf),
@@ -106,3 +136,6 @@ def command(
         from givd.study.evaluation.report import write_report  # Matplotlib is slow to import
 
         tell(f"Wrote {write_report(result, report)}")
+    converted.require_all_files()
+    if span:
+        span.require_no_failures()

@@ -10,18 +10,23 @@ from rich.progress import track
 from givd.cli.options import (
     Biases,
     Date,
-    Files,
+    DownloadFolder,
+    FilesUnlessNetwork,
     Jobs,
     Levelling,
+    NetworkFile,
     Orbits,
     Station,
     Stations,
     Systems,
     Verbose,
     Week,
+    fetch_span,
+    network_times_s,
     read_files,
     read_options,
 )
+from givd.errors import InputError
 from givd.service.admin.priors import Priors
 from givd.service.app import Service
 from givd.service.published_biases import read_priors
@@ -34,7 +39,7 @@ def _track(steps: Sequence[Any], description: str) -> Iterable[Any]:
 
 
 def command(
-    files: Files,
+    files: FilesUnlessNetwork = None,
     orbits: Orbits = None,
     biases: Biases = None,
     stations: Stations = None,
@@ -46,14 +51,26 @@ def command(
     models: Annotated[str | None, typer.Option(help="Models to fit, such as shf,ashf.")] = None,
     levelling: Levelling = "final",
     verbose: Verbose = False,
+    network: NetworkFile = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="DAY", help="With --network: the first day.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="DAY", help="With --network: the day after the last.")
+    ] = None,
+    downloads: DownloadFolder = None,
 ) -> None:
     """Store past data, then run every scheduled fit over its span."""
     settings = Settings.load(**({"models": parse_models(models)} if models else {}))
     options = read_options(systems, station, week, date, levelling)
+    times_s = network_times_s(files, network, start, end)
+    if not network and (start or end):
+        raise InputError("--start and --end go with --network. Files are replayed whole.")
+    span = fetch_span(network, *times_s, downloads, verbose) if network and times_s else None
     with Service.open(settings) as service:
         known = {row.id: row.site for row in service.stations.list()}
         converted = read_files(
-            files,
+            files or [],
             orbits,
             biases,
             stations,
@@ -62,6 +79,7 @@ def command(
             jobs=jobs,
             known=known,
             keep_going=True,
+            span=span,
         )
         # Of two values as near, the file loaded last is used, and that should be the first given.
         for prior in reversed(list(read_priors(converted.inputs.biases, converted.inputs.orbits))):
@@ -70,3 +88,5 @@ def command(
     typer.echo("\n".join(result.lines()))
     result.check()
     converted.require_all_files()
+    if span:
+        span.require_no_failures()
