@@ -88,6 +88,26 @@ services:
       - ./alerts.yml:/etc/prometheus/alerts.yml:ro
       - prometheus:/prometheus
 
+  # For viewing only: it has no accounts, and keeps nothing but what these files give it.
+  grafana:
+    <<: *confined
+    image: grafana/grafana:11.1.0
+    ports: ["127.0.0.1:3000:3000"]
+    tmpfs: [/tmp, "/var/lib/grafana:mode=1777"]
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_BASIC_ENABLED: "false"
+      GF_AUTH_DISABLE_LOGIN_FORM: "true"
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/givd.json
+    volumes:
+      - ./grafana/datasource.yml:/etc/grafana/provisioning/datasources/givd.yml:ro
+      - ./grafana/provider.yml:/etc/grafana/provisioning/dashboards/givd.yml:ro
+      - ./grafana/givd.json:/etc/grafana/dashboards/givd.json:ro
+
 networks:
   default:
     ipam:
