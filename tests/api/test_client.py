@@ -179,7 +179,7 @@ def test_problems_become_typed_errors(client):
 def test_an_empty_server_says_when_to_ask_again(server):
     with pytest.raises(UnavailableError) as raised:
         Client(server.url, http=server.client).grid()
-    assert raised.value.retry_after_s == 5
+    assert raised.value.retry_after_s == 300  # no worker is running
 
 
 def test_the_readme_gets_a_delay(fitted, client):

@@ -18,7 +18,7 @@ def detail(answer, status):
         ("/v1/biases?at=2024-03-25T00:00:00Z", 404, "valid at"),
         ("/v1/grid?at=yesterday", 422, "not a time"),
         ("/v1/biases?at=0001-01-01T00:00:00%2B14:00", 422, "between the years"),
-        ("/v1/grid?model=best", 422, "'ashf'"),
+        ("/v1/grid?model=finest", 422, "'ashf'"),
         ("/v1/grid?frequency=15.7", 422, "hertz"),
         ("/v1/grid?freq=L1", 422, "did you mean frequency?"),
         ("/v1/coefficients/best", 422, "'shf'"),
@@ -58,7 +58,7 @@ def test_a_bad_body_gets_a_problem(fitted, body, media_type, status, cause):
 def test_no_fit_now_is_503_with_a_time_to_retry(server):
     answer = server.client.get("/v1/grid")
     assert "valid now" in detail(answer, 503)
-    assert answer.headers["retry-after"] == "5"
+    assert answer.headers["retry-after"] == "300"  # no worker is running
 
 
 @pytest.mark.parametrize(("error", "status"), [(KeyError, 500), (DatabaseUnavailable, 503)])

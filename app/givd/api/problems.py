@@ -1,11 +1,14 @@
 """Every error leaves as an RFC 9457 problem document, by way of one table."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
@@ -13,6 +16,7 @@ from givd.api.schemas.common import Problem
 from givd.errors import InputError, LimitError
 from givd.service.errors import DatabaseUnavailable, NotFound, NoValidFit
 from givd.service.exports.documents import to_json
+from givd.service.status import explain
 
 MEDIA_TYPE = "application/problem+json"
 MAX_FAULTS = 5
@@ -40,6 +44,7 @@ OPENAPI_RESPONSES: dict[int | str, dict[str, Any]] = {
 def add_problem_handlers(app: FastAPI) -> None:
     for kind in STATUSES:
         app.add_exception_handler(kind, _from_table)
+    app.exception_handler(NoValidFit)(_from_missing_fit)
     app.exception_handler(HTTPException)(_from_http)
     app.exception_handler(RequestValidationError)(_from_validation)
 
@@ -57,9 +62,18 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
 
 async def _from_table(_: Request, error: Exception) -> Response:
     status, detail = next(STATUSES[kind] for kind in type(error).__mro__ if kind in STATUSES)
-    if isinstance(error, NoValidFit) and error.at_s is not None:
-        status = 404  # waiting will not bring a fit for another time
     return problem(status, detail or str(error))
+
+
+async def _from_missing_fit(request: Request, error: NoValidFit) -> Response:
+    status = 503 if error.at_s is None else 404  # waiting will not bring a fit for another time
+    state = request.app.state
+    if status == 404 or state.current.is_reachable:
+        with suppress(DatabaseUnavailable):
+            reason, wait_s = await run_in_threadpool(explain, state.service, error)
+            headers = {"Retry-After": str(math.ceil(wait_s))} if status == 503 else {}
+            return problem(status, f"{error} {reason}".strip(), headers)
+    return problem(status, f"{error} The database is unavailable.")
 
 
 async def _from_http(_: Request, error: HTTPException) -> Response:

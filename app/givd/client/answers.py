@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from givd.client.arguments import Frequency, frequency_hz
-from givd.gnss.arrays import Floats
+from givd.gnss.arrays import Floats, Texts
 from givd.gnss.signals import metres_per_tecu
 from givd.models.prediction import Prediction, Status
 
@@ -38,6 +38,7 @@ class Delay:
     frequency_hz: float
     simulated: bool = False
     data_age_s: float | None = None  # of the newest observation behind it; None if not stated
+    model: str | None = None  # whose fit the server answered from
 
     @property
     def ok(self) -> bool:
@@ -50,6 +51,7 @@ class Delays(Prediction):
 
     simulated: bool = False
     data_age_s: Floats | None = None  # NaN for a ray whose source does not state it
+    model: Texts | None = None  # whose fit the server answered each ray from; None if it had none
 
     def __len__(self) -> int:
         return len(self.status)
@@ -69,4 +71,5 @@ class Delays(Prediction):
         ages_s = self.data_age_s
         age_s = None if ages_s is None or math.isnan(ages_s[row]) else float(ages_s[row])
         wanted_hz = frequency_hz(frequency)
-        return Delay(status, delay_m, bound_m, stec_tecu, wanted_hz, self.simulated, age_s)
+        model = None if self.model is None else self.model[row]
+        return Delay(status, delay_m, bound_m, stec_tecu, wanted_hz, self.simulated, age_s, model)

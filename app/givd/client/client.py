@@ -27,6 +27,7 @@ _ANGLES = "latitude_deg", "longitude_deg", "azimuth_deg", "elevation_deg"
 class Client:
     """Where they are None, `model` is the server's default and `at` is now by the server's clock.
 
+    `model="best"` is the nowcast, else the forecast; each answer names which.
     `http` is a client of your own, for proxies or certificates. It is left open.
     """
 
@@ -72,6 +73,7 @@ class Client:
             np.concatenate([part.status for part in parts]),
             parts[0].simulated,
             np.hstack([np.asarray(part.data_age_s) for part in parts]),
+            np.hstack([np.asarray(part.model) for part in parts]),
         )
 
     def grid(self, model: str | None = None, *, at: Instant | None = None) -> Correction:
@@ -92,6 +94,12 @@ class Client:
         query = {"message": message, "at": _time(at)}
         return self._transport.get(f"/v1/broadcast/{name}", query, from_json)
 
+    def status(self) -> Document:
+        """For each model: in force until when, or why not and when the next try is."""
+        return self._transport.get(
+            "/v1/status", {}, lambda found: found | {"models": found["models"]}
+        )
+
     def _batch(self, rays: Rays, model: str | None) -> Delays:
         columns = [getattr(rays, name).tolist() for name in _ANGLES]
         rows = zip(map(format_time, rays.time_s.tolist()), *columns)
@@ -110,12 +118,15 @@ def _delays(count: int, document: Document) -> Delays:
     if len(rays) != count:
         raise ValueError(f"it answered {len(rays)} of {count} rays.")
     bound_m = np.array([ray["bound_m"] for ray in rays], dtype=float)
+    source = document.get("source_model")
+    models = [ray.get("model") if source == "best" else source for ray in rays]
     return Delays(
         np.array([ray["stec_tecu"] for ray in rays], dtype=float),
         bound_m / metres_per_tecu(document["frequency_hz"]),
         np.array([State[ray["status"].upper()] for ray in rays], dtype=int),
         document["simulated"],
         np.array([ray.get("data_age_s") for ray in rays], dtype=float),
+        np.array([m if ray.get("fit_id") else None for m, ray in zip(models, rays)], dtype=object),
     )
 
 

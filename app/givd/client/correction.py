@@ -20,6 +20,7 @@ class Correction:
     fit_id: int | None = None  # frames from a receiver name no fit
     simulated: bool = False
     newest_data_s: float | None = None  # when the newest row in its fit was observed, if stated
+    source_model: str | None = None  # that `fit_id` is a fit of, if stated
 
     def state(self, at: Instant | None = None) -> State:
         """OK, EXPIRED or NOT_YET_VALID; now, if `at` is None."""

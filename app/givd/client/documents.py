@@ -21,7 +21,7 @@ from givd.models.prediction import Model, Status
 Document = Mapping[str, Any]
 
 # Their grids are snapshots of a map that moves with the Sun, and age faster than the fit.
-_SAMPLED_MODELS = ("shf", "ashf")
+_SAMPLED_MODELS = ("shf", "ashf", "forecast")
 _SNAPSHOT_VALIDITY_S = 300
 
 
@@ -45,7 +45,8 @@ def _correction(name: str, document: Document, model: Model) -> Correction:
     validity_s = parse_time_s(document["issued_at"]), parse_time_s(document["valid_until"])
     newest = document.get("newest_data_at")
     data_s = None if newest is None else parse_time_s(newest)
-    return Correction(name, *validity_s, model, document["fit_id"], document["simulated"], data_s)
+    fit_id, simulated, source = document["fit_id"], document["simulated"], document.get("model")
+    return Correction(name, *validity_s, model, fit_id, simulated, data_s, source)
 
 
 def _grid(document: Document) -> Correction:

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from cachetools import LRUCache
 
-from givd.gnss.arrays import Floats, Ints
+from givd.gnss.arrays import Floats, Ints, Texts
 from givd.gnss.biases import Biases
 from givd.gnss.geometry import Rays
 from givd.gnss.signals import metres_per_tecu
-from givd.models.catalogue import BIAS_MODELS, MODELS, RAY_MODELS
+from givd.models.catalogue import BEST, BIAS_MODELS, MODELS, RAY_MODELS
 from givd.models.codec import decode_fit
 from givd.models.fit import Fit
-from givd.models.prediction import Prediction
+from givd.models.prediction import Prediction, Status
 from givd.service.errors import NoValidFit
 from givd.service.exports.documents import DECIMALS, Document, ray_delays
 from givd.service.settings import check_model
@@ -25,9 +25,10 @@ from givd.store.database import Database
 from givd.store.tables import fits
 from givd.store.tables.fits import FitSummary
 
-__all__ = ["NO_FIT", "FitSummary", "Fits", "ServedDelays", "StoredFit"]
+__all__ = ["BEST_MODEL", "NO_FIT", "FitSummary", "Fits", "ServedDelays", "StoredFit"]
 
 NO_FIT = 0
+BEST_MODEL = "best"  # asks for the first of `BEST` that has an answer
 CACHED_FITS = 64
 # Counted as stored. A nowcast grows about tenfold once it has answered a ray.
 CACHED_BYTES = 6 * 2**20
@@ -47,6 +48,14 @@ class ServedDelays:
     prediction: Prediction
     fit_id: Ints  # NO_FIT where none was valid at the ray's time
     data_age_s: Floats | None = None  # at the ray's time; NaN where it is not known
+    model: Texts | None = None  # for `best`: whose fit each ray has, or None
+
+
+def source_models(model: str) -> tuple[str, ...]:
+    """The models whose fits may answer for a name, in order of preference."""
+    if model == BEST_MODEL:
+        return BEST
+    return (RAY_MODELS[model].source_model if model in RAY_MODELS else model,)
 
 
 class Fits:
@@ -63,9 +72,12 @@ class Fits:
         return stored if stored and at_s < stored.fit.valid_until_s else None
 
     def require(self, model: str, at_s: float | None = None) -> StoredFit:
-        if stored := self.in_force(model, at_s):
-            return stored
-        raise NoValidFit(model, at_s)
+        """As `in_force`, but none is an error. It also takes `best`."""
+        names = BEST if model == BEST_MODEL else (model,)
+        for name in names:
+            if stored := self.in_force(name, at_s):
+                return stored
+        raise NoValidFit(" or ".join(names), at_s)
 
     def newest(self, model: str, at_s: float) -> StoredFit | None:
         """The last fit issued by `at_s`, expired or not."""
@@ -101,7 +113,9 @@ class Fits:
 
     def delays(self, model: str, rays: Rays) -> ServedDelays:
         """Each ray's slant TEC, from the fit in force at the ray's own time."""
-        ray_model = RAY_MODELS[check_model(model, RAY_MODELS)]
+        if check_model(model, [*RAY_MODELS, BEST_MODEL]) == BEST_MODEL:
+            return self._best_delays(rays)
+        ray_model = RAY_MODELS[model]
         times_s, which = np.unique(rays.time_s, return_inverse=True)
         ids = self._ids_in_force(ray_model.source_model, times_s.tolist())
         fit_id = np.array(ids, dtype=np.int64)[which]
@@ -113,6 +127,24 @@ class Fits:
             for name, values in vars(ray_model.answer(stored.fit, rays[rows])).items():
                 getattr(whole, name)[rows] = values
         return ServedDelays(whole, fit_id, rays.time_s - data_s)
+
+    def _best_delays(self, rays: Rays) -> ServedDelays:
+        """A ray passes to the next model only if it is not monitored: `do_not_use` stands."""
+        whole, fit_id = Prediction.not_monitored(len(rays)), np.full(len(rays), NO_FIT)
+        age_s, model = np.full(len(rays), np.nan), np.full(len(rays), None)
+        for name in BEST:
+            if not len(rows := np.flatnonzero(whole.status == Status.NOT_MONITORED)):
+                break
+            part = self.delays(name, rays[rows])
+            # A ray that no model monitors names the first that had a fit.
+            is_first = (fit_id[rows] == NO_FIT) & (part.fit_id != NO_FIT)
+            taken = is_first | (part.prediction.status != Status.NOT_MONITORED)
+            rows = rows[taken]
+            for column, values in vars(part.prediction).items():
+                getattr(whole, column)[rows] = values[taken]
+            fit_id[rows], model[rows] = part.fit_id[taken], name
+            age_s[rows] = np.asarray(part.data_age_s)[taken]
+        return ServedDelays(whole, fit_id, age_s, model)
 
     def list(self, model: str | None = None, limit: int = 100, offset: int = 0) -> list[FitSummary]:
         """Newest first, with every revision."""

@@ -67,6 +67,7 @@ class Lock(IntEnum):
     SCHEMA = 0x67697601
     PARTITIONS = 0x67697602
     MODEL = 0x67697603
+    WORKER = 0x67697610
 
 
 def run(connection: Connection, sql: str, **values: Any) -> "CursorResult[*tuple[Any, ...]]":

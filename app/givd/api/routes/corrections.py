@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from typing import Annotated
 
 import numpy as np
@@ -16,9 +17,10 @@ from givd.gnss.geometry import Rays
 from givd.gnss.timescales import DAY_S, format_time
 from givd.models.catalogue import BIAS_MODEL, RAY_MODELS
 from givd.models.fit import Fit
+from givd.models.prediction import Status
 from givd.service.app import Service
 from givd.service.exports import documents
-from givd.service.fits import NO_FIT, StoredFit, ray_delay
+from givd.service.fits import BEST_MODEL, NO_FIT, StoredFit, ray_delay, source_models
 
 router = APIRouter(prefix="/v1", tags=["Corrections"], route_class=ThreadedBodyRoute)
 
@@ -46,7 +48,7 @@ async def grid(
         content = write(documents.marked(service.settings, document))
         return Response(content, 200, {"Vary": "Accept"}, media_type)
 
-    return await products.serve(request.scope, [query.model], query.at, make)
+    return await products.serve(request.scope, source_models(query.model), query.at, make)
 
 
 @router.get("/delay", response_model=schemas.Delay)
@@ -54,23 +56,42 @@ async def delay(
     service: TheService, products: TheProducts, ray: Annotated[schemas.RayQuery, Query()]
 ) -> Response:
     """The slant delay on one line of sight."""
-    model = RAY_MODELS[ray.model].source_model
+    models = source_models(ray.model)
 
     def make(service: Service) -> Response:
         at_s = service.clock() if ray.at is None else ray.at
-        return delay_answer(service, ray, service.fits.require(model, ray.at), at_s)
+        if ray.model == BEST_MODEL:
+            return answer(service, _best_delay(service, ray, at_s))
+        return delay_answer(service, ray, service.fits.require(models[0], ray.at), at_s)
 
     if ray.at is None:
-        return await products.from_memory([model], make)
+        return await products.from_memory(models, make)
     return await run_in_threadpool(make, service)
 
 
 def delay_answer(
     service: Service, ray: schemas.RayQuery, stored: StoredFit, at_s: float
 ) -> Response:
+    return answer(service, _delay(ray, stored, at_s))
+
+
+def _best_delay(service: Service, ray: schemas.RayQuery, at_s: float) -> documents.Document:
+    """The answer of the first model that monitors the ray, or else of the first with a fit."""
+
+    def ask(stored: StoredFit) -> documents.Document:
+        return _delay(ray.model_copy(update={"model": stored.fit.name}), stored, at_s)
+
+    first = ask(service.fits.require(BEST_MODEL, ray.at))
+    models = source_models(BEST_MODEL)
+    others = (service.fits.in_force(m, ray.at) for m in models[models.index(first["model"]) + 1 :])
+    answers = chain([first], map(ask, filter(None, others)))
+    return next((each for each in answers if each["status"] != Status.NOT_MONITORED.label), first)
+
+
+def _delay(ray: schemas.RayQuery, stored: StoredFit, at_s: float) -> documents.Document:
     result = ray_delay(ray.model, stored, at_s, ray.angles_deg, ray.frequency)
     asked = _describe_choice(ray) | {"time": format_time(at_s)}
-    return answer(service, documents.provenance(stored.id, stored.fit) | asked | result)
+    return documents.provenance(stored.id, stored.fit) | asked | result
 
 
 @router.post("/delays", response_model=schemas.Delays)
@@ -83,15 +104,18 @@ async def delays(service: TheService, products: TheProducts, batch: schemas.RayB
         found = service.delays(batch.model, Rays.of(*np.reshape(rows, (-1, 5)).T))
         fit_ids = [None if fit_id == NO_FIT else fit_id for fit_id in found.fit_id.tolist()]
         rays = documents.ray_delays(found.prediction, fit_ids, batch.frequency, found.data_age_s)
+        if found.model is not None:
+            rays = [ray | {"model": name} for ray, name in zip(rays, found.model.tolist())]
         return answer(service, _describe_choice(batch) | {"rays": rays})
 
     if all(ray.time is None for ray in batch.rays):
-        service = await products.present([RAY_MODELS[batch.model].source_model])
+        service = await products.present(source_models(batch.model))
     return await run_in_threadpool(make, service)
 
 
 def _describe_choice(choice: schemas.RayChoice) -> documents.Document:
-    source_model = RAY_MODELS[choice.model].source_model
+    is_best = choice.model == BEST_MODEL
+    source_model = BEST_MODEL if is_best else RAY_MODELS[choice.model].source_model
     return {"model": choice.model, "source_model": source_model, "frequency_hz": choice.frequency}
 
 

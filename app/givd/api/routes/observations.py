@@ -1,5 +1,6 @@
 """Where stations push slant TEC."""
 
+import numpy as np
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
@@ -13,6 +14,7 @@ from givd.formats.tables.text import check_row_count, to_utf8
 from givd.service.admin.stations import Station
 from givd.service.app import Service
 from givd.service.ingest import IngestResult, Operator
+from givd.service.status import unfitted_days
 
 MAX_ROWS = 1_000_000
 MAX_JSON_VALUES = 12_000_000
@@ -50,12 +52,13 @@ async def push_observations(service: TheService, caller: TheCaller, request: Req
     """
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise HTTPException(415, "send the table itself as the body, as curl --data-binary does.")
-    result = await run_in_threadpool(_ingest, service, await request.body(), caller)
+    result, too_late = await run_in_threadpool(_ingest, service, await request.body(), caller)
     receipt = {
         "accepted": result.accepted,
         "duplicates": result.duplicates,
         "rejected_count": len(result.rejected),
         "rejected": [row._asdict() for row in result.rejected[:MAX_REJECTIONS_LISTED]],
+        "unfitted_days": too_late,
     }
     return answer(service, receipt)
 
@@ -68,9 +71,15 @@ def _check_json(text: bytes) -> None:
     check_nesting(text)
 
 
-def _ingest(service: Service, body: bytes, sender: Station | Operator) -> IngestResult:
+def _ingest(
+    service: Service, body: bytes, sender: Station | Operator
+) -> tuple[IngestResult, list[str]]:
+    """What was stored, and the days of it that the schedule will not fit."""
     data = unpack(body, "body", MAX_TABLE_BYTES)
     if to_utf8(data[:1024]).lstrip().startswith((b"{", b"[")):
         _check_json(to_utf8(data))
     table = parse_table(data, "body", now_s=service.clock(), max_rows=MAX_ROWS)
-    return service.store(table, sender)
+    result = service.store(table, sender)
+    is_stored = ~np.isin(table.rows, [rejection.row for rejection in result.rejected])
+    times_s = table.observations.time_s[is_stored]
+    return result, unfitted_days(service, times_s) if result.accepted else []

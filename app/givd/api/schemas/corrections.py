@@ -1,6 +1,6 @@
 """Queries for grids, coefficients, biases and delays, and their answers."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
@@ -9,14 +9,22 @@ from givd.api.schemas.parameters import (
     ANY_CASE,
     AT_HELP,
     Frequency,
-    GridModelName,
     Moment,
     RayAngles,
-    RayModelName,
+    Word,
 )
 from givd.gnss.biases import Datum, ReceiverBias, SatelliteBias
-from givd.models.catalogue import DEFAULT_MODEL
+from givd.models.catalogue import DEFAULT_MODEL, RAY_MODELS
 from givd.models.fit import Residuals
+from givd.service.fits import BEST_MODEL
+from givd.service.settings import GRID_MODELS
+
+if TYPE_CHECKING:
+    GridChoiceName = str
+    RayChoiceName = str
+else:
+    GridChoiceName = Word("GridChoiceName", [*GRID_MODELS, BEST_MODEL])
+    RayChoiceName = Word("RayChoiceName", [*RAY_MODELS, BEST_MODEL])
 
 MAX_RAYS = 10_000
 MAX_PERIODS = 300  # each may need a fit loaded, which costs as much as 1,000 rays
@@ -39,13 +47,13 @@ class Choice(Body):
 
 
 class GridQuery(Choice, StrictQuery):
-    model: GridModelName = GridModelName(DEFAULT_MODEL)
+    model: GridChoiceName = GridChoiceName(DEFAULT_MODEL)
     at: Moment = Field(None, description=AT_HELP)
     format: Annotated[Literal["json", "csv", "geojson"] | None, ANY_CASE] = None
 
 
 class RayChoice(Choice):
-    model: RayModelName = RayModelName(DEFAULT_MODEL)
+    model: RayChoiceName = RayChoiceName(DEFAULT_MODEL)
 
 
 class RayQuery(RayChoice, RayAngles, StrictQuery):
@@ -131,8 +139,14 @@ class Delay(Product, RayDelay):
     frequency_hz: float = example(1176.45e6)
 
 
+class BatchDelay(RayDelay):
+    model: str | None = Field(None, description="For `best` only: the model of `fit_id`.")
+
+
 class Delays(Answer):
     model: str = example(DEFAULT_MODEL)
-    source_model: str = example(DEFAULT_MODEL, "The model that each `fit_id` is a fit of.")
+    source_model: str = example(
+        DEFAULT_MODEL, "The model of each `fit_id`; for `best`, see the ray."
+    )
     frequency_hz: float = example(1176.45e6)
-    rays: list[RayDelay]
+    rays: list[BatchDelay]

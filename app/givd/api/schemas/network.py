@@ -49,6 +49,9 @@ class Receipt(Answer):
     duplicates: int = example(0)
     rejected_count: int = example(1)
     rejected: list[RejectedRow]
+    unfitted_days: list[str] = Field(
+        [], description="UTC dates of rows that are stored, but too old for the schedule to fit."
+    )
 
 
 class Station(Answer, StationPosition):

@@ -1,7 +1,6 @@
 """The live schedule. Any number of workers may run against one database."""
 
 import logging
-import math
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -15,10 +14,10 @@ from givd.gnss.timescales import HOUR_S, to_datetime
 from givd.models.catalogue import BIAS_MODELS
 from givd.service.app import Service
 from givd.service.errors import DatabaseUnavailable
-from givd.service.scheduling.planning import enqueue_due
+from givd.service.scheduling.planning import enqueue_due, tick_s
 from givd.service.scheduling.retention import apply_retention
 from givd.service.scheduling.runner import run_next
-from givd.store.tables.jobs import Job
+from givd.store.tables.jobs import Job, Presence
 
 logger = logging.getLogger(__name__)
 Result = TypeVar("Result")
@@ -48,15 +47,15 @@ class Worker:
         self._upkeep = Thread(target=self._roll_up_and_drop, name="givd-means", daemon=True)
         self._wake, self._new_biases, self._stopping = Event(), Event(), Event()
         self._database_down = False
+        self._presence = Presence(service.database)
 
     def __enter__(self) -> Self:
         settings = self._service.settings
-        # Every slot is a tick. The ticks between them pick up late data and missed slots.
-        tick_s = math.gcd(60, *(settings.cadence(name).interval_s for name in settings.models))
+        self._presence.renew()
         self._scheduler.add_job(
             self._plan,
             "interval",
-            seconds=tick_s,
+            seconds=tick_s(self._service),
             start_date=to_datetime(settings.grace_s),
             coalesce=True,
             misfire_grace_time=None,
@@ -77,6 +76,7 @@ class Worker:
         self._new_biases.set()
         self._thread.join()
         self._upkeep.join()
+        self._presence.close()
 
     def _plan(self) -> None:
         self._attempt(enqueue_due)
@@ -85,6 +85,8 @@ class Worker:
     def _work(self) -> None:
         while not self._stopping.is_set():
             job = self._attempt(run_next)
+            if not self._database_down:
+                self._presence.renew()
             if job is None:
                 self._wake.wait(POLL_S)
                 self._wake.clear()

@@ -5,7 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from givd.store.database import Connection, Lock, run
+import psycopg
+
+from givd.store.database import Connection, Database, Lock, run
 
 _FIELDS = """id, model, date_part('epoch', slot), round, window_rows, state, attempts, fit_id,
     error, too_few_data"""
@@ -144,3 +146,63 @@ def count_outcomes(connection: Connection) -> dict[tuple[str, str], int]:
     sql = """SELECT model, CASE WHEN too_few_data THEN 'too_few_data' ELSE state END, count(*)
         FROM jobs GROUP BY 1, 2"""
     return {(model, outcome): count for model, outcome, count in run(connection, sql)}
+
+
+def latest(connection: Connection, model: str, first_s: float, last_s: float) -> Job | None:
+    """The last job of a model's last slot in a span, whether scheduled or asked for."""
+    sql = f"""SELECT {_FIELDS} FROM jobs
+        WHERE model = :model AND slot BETWEEN to_timestamp(:first) AND to_timestamp(:last)
+        ORDER BY slot DESC, id DESC LIMIT 1"""
+    return next(iter(_jobs(connection, sql, model=model, first=first_s, last=last_s)), None)
+
+
+def untried_days(
+    connection: Connection, model: str, interval_s: int, before_s: float, minutes: int
+) -> list[int]:
+    """The UTC days with rows whose slot lies before a time and was never queued.
+
+    Only the last so many minutes that hold rows are searched.
+    """
+    sql = """SELECT DISTINCT CAST(ceil(date_part('epoch', due) / 86400) AS integer) - 1 FROM (
+            SELECT DISTINCT to_timestamp(ceil(date_part('epoch', minute) / :step) * :step) FROM (
+                SELECT minute FROM minute_counts WHERE minute < to_timestamp(:before) AND stored > 0
+                ORDER BY minute DESC LIMIT :minutes
+            ) AS recent
+        ) AS slots (due)
+        WHERE due < to_timestamp(:before)
+            AND NOT EXISTS (SELECT FROM jobs WHERE model = :model AND slot = due)
+            AND NOT EXISTS (SELECT FROM refit_steps WHERE model = :model AND slot = due)
+        ORDER BY 1"""
+    values = {"model": model, "step": interval_s, "before": before_s, "minutes": minutes}
+    return list(run(connection, sql, **values).scalars())
+
+
+class Presence:
+    """Shows that a worker runs, by a shared lock that ends with its session."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._session: psycopg.Connection[Any] | None = None
+
+    def renew(self) -> None:
+        """After an outage, the next call takes the lock again."""
+        try:
+            if self._session:
+                self._session.execute("SELECT")
+            else:
+                self._session = self._database.new_session(autocommit=True)
+                self._session.execute("SELECT pg_advisory_lock_shared(%s, 0)", [Lock.WORKER.value])
+        except psycopg.Error:
+            self.close()
+
+    def close(self) -> None:
+        if self._session:
+            self._session.close()
+        self._session = None
+
+
+def count_workers(connection: Connection) -> int:
+    sql = """SELECT count(*) FROM pg_locks JOIN pg_database ON pg_database.oid = database
+        WHERE locktype = 'advisory' AND classid = :kind AND objsubid = 2
+            AND datname = current_database()"""
+    return int(run(connection, sql, kind=Lock.WORKER.value).scalar_one())
