@@ -1,3 +1,4 @@
+import hatanaka
 import pytest
 from typer.testing import CliRunner
 
@@ -27,8 +28,9 @@ def test_add_list_and_remove(server, database_url, tmp_path, monkeypatch, is_rem
     else:
         monkeypatch.setenv("GIVD_DATABASE_URL", database_url)
     where = ["--server", server.url] * is_remote
-    rinex, listed = tmp_path / "a.rnx", tmp_path / "list.csv"
-    rinex.write_text("".join(f"{text:60}{label}\n" for text, label in HEADER) + EPOCH)
+    rinex, listed = tmp_path / "a.crx.gz", tmp_path / "list.csv"
+    header = "".join(f"{text:60}{label}\n" for text, label in HEADER)
+    rinex.write_bytes(hatanaka.compress((header + EPOCH).encode()))
     listed.write_text("station,latitude_deg,longitude_deg\nDELH,28.6,77.2\n")
 
     added = station("add", rinex, listed, *where).stdout

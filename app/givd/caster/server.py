@@ -34,7 +34,8 @@ class Caster:
 
     def __init__(self, settings: Settings, frames: Callable[[str], bytes], limits: Limits) -> None:
         self._settings, self._frames, self._limits = settings, frames, limits
-        self.current_settings = lambda: settings  # the region may change while it casts
+        # The region may change while it casts.
+        self.current_settings: Callable[[], Settings] = lambda: settings
         self._clients: set[asyncio.Task[None]] = set()
         self._newest: dict[str, asyncio.Task[bytes]] = {}
 
