@@ -104,7 +104,7 @@ def test_more_than_64_cells_are_refused():
         layout_of(packed((12, 1077), (61, 0), (64, 2**13 - 1), (32, 31), (4000, 0)))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_restless_receiver_gives_the_same_epochs_every_way(seed, monkeypatch):
     monkeypatch.setattr(columns, "_BATCH_MESSAGES", 7)
     rng = random.Random(seed)

@@ -90,7 +90,7 @@ class MsmColumns(MsmDecoder):
         for system, messages in self._messages.items():
             time_s = np.array(messages.time_s)
             for satellite, cells in self._satellites(system, messages.take_cells()):
-                channel = np.zeros(len(cells.message), np.int64)
+                channel: Ints = np.zeros(len(cells.message), np.int64)
                 if system == "R":
                     cells, channel = self._with_channels(satellite, cells)
                 if len(channel):
@@ -117,7 +117,7 @@ class MsmColumns(MsmDecoder):
         """The cells from when the channel is known, and the channel last stated for each."""
         told_at, told = np.array(self._channels[satellite], np.int64).reshape(-1, 2).T
         order = np.argsort(np.append(told_at, cells.message), kind="stable")
-        channel = np.append(told, cells.channel_field)[order] - 7
+        channel = np.append(told, cells.channel_field).astype(np.int64)[order] - 7
         latest = _latest(np.isin(channel, GLONASS_CHANNELS))[order >= len(told)]
         if unknown := int((latest < 0).sum()):
             self._skipped[CHANNEL_UNKNOWN] += unknown
