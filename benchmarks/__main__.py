@@ -1,10 +1,10 @@
-"""Runs the service's benchmarks: `python -m benchmarks [reads] [ingest] [shf] [startup]`."""
+"""Runs the service's benchmarks: `python -m benchmarks [reads] [ingest] [shf] …`."""
 
 import argparse
 import sys
 from importlib import import_module
 
-SUITES = ("reads", "ingest", "shf", "startup")
+SUITES = ("reads", "ingest", "shf", "startup", "guards")
 
 
 def main() -> None:
