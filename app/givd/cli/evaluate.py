@@ -31,6 +31,7 @@ from givd.cli.options import (
 )
 from givd.errors import InputError
 from givd.formats.files import write_bytes
+from givd.gnss.region import choose_region
 from givd.gnss.timescales import DAY_S
 from givd.models.settings import ModelSettings
 from givd.service.published_biases import read_priors
@@ -103,6 +104,9 @@ def command(
         verbose=verbose,
         span=span,
     )
+    if "region" not in settings.model_fields_set:
+        region = choose_region(converted.sites.values())
+        settings = settings.model_copy(update={"region": region})
     options = Options(
         models=listed((models or "").lower()),
         start_s=instant_s(start, converted.observations, -math.inf),
