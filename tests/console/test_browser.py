@@ -1,7 +1,6 @@
 """The console in a real browser, on a real server with simulated data."""
 
 import csv
-from contextlib import contextmanager
 from dataclasses import asdict
 
 import pytest
@@ -15,6 +14,8 @@ from tests.support.browser import (
     fill_by_keyboard,
     open_section,
     settle,
+    signed_in,
+    trace,
     watched_page,
 )
 from tests.support.server import SLOT_S, running_server
@@ -65,12 +66,6 @@ def page(tab):
     assert found == []
 
 
-def trace(page, plot, name):
-    """A plot's first trace of this name or type."""
-    find = "(plot, name) => plot.data.find((trace) => [trace.name, trace.type].includes(name))"
-    return page.locator(f"#{plot}-plot").evaluate(find, name)
-
-
 def wait_for_update(page):
     page.clock.fast_forward(30_000)
 
@@ -81,18 +76,6 @@ def expected_reading(network, page, **query):
     }
     answer = network.client.get("/v1/delay", params=fields | query).json()
     return f"{answer['delay_m']:.2f} m ± {answer['bound_m']:.2f} m"
-
-
-@contextmanager
-def signed_in(page, token):
-    open_section(page, "admin")
-    page.get_by_label("Admin token").fill(token)
-    page.keyboard.press("Enter")
-    expect(page.locator("#operator")).to_be_visible()
-    try:
-        yield
-    finally:
-        page.get_by_role("button", name="Sign out").click()
 
 
 def test_the_map_is_drawn_from_the_served_grid(page, network):

@@ -64,3 +64,21 @@ def fill_by_keyboard(page, *values):
     for number, value in enumerate(values, start=1):
         page.keyboard.type(value)
         page.keyboard.press("Tab" if number < len(values) else "Enter")
+
+
+def trace(page, plot, name):
+    """A plot's first trace of this name or type."""
+    find = "(plot, name) => plot.data.find((trace) => [trace.name, trace.type].includes(name))"
+    return page.locator(f"#{plot}-plot").evaluate(find, name)
+
+
+@contextmanager
+def signed_in(page, token):
+    open_section(page, "admin")
+    page.get_by_label("Admin token").fill(token)
+    page.keyboard.press("Enter")
+    expect(page.locator("#operator")).to_be_visible()
+    try:
+        yield
+    finally:
+        page.get_by_role("button", name="Sign out").click()

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -12,21 +12,26 @@ from givd.gnss.biases import Biases
 from givd.gnss.geometry import Rays, wrap_longitude_deg
 from givd.gnss.region import Region
 from givd.gnss.signals import metres_per_tecu
-from givd.gnss.timescales import HOUR_S, format_time
+from givd.gnss.timescales import DAY_S, HOUR_S, format_time
 from givd.models.catalogue import APPLIED_BIAS_MODEL, BIAS_MODEL, DEFAULT_MODEL, MODELS
 from givd.models.codec import decode_fit
 from givd.models.grid.interpolation import GRID_SHELL
+from givd.service.admin.stations import Station
 from givd.service.app import Service
 from givd.service.exports import documents
 from givd.service.exports.documents import Document
 from givd.service.fits import FitSummary, StoredFit
-from givd.store.tables import fits, observations
+from givd.store.tables import fits, history, observations
 
 MAP_CELLS = 2500
 MAP_DIVISIONS = (1, 2, 5, 10)  # of a grid cell
 PIERCE_WINDOW_S = 600
 BIAS_STEP_S = 2 * HOUR_S
 BIAS_FITS = 168  # two weeks, at one for each step
+MARK_STEP_S = 300
+LISTED_DAYS = 1000
+LISTED_FITS = 288
+LISTED_WITHDRAWALS = 100
 
 
 def overview(service: Service) -> Document:
@@ -65,6 +70,53 @@ def _describe_model(service: Service, name: str, newest: FitSummary | None) -> D
     }
 
 
+def stations_then(service: Service, at_s: float) -> list[Station]:
+    """Each station's state at a time. Earlier rows are looked for a day back, and no further."""
+    stations = service.stations.list()
+    with service.database.transaction() as connection:
+        last_s = history.last_observations_s(connection, at_s - DAY_S, at_s)
+        enabled = history.enabled_then(connection, at_s)
+
+    def then(station: Station) -> Station:
+        if (station.last_observation_s or 0) > at_s:
+            station = replace(station, last_observation_s=last_s.get(station.id))
+        return replace(station, enabled=enabled.get(station.id, station.enabled))
+
+    return list(map(then, stations))
+
+
+def timeline(service: Service, model: str, end_s: float) -> Document:
+    """Where the 24 hours before a time have rows, fits and failures; and the days with rows."""
+    span_s = end_s - DAY_S, end_s
+    with service.database.transaction() as connection:
+        observed_s = history.steps_with_rows_s(connection, *span_s, MARK_STEP_S)
+        fitted_s = history.fitted_slots_s(connection, model, *span_s)
+        failed = history.failed_slots(connection, model, *span_s)
+        days_s = history.last_minutes_s(connection, LISTED_DAYS)
+    return {
+        "observed": list(map(format_time, observed_s)),
+        "fitted": list(map(format_time, fitted_s)),
+        "failed": [
+            {"at": format_time(slot.at_s), "reason": slot.error, "too_few_data": slot.too_few_data}
+            for slot in failed
+        ],
+        "days": [{"day": format_time(s - 1)[:10], "last": format_time(s)} for s in days_s],
+    }
+
+
+def fits_until(service: Service, model: str, at_s: float) -> list[FitSummary]:
+    """Newest first, with every revision."""
+    with service.database.transaction() as connection:
+        later = history.count_later_fits(connection, model, at_s)
+    return service.fits.list(model, LISTED_FITS, later)
+
+
+def withdrawn_fits(service: Service) -> list[FitSummary]:
+    with service.database.transaction() as connection:
+        ids = history.withdrawn_ids(connection, LISTED_WITHDRAWALS)
+    return sorted(service.fits.summaries(ids), key=lambda fit: ids.index(fit.id))
+
+
 def map_axes_deg(region: Region) -> tuple[Floats, Floats]:
     """The grid's axes, divided as finely as `MAP_CELLS` allows."""
     latitude_deg, longitude_deg = region.axes_deg()
@@ -95,6 +147,7 @@ def tec_map(stored: StoredFit | None, frequency_hz: float, at_s: float) -> Docum
     return {
         "grid": documents.grid(stored.id, fit, at_s, frequency_hz),
         "map": {
+            "metres_per_tecu": scale,
             "latitude_deg": latitude_deg,
             "longitude_deg": longitude_deg,
             "vtec_tecu": rows(found.stec_tecu),

@@ -6,7 +6,8 @@ from starlette.concurrency import run_in_threadpool
 from givd.api.cache.conditional import Tagged
 from givd.api.cache.products import BoundedCache
 from givd.api.context import TheProducts, TheService, answer, operator_only
-from givd.api.schemas.parameters import At, Frequency, GridModelName
+from givd.api.routes.network import describe_fit, describe_station
+from givd.api.schemas.parameters import At, Frequency, GridModelName, ModelName
 from givd.service import console
 from givd.service.app import Service
 
@@ -18,6 +19,30 @@ router = APIRouter(prefix="/v1/console", include_in_schema=False)
 @router.get("/overview")
 def overview(service: TheService) -> Response:
     return answer(service, console.overview(service))
+
+
+@router.get("/stations")
+def stations(service: TheService, at: At = None) -> Response:
+    found = service.stations.list() if at is None else console.stations_then(service, at)
+    alerts = service.alerts.list(at, kind="quarantine")
+    quarantines = {alert.detail["station"]: alert.start_s for alert in alerts}
+    return answer(service, {"stations": [describe_station(each, quarantines) for each in found]})
+
+
+@router.get("/timeline")
+def timeline(service: TheService, model: ModelName, at: At = None) -> Response:
+    return answer(service, console.timeline(service, model, service.clock() if at is None else at))
+
+
+@router.get("/fits")
+def fits(service: TheService, model: ModelName, at: At = None) -> Response:
+    found = console.fits_until(service, model, service.clock() if at is None else at)
+    return answer(service, {"fits": list(map(describe_fit, found))})
+
+
+@router.get("/withdrawals")
+def withdrawals(service: TheService) -> Response:
+    return answer(service, {"fits": list(map(describe_fit, console.withdrawn_fits(service)))})
 
 
 @router.get("/map")

@@ -1,9 +1,10 @@
-// Refits and station management. The admin token lives only in this module's memory.
+// Signing in, refits and station management. The admin token lives only in this module's memory.
 
 import { send, url } from "./api.js";
 import { badge, button, byId, element, offer, onSubmit, showTable } from "./dom.js";
 import { position, words } from "./format.js";
 import { stationHealth } from "./health.js";
+import * as runbook from "./runbook.js";
 
 const POLL_MS = 700;
 const STATION_FIELDS = ["station", "latitude_deg", "longitude_deg", "height_m", "description"];
@@ -38,6 +39,7 @@ function setToken(value) {
   byId("sign-in").reset();
   byId("sign-in").hidden = Boolean(token);
   byId("operator").hidden = !token;
+  runbook.clear();
   tell("");
   byId(token ? "refit" : "sign-in").querySelector("select, input").focus();
 }
@@ -99,9 +101,11 @@ export function setUp(onChange) {
   onSubmit(byId("refit"), attempt(refit));
   onSubmit(byId("register"), attempt(saveStation));
   byId("sign-out").onclick = () => setToken(null);
+  runbook.setUp({ ask, attempt, tell });
 }
 
-export function render({ overview, model, stations, now_s }) {
+export async function render(state) {
+  const { overview, model, stations, now_s } = state;
   registered = stations;
   offer(byId("refit").elements.model, overview.models.map((each) => each.model), model.model);
   showTable("admin-table", stations, [
@@ -111,4 +115,11 @@ export function render({ overview, model, stations, now_s }) {
     ["Position", position],
     ["Description", (station) => station.description, "prose"],
   ], "No station is registered.");
+  if (!token) return;
+  await runbook.render(state).catch((error) => {
+    if (error.status !== 401) throw error;
+    setToken(null);
+    tell("bad", "The server no longer takes that token.");
+  });
+  if (!token) runbook.clear(); // signed out while the answers were on their way
 }

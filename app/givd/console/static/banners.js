@@ -22,11 +22,11 @@ export function showState({ overview, model, stations, alerts, now_s, at }, sect
   byId("stale-text").textContent = state === "Expired"
     ? `No ${model.model} corrections are being served: the last fit expired ${ago(model.valid_until, now_s)}.`
     : `The newest ${model.model} fit was issued ${ago(model.issued_at, now_s)}. Check the stations and the worker.`;
-  byId("show-last").hidden = state !== "Expired";
-  byId("show-last").onclick = () => goTo(seconds(model.issued_at));
+  byId("show-last").hidden = state !== "Expired" || byId("controls").hidden;
+  byId("show-last").onclick = () => goTo(seconds(model.issued_at), true);
 
   const sending = stations.filter((station) => station.last_observation).length;
-  byId("empty").hidden = section !== "map" || overview.models.some((each) => each.fit_id);
+  byId("empty").hidden = section !== "map" || Boolean(at) || overview.models.some((each) => each.fit_id);
   byId("empty-text").textContent = stations.length
     ? `Stations registered: ${stations.length}. Stations that have sent data: ${sending}. No fit has been made.`
     : "The server is running, but no station is registered.";

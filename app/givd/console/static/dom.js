@@ -38,10 +38,10 @@ export function showTable(id, rows, columns, ifEmpty) {
   show(byId(id), element("div", { className: "scroll", tabIndex: 0 }, table));
 }
 
-/** Sets a list's options, keeping the choice if it is still among them. */
+/** Sets a list's options, keeping the choice, or the address's, if it is among them. */
 export function offer(select, values, preferred) {
   if (values.join() === [...select.options].map((option) => option.value).join()) return;
-  const chosen = [select.value, preferred, values[0]].find((value) => values.includes(value));
+  const chosen = [select.value, select.dataset.wanted, preferred, values[0]].find((value) => values.includes(value));
   select.replaceChildren(...values.map((value) => new Option(value, value)));
   select.value = chosen;
 }

@@ -1,21 +1,21 @@
-// Each model's state, and one model's fits with their residuals.
+// Each model's state, and one model's fits with their residuals and its failed slots.
 
 import { remembered } from "./api.js";
 import { badge, byId, offer, showTable } from "./dom.js";
-import { ago, count, duration, fixed, minute } from "./format.js";
+import { ago, count, duration, fixed, iso, minute } from "./format.js";
 import { fitHealth } from "./health.js";
 import { axis, draw, timeAxis } from "./plots.js";
+import { sliderEnd, spanName } from "./timeline.js";
 
-const LISTED = 288;
 const CURVES = [["RMS", "rms_tecu", "circle"], ["95th percentile", "p95_tecu", "diamond"], ["Mean", "mean_tecu", "square"]];
-const getFits = remembered();
+const [getFits, getSlots] = [remembered(), remembered()];
 const select = byId("fit-model");
 
 export function setUp(refresh) {
   select.onchange = refresh;
 }
 
-export async function render({ overview, model, now_s }) {
+export async function render({ overview, model, now_s, at }) {
   showTable("model-table", overview.models, [
     ["Model", (each) => each.model],
     ["State", (each) => badge(fitHealth(each, now_s))],
@@ -27,7 +27,16 @@ export async function render({ overview, model, now_s }) {
   offer(select, overview.models.map((each) => each.model), model.model);
   // A refit of an earlier slot leaves the newest fit as it was, so time counts as well.
   const version = [overview.models.map((each) => each.fit_id), minute(overview.now)];
-  const { fits } = await getFits(version, "fits", { model: select.value, limit: LISTED });
+  const [{ fits }, { failed }] = await Promise.all([
+    getFits(version, "console/fits", { model: select.value, at }),
+    getSlots(version, "console/timeline", { model: select.value, at: iso(sliderEnd()) }),
+  ]);
+  byId("failed-title").textContent = `Failed slots of ${select.value}: ${spanName().toLowerCase()}`;
+  showTable("failed-table", failed.toReversed(), [
+    ["Slot", (slot) => minute(slot.at)],
+    ["Outcome", (slot) => badge(slot.too_few_data ? ["Too few data", "warn"] : ["Failed", "bad"])],
+    ["Reason", (slot) => slot.reason, "prose"],
+  ], "None.");
   showTable("fit-table", fits, [
     ["Issued", (fit) => minute(fit.issued_at)],
     ["Fit", (fit) => fit.fit_id, "number"],
@@ -48,5 +57,5 @@ export async function render({ overview, model, now_s }) {
   }));
   await draw("fit-plot", fits.length ? traces : [], {
     xaxis: timeAxis(x), yaxis: axis("TECU", { rangemode: "tozero", hoverformat: ".2f" }),
-  }, "This model has no fits yet.");
+  }, at ? "This model has no fits up to this time." : "This model has no fits yet.");
 }

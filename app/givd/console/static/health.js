@@ -15,7 +15,7 @@ export function fitHealth(model, now_s) {
 export function stationHealth(station, now_s) {
   if (!station.enabled) return ["Disabled"];
   if (station.quarantined) return ["Quarantined", "bad"];
-  if (!station.last_observation) return ["No data yet", "warn"];
+  if (!station.last_observation) return ["No data", "warn"];
   const isSilent = now_s - seconds(station.last_observation) > SILENT_S;
   return isSilent ? ["Silent", "warn"] : ["Reporting", "good"];
 }

@@ -1,5 +1,6 @@
 // Shows the section named in the address, and keeps it up to date.
 
+import * as address from "./address.js";
 import * as admin from "./admin.js";
 import * as alerts from "./alerts.js";
 import { ApiError, get, getAll } from "./api.js";
@@ -16,22 +17,22 @@ import * as timeline from "./timeline.js";
 
 const REFRESH_MS = 30_000;
 const SECTIONS = { map, stations, biases, fits, alerts, downloads, admin };
-const TIMELESS = ["biases", "fits", "admin"];
+const TIMELESS = ["biases", "admin"];
 
 let updated_s, isBusy, isWanted, shownFits;
 
 const sectionName = () => Object.keys(SECTIONS).find((name) => location.hash === `#${name}`) ?? "map";
 
 /** What every section draws from. `at` is null while live. */
-async function readState() {
-  const chosen_s = timeline.chosenTime();
+async function readState(section) {
+  const overview = await get("console/overview");
+  const now_s = seconds(overview.now);
+  timeline.tick(now_s); // first, as an address may name a time still to come
+  const chosen_s = TIMELESS.includes(section) ? null : timeline.chosenTime();
   const at = chosen_s === null ? null : iso(chosen_s);
-  const [overview, stations, alerts] = await Promise.all([
-    get("console/overview"), getAll("stations"), getAll("alerts", { at }),
-  ]);
+  const [{ stations }, alerts] = await Promise.all([get("console/stations", { at }), getAll("alerts", { at })]);
   const mapped = overview.models.filter((each) => each.has_grid && (each.scheduled || each.fit_id));
   offer(byId("model"), mapped.map((each) => each.model), overview.default_model);
-  const now_s = seconds(overview.now);
   return {
     overview, stations, alerts, now_s, at, at_s: chosen_s ?? now_s,
     model: mapped.find((each) => each.model === byId("model").value),
@@ -41,14 +42,18 @@ async function readState() {
 
 async function update() {
   try {
-    const [name, state] = [sectionName(), await readState()];
-    timeline.tick(state.now_s);
+    const name = sectionName();
+    const state = await readState(name);
     showState(state, name);
-    await SECTIONS[name].render(state);
+    const failed = TIMELESS.includes(name) ? [] : await timeline.mark(state);
+    await SECTIONS[name].render({ ...state, failed });
+    address.write();
+    timeline.playOn(state.at_s);
     updated_s = state.now_s;
     shownFits = state.overview.models.map((each) => each.fit_id);
     showProblem(null);
   } catch (error) {
+    timeline.pause();
     showProblem(error, updated_s);
     if (!(error instanceof ApiError)) reportError(error);
   }
@@ -56,6 +61,7 @@ async function update() {
 
 /** One update at a time, so that a slow answer never overwrites a later one. */
 async function refresh() {
+  address.write();
   isWanted = true;
   if (isBusy) return;
   document.body.ariaBusy = isBusy = true;
@@ -73,6 +79,7 @@ function navigate() {
     document.querySelector(`nav a[href="#${name}"]`).ariaCurrent = name === chosen ? "page" : null;
   }
   byId("controls").hidden = TIMELESS.includes(chosen);
+  if (byId("controls").hidden) timeline.pause();
   refresh();
 }
 
@@ -81,7 +88,12 @@ let width = innerWidth;
 
 for (const part of [timeline, ...Object.values(SECTIONS)]) part.setUp?.(refresh);
 byId("model").onchange = byId("frequency").onchange = refresh;
-addEventListener("hashchange", navigate);
+// A section's link carries the address along, so that must be up to date first.
+document.addEventListener("click", address.write, { capture: true });
+addEventListener("popstate", () => {
+  address.read();
+  navigate();
+});
 addEventListener("resize", () => {
   // A phone's height changes at every scroll, as its address bar slides.
   if (width !== innerWidth) refresh();
@@ -90,4 +102,5 @@ addEventListener("resize", () => {
 document.addEventListener("visibilitychange", refreshIfSeen);
 follow((id) => !shownFits || shownFits.includes(id), refreshIfSeen);
 setInterval(refreshIfSeen, REFRESH_MS);
+address.read();
 navigate();

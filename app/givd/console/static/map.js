@@ -1,18 +1,20 @@
 // The map: TEC, delay or bound, under the grid's status, the stations and their pierce points.
 
+import * as address from "./address.js";
 import { get } from "./api.js";
 import { loadCoastlines, near } from "./coastlines.js";
 import { byId, facts, note, show } from "./dom.js";
-import { ago, fixed, minute, position, words } from "./format.js";
+import { ago, fixed, minute, position, seconds, words } from "./format.js";
 import { isReporting, stationHealth } from "./health.js";
 import * as place from "./place.js";
 import { INK, axis, caption, colourBar, draw, plain } from "./plots.js";
 
 const QUANTITIES = {
-  vtec_tecu: { unit: "TECU", colorscale: "Viridis" },
-  delay_m: { unit: "m", colorscale: "Viridis" },
-  bound_m: { unit: "m", colorscale: "Cividis" },
+  vtec_tecu: { unit: "TECU", colorscale: "Viridis", share: 1 },
+  delay_m: { unit: "m", colorscale: "Viridis", share: 1 },
+  bound_m: { unit: "m", colorscale: "Cividis", share: 0.5 }, // of the scale chosen for TEC
 };
+const NAMED_STATIONS = { wide: 60, narrow: 30 }; // more names than these would hide the map
 const outlined = (symbol, size, color, edge = INK) =>
   ({ symbol, size, color, line: { color: edge, width: 1 } });
 const GRID_MARKERS = {
@@ -24,15 +26,18 @@ const GRID_MARKERS = {
 let coastlines, shown;
 
 export function setUp(refresh) {
-  for (const id of ["quantity", "layer-grid", "layer-stations", "layer-pierce"]) {
-    byId(id).onchange = () => shown && drawMap();
+  for (const id of ["quantity", "scale", "layer-grid", "layer-stations", "layer-pierce"]) {
+    byId(id).onchange = () => {
+      address.write();
+      if (shown) drawMap();
+    };
   }
   byId("map-plot").addEventListener("click", onClick);
   place.setUp(refresh);
 }
 
 export async function render(state) {
-  const { overview, model, frequency, at, now_s } = state;
+  const { overview, model, frequency, at, at_s, now_s } = state;
   const [{ grid, map }, pierce, shores] = await Promise.all([
     get("console/map", { model: model.model, frequency, at }),
     get("console/pierce-points", { at }),
@@ -40,16 +45,18 @@ export async function render(state) {
     place.render(state),
   ]);
   [coastlines, shown] = [shores, { ...state, grid, map, pierce }];
-  const reporting = state.stations.filter((station) => isReporting(station, now_s));
+  const reporting = state.stations.filter((station) => isReporting(station, at_s));
+  const failure = state.failed.findLast((slot) => seconds(slot.at) <= at_s && at_s < seconds(slot.at) + model.interval_s);
+  const why = failure ? [note(`The fit of ${minute(failure.at)} failed: ${failure.reason}`)] : [];
   show(byId("map-facts"), !grid ? note(`No ${model.model} fit is valid at this time.`) : facts({
     Fit: `${grid.model}, no. ${grid.fit_id}`,
     Issued: at ? minute(grid.issued_at) : ago(grid.issued_at, now_s),
     "Valid until": minute(grid.valid_until),
     "Usable grid points": `${withStatus("ok").length} of ${grid.points.length}`,
-    "Stations reporting now": `${reporting.length} of ${state.stations.length}`,
+    "Stations reporting": `${reporting.length} of ${state.stations.length}`,
     "Pierce points": pierce.station.length,
     "Active alerts": state.alerts.length,
-  }));
+  }), ...why);
   await drawMap();
 }
 
@@ -78,11 +85,16 @@ const markers = (name, points, marker, describe) => ({
 
 function field() {
   const quantity = byId("quantity").value;
-  const { unit, colorscale } = QUANTITIES[quantity];
+  const { unit, colorscale, share } = QUANTITIES[quantity];
   const title = unit === "m" ? `m at ${shown.frequency}` : unit;
+  // The scale never follows the data, so that a colour means the same at every time.
+  const top = (tecu) => +(tecu * share * (unit === "m" ? shown.map.metres_per_tecu : 1)).toPrecision(2);
+  for (const option of byId("scale").options) option.text = `0 to ${top(option.value)} ${unit}`;
+  const zmax = top(byId("scale").value);
+  byId("off-scale").hidden = !shown.map[quantity].flat().some((value) => value > zmax);
   const beneath = { orientation: "h", y: -0.08, yanchor: "top", thickness: 10 };
   return {
-    type: "heatmap", colorscale, zsmooth: "best", hoverongaps: false,
+    type: "heatmap", colorscale, zmin: 0, zmax, zsmooth: "best", hoverongaps: false,
     x: shown.map.longitude_deg.map(across), y: shown.map.latitude_deg, z: shown.map[quantity],
     colorbar: colourBar(title, isNarrow() ? beneath : { len: 0.8 }),
     hovertemplate: `%{z:.2f} ${title}<extra></extra>`,
@@ -97,13 +109,21 @@ function gridLayer() {
 }
 
 function stationLayer() {
-  const { stations, now_s } = shown;
-  const describe = (station) => `${station.station}: ${stationHealth(station, now_s)[0]}`;
-  const those = (wanted) => stations.filter((station) => isReporting(station, now_s) === wanted);
+  const { stations, at_s } = shown;
+  const describe = (station) => `${station.station}: ${stationHealth(station, at_s)[0]}`;
+  const those = (wanted) => stations.filter((station) => isReporting(station, at_s) === wanted);
   return [
     markers("Station", those(true), outlined("triangle-up", 11, "#fff"), describe),
-    markers("Station out now", those(false), outlined("triangle-down", 11, "#e69f00"), describe),
+    markers("Station out", those(false), outlined("triangle-down", 11, "#e69f00"), describe),
   ];
+}
+
+function stationNames() {
+  if (shown.stations.length > NAMED_STATIONS[isNarrow() ? "narrow" : "wide"]) return [];
+  return shown.stations.map(({ station, latitude_deg, longitude_deg }) => ({
+    text: plain(station), x: across(longitude_deg), y: latitude_deg, showarrow: false, yanchor: "bottom", yshift: 5,
+    font: { size: isNarrow() ? 8 : 10, color: INK }, bgcolor: "rgba(255, 255, 255, 0.7)", borderpad: 0,
+  }));
 }
 
 function pierceLayer() {
@@ -126,6 +146,7 @@ function drawMap() {
   const shore = (color, width) =>
     ({ ...coastlines, mode: "lines", line: { color, width }, hoverinfo: "skip", showlegend: false });
   const layer = (name, traces) => (byId(`layer-${name}`).checked ? traces() : []);
+  byId("off-scale").hidden = true;
   const traces = [
     ...(shown.map ? [field()] : []),
     shore("#ffffff70", 2.4), shore(INK, 0.9),
@@ -148,6 +169,6 @@ function drawMap() {
     margin: { l: 30, r: 4, t: 34, b: 24 },
     legend: { orientation: "h", x: 0.5, xanchor: "center", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
     plot_bgcolor: "#e4e8ec", showlegend: true, hoverdistance: 6,
-    annotations: shown.map ? [] : caption("No fit is valid at this time"),
+    annotations: [...layer("stations", stationNames), ...(shown.map ? [] : caption("No fit is valid at this time"))],
   });
 }

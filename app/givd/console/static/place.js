@@ -15,10 +15,19 @@ let ray = null;
 export const chosen = () => (ray ? [ray] : []);
 
 export function setUp(refresh) {
-  onSubmit(form, (fields) => {
-    ray = Object.fromEntries(Object.entries(fields).map(([name, text]) => [name, Number(text)]));
+  onSubmit(form, () => {
+    ray = typed();
     refresh();
   });
+}
+
+const typed = () => Object.fromEntries([...new FormData(form)].map(([name, text]) => [name, Number(text)]));
+
+/** `values` are in the order of the form's fields. */
+export function restore(values) {
+  form.querySelectorAll("input").forEach((field, i) => (field.value = values?.[i] ?? field.defaultValue));
+  ray = form.checkValidity() ? typed() : null;
+  if (!ray) show(byId("place-answer"), note("Click the map, or type a place."));
 }
 
 export function choose(latitude_deg, longitude_deg) {

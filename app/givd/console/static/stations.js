@@ -2,7 +2,7 @@
 
 import { get, remembered } from "./api.js";
 import { badge, button, byId, offer, showTable } from "./dom.js";
-import { ago, count, dayBefore, fixed, position } from "./format.js";
+import { ago, count, dayBefore, fixed, minute, position } from "./format.js";
 import { stationHealth } from "./health.js";
 import { drawCurves, drawSky } from "./tracks.js";
 
@@ -29,13 +29,13 @@ function choose(name) {
   select.focus();
 }
 
-function showHealth({ stations, model, now_s }, residuals) {
+function showHealth({ stations, model, at, at_s }, residuals) {
   const fitted = new Map(residuals.map((entry) => [entry.station, entry]));
   const rows = stations.map((station) => ({ ...station, ...fitted.get(station.station) }));
   showTable("station-table", rows, [
     ["Station", (row) => button(row.station, () => choose(row.station), `Plot ${row.station}`)],
-    ["State now", (row) => badge(stationHealth(row, now_s))],
-    ["Last data", (row) => ago(row.last_observation, now_s)],
+    [at ? "State then" : "State now", (row) => badge(stationHealth(row, at_s))],
+    ["Last data", (row) => (at ? minute(row.last_observation) : ago(row.last_observation, at_s))],
     [`Rays in ${model.model}`, (row) => (row.excluded ? "Excluded" : count(row.count)), "number"],
     ["Residual RMS (TECU)", (row) => fixed(row.rms_tecu), "number"],
     ["Median (TECU)", (row) => fixed(row.median_tecu), "number"],
