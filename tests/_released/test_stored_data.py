@@ -102,9 +102,11 @@ def ask_with_old_client(release, url):
     return json.loads(release.python(PROGRAMS / "ask_server.py", url, AT_S))
 
 
-def push_receiver_files(installation, url, token, folder):
+def push_receiver_files(installation, url, token, folder, *more):
     rinex, orbit = navic_files(folder)
-    installation.givd("push", rinex, "--orbits", orbit, "--server", url, GIVD_STATION_TOKEN=token)
+    installation.givd(
+        "push", rinex, "--orbits", orbit, "--server", url, *more, GIVD_STATION_TOKEN=token
+    )
 
 
 @pytest.fixture(scope="module")
@@ -124,7 +126,8 @@ def old(release, new_database, tmp_path_factory):
         token = post("stations/BANG/rotate")["token"]
         release.givd("backup", folder / "backup.zip", **settings(url))
         backed_up = answers(admin)
-        push_receiver_files(TODAY, admin.base_url, token, folder)
+        # The test receiver stands 32 km from the simulator's BANG.
+        push_receiver_files(TODAY, admin.base_url, token, folder, "--any-position")
         return SimpleNamespace(
             url=url,
             backup=folder / "backup.zip",

@@ -72,7 +72,7 @@ def find_jumps(window: Window) -> list[Jump]:
     """
     changes = _Changes.of(window)
     is_large = np.abs(changes.excess_tecu) >= MIN_JUMP_TECU
-    jumps = []
+    jumps = list[Jump]()
     for receiver in np.flatnonzero(np.bincount(changes.receiver[is_large]) >= MIN_LINKS - 1):
         own = changes[changes.receiver == receiver]
         jumps += _common_steps(window.receivers[receiver], own)
@@ -107,10 +107,12 @@ def find_restarts(window: Window, start_s: float, sigma_tecu: float) -> list[Jum
     order = np.lexsort((time_s, window.receiver))
     receiver, time_s = window.receiver[order], time_s[order]
     before_s = np.where(np.diff(receiver, prepend=-1) == 0, np.roll(time_s, 1), start_s)
-    return [
-        Jump(*window.receivers[receiver[i]], before_s[i], time_s[i], 0.0, sigma_tecu, False)
-        for i in np.flatnonzero(time_s - before_s > MAX_BRIDGED_S).tolist()
-    ]
+    restarts = []
+    for i in np.flatnonzero(time_s - before_s > MAX_BRIDGED_S).tolist():
+        station, system, signals = window.receivers[int(receiver[i])]
+        gap_s = float(before_s[i]), float(time_s[i])
+        restarts.append(Jump(station, system, signals, *gap_s, 0.0, sigma_tecu, is_absorbed=False))
+    return restarts
 
 
 def not_among(jumps: Iterable[Jump], known: Sequence[Jump]) -> list[Jump]:
