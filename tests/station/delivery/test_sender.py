@@ -60,4 +60,6 @@ def test_a_damaged_batch_is_set_aside(server, tmp_path, send):
 def test_batches_with_and_without_levels_all_arrive(server, tmp_path, send):
     levelled = replace(arc_rows(10, 30), level_tecu=np.ones(20))
     spooled(tmp_path, arc_rows(0, 10), levelled, arc_rows(30, 35))
-    assert send(server.register("BANG", SITE)) == (35, (0, 0), "")
+    accepted, left, said = send(server.register("BANG", SITE))
+    assert (accepted, left) == (35, (0, 0))
+    assert said.startswith("Rows of 2024-03-21 are stored but will not be fitted")
