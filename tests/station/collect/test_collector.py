@@ -120,7 +120,13 @@ def test_bad_sources_hold_up_no_other_and_a_bad_reload_changes_nothing(server, t
             own.reload()
             wait_for(lambda: state(server.admin, "network file") == "failing")
             assert "line 4" in sources(server.admin)["network file"]["detail"]
-            assert "MUTE" in sources(server.admin)
+            assert (
+                sources(server.admin)["MUTE"]["reported_at"]
+                == (sources(server.admin)["network file"]["reported_at"])
+            )
+            path.write_text(text)
+            own.reload()
+            wait_for(lambda: state(server.admin, "network file") == "ok")
     assert "s3cret" not in " ".join(own.said)
 
 

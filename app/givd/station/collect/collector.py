@@ -44,7 +44,7 @@ class Collector:
         self._shared = Shared(folder, downloads, uplink, tell, span or Span(), poll_s)
         self._products: dict[tuple[str, str], ProductSource] = {}
         self._stations: dict[str, StationSource] = {}
-        self._file_fault = ""
+        self._file_health: Health | None = None  # once it has been reloaded
         self._reported: dict[str, tuple[str, str]] = {}
         self._report_due_s = 0.0
 
@@ -74,9 +74,10 @@ class Collector:
         try:
             self._apply(read_network(self._path))
         except (GivdError, OSError) as error:
-            self._file_fault = f"Not reloaded, so the sources stay as they were: {error}"
+            detail = f"not reloaded, so the sources stay as they were. {error}"
+            self._file_health = Health("failing", detail)
         else:
-            self._file_fault = ""
+            self._file_health = Health("ok")
             self._tell(f"Reloaded {self._path}. Stations: {len(self._stations)}.")
 
     def _apply(self, network: Network) -> None:
@@ -114,8 +115,8 @@ class Collector:
 
     def _report(self) -> None:
         sources = [(source.name, source.address, source.health) for source in self._sources]
-        if self._file_fault:
-            sources.append(("network file", str(self._path), Health("failing", self._file_fault)))
+        if self._file_health:
+            sources.append(("network file", str(self._path), self._file_health))
         states = {name: (str(health.state), health.detail) for name, _, health in sources}
         if states == self._reported and time.monotonic() < self._report_due_s:
             return
