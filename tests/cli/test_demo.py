@@ -53,6 +53,9 @@ def test_the_demo_serves_the_simulated_sky_and_leaves_real_data_alone(tmp_path):
         assert 0 < readme_delay_m(urls[0].split("/v1/")[0]) < 100
 
     assert "SIMULATED" in printed
+    # Nothing follows the welcome, though fits were logged.
+    assert (tmp_path / "log").read_text().rstrip().endswith("/v1/biases?model=layered'")
+    assert re.search(r"fit \d+ in", (tmp_path / "data/demo/demo.log").read_text())
     assert {answer.headers["X-Givd-Simulated"] for answer in answers} == {"true"}
     assert [path.name for path in (tmp_path / "data").iterdir()] == ["demo"]
     assert answers[1].json()["status"] == "ok"

@@ -23,5 +23,6 @@ def command(
     # The port is tried first, so that the feed never calls on whatever else holds it.
     with listen(host, port) as listener:
         port = listener.getsockname()[1]
+    settings.data_dir.mkdir(parents=True, exist_ok=True)  # for the log
     with feeding(settings, local_url(host, port), typer.echo, bubbles):
         serve(settings, host, port, caster=run_caster)

@@ -6,11 +6,13 @@ import sys
 import threading
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from logging.handlers import WatchedFileHandler
 from typing import Any
 from urllib.parse import unquote
 
 import orjson
 
+from givd.errors import GivdError
 from givd.service.settings import Settings
 
 MARK = "[secret]"
@@ -98,9 +100,17 @@ def configure_logging(settings: Settings, role: str) -> None:
         return
     chosen = settings.log_format
     as_json = chosen == "json" or (chosen == "auto" and not sys.stderr.isatty())
-    handler = logging.StreamHandler()
-    handler.setFormatter(Formatter(role, Redactor(settings), as_json))
-    logging.basicConfig(handlers=[handler])
+    handlers: list[logging.Handler] = [logging.StreamHandler()]
+    if settings.log_file:
+        handlers[0].setLevel(logging.ERROR)
+        try:
+            handlers.append(WatchedFileHandler(settings.log_file.expanduser(), encoding="utf-8"))
+        except OSError as error:
+            cause = f"cannot write GIVD_LOG_FILE, {settings.log_file}: {error.strerror}."
+            raise GivdError(cause) from None
+    for handler in handlers:
+        handler.setFormatter(Formatter(role, Redactor(settings), as_json))
+    logging.basicConfig(handlers=handlers)
     logging.getLogger("givd").setLevel(logging.INFO)
     logging.captureWarnings(True)
     threading.excepthook = _log_end_of_thread

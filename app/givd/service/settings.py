@@ -69,6 +69,9 @@ class Settings(ModelSettings):
     log_format: Literal["auto", "text", "json"] = Field(
         "auto", description="`auto` is `text` on a terminal and `json` elsewhere."
     )
+    log_file: Path | None = Field(
+        None, description="A file to add the log to. Standard error then gets errors only."
+    )
     retention_days: int | None = Field(
         None, ge=2, description="Days for which observations are kept. Unset, for ever."
     )

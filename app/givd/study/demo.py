@@ -36,7 +36,10 @@ def demo_settings(bubbles: bool = False) -> Settings:
     usual = Settings.load(database_url=None, replica_url=None, region=Region(), simulated=True)
     catch_up_s = usual.catch_up_s if "catch_up_s" in usual.model_fields_set else CATCH_UP_S
     data_dir = usual.data_dir / ("demo-bubbles" if bubbles else "demo")
-    return usual.model_copy(update={"data_dir": data_dir, "catch_up_s": catch_up_s})
+    # On the terminal, the log would push the welcome out of sight.
+    log_file = usual.log_file or data_dir / "demo.log"
+    own = {"data_dir": data_dir, "catch_up_s": catch_up_s, "log_file": log_file}
+    return usual.model_copy(update=own)
 
 
 def local_url(host: str, port: int) -> str:
@@ -117,6 +120,8 @@ def feeding(
             _keep_feeding(Feed(client, settings.models, bubbles), stop, lambda: say(_welcome(url)))
 
     say(f"givd demo: all data are SIMULATED, and kept in {settings.data_dir}")
+    if settings.log_file:
+        say(f"The log is in {settings.log_file}. Making the first maps...")
     Thread(target=run, name="givd-demo", daemon=True).start()
     try:
         yield
@@ -140,9 +145,9 @@ def _keep_feeding(feed: Feed, stop: Event, on_first_grid: Callable[[], None]) ->
                 on_first_grid()
             wait_s = LIVE_STEP_S - time.time() % LIVE_STEP_S if is_serving else POLL_S
         except (GivdError, httpx.TransportError) as error:
-            # Waiting first avoids a warning when the server is only shutting down.
+            # Waiting first avoids an error when the server is only shutting down.
             if not stop.wait(RETRY_S):
-                logger.warning("the simulated stations are trying again: %s", error)
+                logger.error("the simulated stations are trying again: %s", error)
             wait_s = 0.0
 
 
