@@ -10,7 +10,6 @@ from givd.gnss.timescales import DAY_S
 from givd.service.scheduling.worker import catch_up
 from tests.support.browser import (
     PHONE,
-    chromium,
     fill_by_keyboard,
     open_section,
     settle,
@@ -24,12 +23,6 @@ from tests.support.service import Clock, feed, simulated
 NOW_S = SLOT_S + 60
 MARKUP = '<img src="x" onerror="window.ran = true"><b>roof</b>'
 SECTIONS = ("stations", "biases", "fits", "alerts", "downloads", "admin", "map")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as opened:
-        yield opened
 
 
 @pytest.fixture(scope="module")
@@ -54,16 +47,6 @@ def tab(browser, network):
         page.clock.install()
         page.goto("/")
         yield page, faults
-
-
-@pytest.fixture
-def page(tab):
-    page, faults = tab
-    open_section(page, "map")
-    yield page
-    found = faults.copy()
-    faults.clear()
-    assert found == []
 
 
 def wait_for_update(page):

@@ -13,7 +13,6 @@ from givd.service.scheduling.replay import replay
 from givd.service.scheduling.worker import catch_up
 from tests.support.browser import (
     PHONE,
-    chromium,
     open_section,
     settle,
     signed_in,
@@ -27,12 +26,6 @@ from tests.support.service import Clock
 MIDNIGHT_S = parse_time_s("2026-01-15T00:00:00Z")
 NOW_S = MIDNIGHT_S + 30 * DAY_S
 MARKUP = "<b>a login page</b>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as opened:
-        yield opened
 
 
 @pytest.fixture(scope="module")
@@ -66,16 +59,6 @@ def tab(browser, day):
         page.goto("/")
         settle(page)
         yield page, faults
-
-
-@pytest.fixture
-def page(tab):
-    page, faults = tab
-    open_section(page, "map")
-    yield page
-    found = faults.copy()
-    faults.clear()
-    assert found == []
 
 
 def expect_time(page, time):
