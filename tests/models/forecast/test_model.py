@@ -9,6 +9,8 @@ import pytest
 from givd.errors import TooFewDataError
 from givd.gnss.arrays import rms
 from givd.gnss.timescales import DAY_S, HOUR_S
+from givd.models.nowcast.irregularities import Roughness
+from givd.models.prediction import Status
 from givd.study.simulator import Simulator
 from tests.support.acceptance import figure
 from tests.support.fits import MORNING_S, Network, subnetwork, user_rays
@@ -66,3 +68,13 @@ def test_an_old_nowcast_gives_no_new_forecast_and_a_new_region_no_history():
     assert np.isfinite(network.fit("forecast", MORNING_S).model.latest_s).sum() == 1
     with pytest.raises(TooFewDataError, match="no new nowcast"):
         network.fit("forecast", MORNING_S + HOUR_S)
+
+
+def test_what_the_nowcast_refuses_stays_refused_for_two_hours():
+    nowcast, forecast = (fit.model for fit in forecasts()[-1])
+    cells = nowcast.coverage.cells
+    rough = replace(nowcast, roughness=Roughness(cells, np.full(len(cells), 40.0)))
+    updated = forecast.updated(rough, MORNING_S)
+    soon, later = (updated.predict(user_rays(MORNING_S + h * HOUR_S)).status for h in (1, 3))
+    assert np.median(soon) == Status.DO_NOT_USE
+    assert np.median(later) == Status.OK

@@ -14,12 +14,13 @@ from givd.models.coverage import Coverage
 from givd.models.fit import Fit, FitInputs
 from givd.models.forecast.maps import NODES, SIGMA, Lattice, on_rays
 from givd.models.grid.interpolation import GRID_SHELL
-from givd.models.nowcast.model import Nowcast
+from givd.models.nowcast.model import UNUSABLE_BOUND_TECU, Nowcast
 from givd.models.prediction import SIGMAS_PER_BOUND, Prediction
 
 HOURS = 24
 ON_THE_HOUR_S = 900  # a nowcast this near to an hour stands for it
 NEWEST_DAY_SHARE = 0.5  # in the mean of the previous days, which so fade by halves
+UNUSABLE_FOR_S = 2 * HOUR_S  # as long as a plasma bubble lasts over one place
 FORGET_S = 7 * DAY_S
 # With no previous day, TEC follows a cosine of local time, as in the Klobuchar model.
 PEAK_HOUR, NIGHT_SHARE, SHARPNESS = 14.0, 0.2, 1.5
@@ -48,6 +49,7 @@ class Forecast:
     older_tecu: Floats  # the mean of the stacks before it; NaN if there is none
     coverage: Coverage
     persistence: Persistence
+    unusable: Coverage | None = None  # where the nowcast said `do_not_use`
 
     @classmethod
     def first(cls, lattice: Lattice, coverage: Coverage) -> Self:
@@ -66,9 +68,11 @@ class Forecast:
         hour = int(hour_s // HOUR_S) % HOURS
         if abs(epoch_s - hour_s) <= ON_THE_HOUR_S and latest_s[hour] < hour_s:
             older[hour], latest[hour], latest_s[hour] = self._usual(hour_s), now_tecu, hour_s
-        coverage, persistence = nowcast.coverage, Persistence()
+        rough = nowcast.roughness
+        unusable = Coverage(rough.cells[SIGMAS_PER_BOUND * rough.sigma_tecu > UNUSABLE_BOUND_TECU])
+        history = latest, latest_s, older
         return type(self)(
-            epoch_s, self.lattice, now_tecu, latest, latest_s, older, coverage, persistence
+            epoch_s, self.lattice, now_tecu, *history, nowcast.coverage, Persistence(), unusable
         )
 
     def _usual(self, hour_s: float) -> Floats:
@@ -136,8 +140,13 @@ class Forecast:
             + (1 - fading) * usual_sigma_tecu**2
             + (1 - np.exp(-lead_s / rule.growth_s)) * day_tecu**2
         )
-        covered = self.coverage.contains(*rays.pierce_points_deg(GRID_SHELL.height_km))
-        return Prediction.of(stec_tecu, SIGMAS_PER_BOUND * np.sqrt(variance_tecu2), covered)
+        pierce_deg = rays.pierce_points_deg(GRID_SHELL.height_km)
+        covered = self.coverage.contains(*pierce_deg)
+        refused = self.unusable.contains(*pierce_deg) if self.unusable else False
+        unusable = refused & (lead_s < UNUSABLE_FOR_S)
+        return Prediction.of(
+            stec_tecu, SIGMAS_PER_BOUND * np.sqrt(variance_tecu2), covered, unusable
+        )
 
     @cached_property
     def _peak_hour(self) -> int:
