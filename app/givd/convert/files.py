@@ -256,7 +256,7 @@ class _Conversion:
             if isinstance(own, Recording) and own.site
         ]
         for path, site in placed[1:]:
-            if (apart_m := np.linalg.norm(site.ecef_m - placed[0][1].ecef_m)) > SAME_STATION_M:
+            if (apart_m := _apart_m(site, placed[0][1])) > SAME_STATION_M:
                 with self._recording_failure([path]):
                     raise InputError(
                         f"this is {apart_m / 1000:,.0f} km from {placed[0][0]}, yet both are "
@@ -308,6 +308,12 @@ class _Conversion:
             self.notes += _describe_rejections(content, path)
             return
         if isinstance(content, Calibrated):
+            first = self.header_sites.get(content.station)
+            if first and content.site and _apart_m(first, content.site) > SAME_STATION_M:
+                cause = f"another file calls a distant site {content.station} too."
+                raise InputError(
+                    f"{cause} Convert it alone, and name it with --station.", str(path)
+                )
             self.batches.append(_of_systems(content.observations, systems))
             if content.site:
                 self.header_sites.setdefault(content.station, content.site)
@@ -330,6 +336,10 @@ class _Conversion:
                 raise
             cause = f"{paths[0]}: {error.strerror}." if isinstance(error, OSError) else str(error)
             self.failed |= dict.fromkeys(paths, cause)
+
+
+def _apart_m(one: Site, other: Site) -> float:
+    return float(np.linalg.norm(one.ecef_m - other.ecef_m))
 
 
 def _of_systems(observations: Observations, systems: str) -> Observations:

@@ -12,13 +12,7 @@ from typing import ClassVar
 
 from givd.errors import InputError
 from givd.formats.bits import BitReader, Bits, Field
-from givd.formats.grid_point import (
-    GIVD_FIELD,
-    GIVEI_FIELD,
-    NOT_MONITORED,
-    GridPoint,
-    Place,
-)
+from givd.formats.grid_point import GIVD_FIELD, GIVEI_FIELD, NOT_MONITORED, GridPoint, Place
 from givd.gnss.timescales import gps_week_and_second, to_datetime, utc_to_gps_s
 
 FRAME_BITS = 250

@@ -123,3 +123,9 @@ def test_tec_suite_signals_follow_the_code_column(convert):
     text = tec_suite(RISING)
     assert convert(text.replace("p1p2", "c1p2")).observations.links[0].signals == "C1C-C2W"
     assert "no code TEC with phase TEC" in convert(text.replace("p1p2", "l1c1")).notes[0]
+
+
+def test_cmn_files_of_one_name_from_two_sites_are_not_merged(convert):
+    here = cmn(cmn_row(0), title="Hyde,")
+    with pytest.raises(InputError, match="calls a distant site HYDE too"):
+        convert(here, here.replace("-12.5\t", "-15.5\t"))

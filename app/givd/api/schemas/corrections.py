@@ -5,14 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from givd.api.schemas.common import Answer, Body, Product, StrictQuery, Time, example
-from givd.api.schemas.parameters import (
-    ANY_CASE,
-    AT_HELP,
-    Frequency,
-    Moment,
-    RayAngles,
-    Word,
-)
+from givd.api.schemas.parameters import ANY_CASE, AT_HELP, Frequency, Moment, RayAngles, Word
 from givd.gnss.biases import Datum, ReceiverBias, SatelliteBias
 from givd.models.catalogue import DEFAULT_MODEL, RAY_MODELS
 from givd.models.fit import Residuals

@@ -5,15 +5,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from givd.api.schemas.common import Answer, Body, Page, Product, StrictQuery, Time, example
-from givd.api.schemas.parameters import (
-    ANY_CASE,
-    AT_HELP,
-    Instant,
-    Limit,
-    Moment,
-    Offset,
-    within,
-)
+from givd.api.schemas.parameters import ANY_CASE, AT_HELP, Instant, Limit, Moment, Offset, within
 from givd.formats.tables.stations import SITE_RANGES
 from givd.models.alerts import AlertKind
 from givd.models.catalogue import DEFAULT_MODEL

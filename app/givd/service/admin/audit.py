@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from typing import Any, Literal, Protocol
 
 from givd.service.logs import fields
+from givd.store.admin import audit
+from givd.store.admin.audit import Entry
 from givd.store.database import Connection, Database
-from givd.store.tables import audit
-from givd.store.tables.audit import Entry
 
 __all__ = ["LOCAL", "Action", "Entry", "Record", "audited", "entries"]
 

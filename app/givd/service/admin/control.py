@@ -13,9 +13,10 @@ from givd.service.app import Service
 from givd.service.errors import NotFound
 from givd.service.exports.documents import optional_time
 from givd.service.logs import Redactor
+from givd.store.admin import exclusions
+from givd.store.admin.exclusions import Exclusion
 from givd.store.database import Connection
-from givd.store.tables import alerts, exclusions, fits
-from givd.store.tables.exclusions import Exclusion
+from givd.store.tables import alerts, fits
 from givd.store.tables.fits import FitSummary
 
 __all__ = ["MAX_REASON", "Control", "Exclusion", "describe_exclusion", "without_excluded"]

@@ -4,9 +4,9 @@ from givd.gnss.timescales import DAY_S
 from givd.service.admin.audit import LOCAL, audited
 from givd.service.errors import NotFound
 from givd.service.published_biases import Prior
+from givd.store.admin import bias_files
+from givd.store.admin.bias_files import BiasFile
 from givd.store.database import Database
-from givd.store.tables import bias_files
-from givd.store.tables.bias_files import BiasFile
 
 __all__ = ["REACH_S", "BiasFile", "Priors"]
 

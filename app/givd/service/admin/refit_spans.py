@@ -11,9 +11,9 @@ from givd.service.app import Service
 from givd.service.errors import NotFound
 from givd.service.scheduling.planning import slots_with_rows
 from givd.service.settings import check_model
+from givd.store.admin import refit_spans
+from givd.store.admin.refit_spans import RefitSpan
 from givd.store.database import Connection
-from givd.store.tables import refit_spans
-from givd.store.tables.refit_spans import RefitSpan
 
 __all__ = ["MAX_SPAN_DAYS", "MAX_WAITING_FITS", "RefitSpan", "RefitSpans"]
 

@@ -8,9 +8,10 @@ from givd.gnss.geometry import Site
 from givd.gnss.region import Region, choose_region, region_around
 from givd.models.codec import decode_fit
 from givd.service.admin.audit import LOCAL, audited
+from givd.store.admin import outdated, region
+from givd.store.admin.region import Kept
 from givd.store.database import Database
-from givd.store.tables import outdated, region, stations
-from givd.store.tables.region import Kept
+from givd.store.tables import stations
 
 
 class ServiceRegion:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from givd.gnss.timescales import format_time
+from givd.store.admin import sources
+from givd.store.admin.sources import Source, SourceState
 from givd.store.database import Database
-from givd.store.tables import sources
-from givd.store.tables.sources import Source, SourceState
 
 __all__ = ["FORGOTTEN_AFTER_S", "Source", "SourceState", "Sources", "describe_source"]
 

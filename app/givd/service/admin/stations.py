@@ -17,8 +17,9 @@ from givd.gnss.timescales import format_time
 from givd.service.admin.audit import LOCAL, audited
 from givd.service.errors import NotFound
 from givd.service.settings import Settings
+from givd.store.admin import outdated, removal
 from givd.store.database import Connection, Database
-from givd.store.tables import fits, outdated, removal, stations
+from givd.store.tables import fits, stations
 from givd.store.tables.stations import Station
 
 __all__ = ["AdminToken", "Station", "Stations", "hash_token", "load_admin_token", "new_token"]

@@ -13,9 +13,10 @@ from givd.gnss.arrays import Floats, Ints
 from givd.gnss.timescales import DAY_S
 from givd.models.fit import Fit
 from givd.models.layered.model import Layered
+from givd.store.admin import bias_files, exclusions
+from givd.store.admin.outdated import newest_sound_id, unsound_ids
 from givd.store.database import Connection
-from givd.store.tables import bias_files, exclusions, fits, observations
-from givd.store.tables.outdated import newest_sound_id, unsound_ids
+from givd.store.tables import fits, observations
 
 SUMMARY_KEY = "lineage"
 # Rows that are only this late are no reason to go back: some are at every slot.

@@ -20,18 +20,10 @@ from givd.service.app import Service
 from givd.service.errors import DatabaseUnavailable
 from givd.service.logs import fields
 from givd.service.scheduling import lineage
+from givd.store.admin import bias_files, exclusions, outdated, refit_spans
+from givd.store.admin.exclusions import Exclusion
 from givd.store.database import Connection
-from givd.store.tables import (
-    bias_files,
-    exclusions,
-    fits,
-    jobs,
-    observations,
-    outdated,
-    refit_spans,
-    stations,
-)
-from givd.store.tables.exclusions import Exclusion
+from givd.store.tables import fits, jobs, observations, stations
 from givd.store.tables.jobs import Job
 
 logger = logging.getLogger(__name__)

@@ -1,1 +1,1 @@
-"""One module for the queries on each table."""
+"""The tables of stations, observations and fits, one module for each."""

@@ -1,0 +1,1 @@
+"""The tables of the operator's inputs and actions, one module for each."""
