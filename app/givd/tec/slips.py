@@ -31,7 +31,7 @@ _REACH = 4 * _NEIGHBOURS  # no test of the codes looks further from its epoch
 _SMALL_SLIP_SIGMAS = 3.8
 _CANDIDATE_TECU = 0.18  # off the adjacent rates; the finer estimate of a jump may be larger
 _CERTAIN_TECU, _CERTAIN_WIDE_LANE_M = 5.0, 1.7  # two cycles of L1 − L2
-_REPAIR_SIGMAS = 4.0  # within half a cycle, of the wide lane and of phase TEC
+_REPAIR_SIGMAS = 4.0  # to the next nearest whole cycle, of the wide lane and of phase TEC
 _REPAIR_TOLERANCE_CYCLES = 0.25
 
 
@@ -122,9 +122,11 @@ def repair_slips(track: Track, starts: Bools) -> tuple[Track, Bools]:
     high_tecu, both_tecu = tecu_hz / track.high_hz, tecu_hz / track.high_hz - tecu_hz / track.low_hz
     wide = np.rint(step_cycles)
     low = np.rint(low_cycles := (jumps.size_tecu - wide * high_tecu) / both_tecu)
-    error = np.maximum(np.abs(step_cycles - wide), np.abs(low_cycles - low))
-    sigma = np.maximum(sigma_cycles, jumps.sigma_tecu / abs(both_tecu))
-    certain = (error < _REPAIR_TOLERANCE_CYCLES) & (_REPAIR_SIGMAS * sigma < 0.5)
+    counted = _is_whole(step_cycles, sigma_cycles)
+    # Noisy codes need not confirm one cycle on both carriers: a wrong count leaves a step under
+    # 0.3 TECU, whereas a cut would leave each piece with a level several TECU out.
+    counted |= (wide == 0) & (np.abs(low) == 1)
+    certain = counted & _is_whole(low_cycles, jumps.sigma_tecu / abs(both_tecu))
     slips, starts = np.zeros((2, len(track))), starts.copy()
     slips[:, at[certain]], starts[at[certain]] = (low[certain] + wide[certain], low[certain]), False
     return replace(
@@ -132,6 +134,12 @@ def repair_slips(track: Track, starts: Bools) -> tuple[Track, Bools]:
         phase_high_cycles=track.phase_high_cycles - np.cumsum(slips[0]),
         phase_low_cycles=track.phase_low_cycles - np.cumsum(slips[1]),
     ), starts
+
+
+def _is_whole(cycles: Floats, sigma_cycles: Floats) -> Bools:
+    """Marks the estimates that are near one whole number and exclude the next."""
+    error = np.abs(cycles - np.rint(cycles))
+    return (error < _REPAIR_TOLERANCE_CYCLES) & (1 - error > _REPAIR_SIGMAS * sigma_cycles)
 
 
 def _changes(time_s: Floats, phase: Floats) -> tuple[Floats, Floats, Bools]:
