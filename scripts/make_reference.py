@@ -20,6 +20,7 @@ NOTICE = "<!-- Written by scripts/make_reference.py. Edit the source, then run i
 OTHER_VARIABLES = {
     "GIVD_STATION_TOKEN": "The station's token, for `givd push`.",
     "GIVD_NTRIP_PASSWORD": "The password for an `ntrip://user@host/mount` source.",
+    "GIVD_DOWNLOAD_PASSWORD": "The password for a network file's address that names a user.",
 }
 BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 

@@ -2,7 +2,7 @@ import os
 import signal
 import subprocess
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 import pyrtklib as rtk
@@ -38,11 +38,13 @@ def satellite_name(number):
     return name.ptr
 
 
-def rtklib_decode(name):
+def rtklib_decode(name, options=""):
     """RTKLIB's code and phase by satellite, signal and time, and its decoder's last state."""
     state, values = rtk.rtcm_t(), {}
     rtk.init_rtcm(state)
     state.time.time = int(DAYS_S[name])
+    for at, letter in enumerate(options):
+        state.opt[at] = letter
     for payload in Framer(Counter()).payloads(recorded(name)):
         for byte in frame(payload):
             rtk.input_rtcm3(state, byte)
@@ -59,17 +61,25 @@ def rtklib_decode(name):
 @pytest.mark.parametrize(("name", "systems"), [(SIX_SYSTEMS, "CEGJR"), (WEEK_END, "CGJR")])
 def test_recordings_agree_with_rtklib(data, name, systems):
     expected, state = rtklib_decode(name)
+    # RTKLIB keeps one signal of each band, so it is asked again for L2's civil ones.
+    for options in ("-GL2L -RL2C", "-GL2X"):
+        expected |= rtklib_decode(name, options)[0]
     now_s = calendar_s(2026, 1, 1)
     recording = parse_rtcm(recorded(name), name, "GIECRJ", station="TEST", near_s=now_s)
-    errors, compared = [], set()
+    errors, compared, phases_cycles = [], set(), defaultdict(list)
+    for (satellite, code, time_s), (_, phase_cycles) in expected.items():
+        phases_cycles[satellite, code[0], time_s].append(phase_cycles)
     for track in recording.tracks:
         for epoch in epochs_of(track):
             for side, code in enumerate((track.signals[1:3], track.signals[5:])):
                 if theirs := expected.get((track.satellite, code, epoch.time_s)):
-                    errors.append(np.subtract(epoch.values[1 + side :: 2], theirs))
+                    # The phase is chosen apart from the code, from the signals of the same band.
+                    code_m, phase_cycles = epoch.values[1 + side :: 2]
+                    on_band = phases_cycles[track.satellite, code[0], epoch.time_s]
+                    errors += [code_m - theirs[0], np.abs(np.subtract(on_band, phase_cycles)).min()]
                     compared.add(track.satellite[0])
     assert compared >= set(systems)
-    assert figure(f"{name}: signals compared", len(errors)) > 5000
+    assert figure(f"{name}: signals compared", len(errors) // 2) > 5000
     assert figure("largest difference, m or cycles", np.abs(errors).max()) < 1e-4
 
     orbits, site = parse_rtcm_orbits(recorded(name), name, now_s), recording.site or GMSD

@@ -245,8 +245,8 @@ def test_an_exclusion_of_past_rows_reaches_the_next_biases(chain):
     assert built_on(chain) == 0
     chain.admin.post("/v1/admin/exclusions", json={"station": "BANG", "reason": "Always wrong."})
     catch_up(chain.service)
-    stations = {bias["station"] for bias in get(chain, "biases", model="layered")["receivers"]}
-    assert stations == SITES.keys() - {"BANG"}
+    biases = get(chain, "biases", model="layered", at=format_time(SLOT_S + QUARTER_S))
+    assert {bias["station"] for bias in biases["receivers"]} == SITES.keys() - {"BANG"}
 
 
 def test_a_span_that_ends_before_the_newest_fit_is_built_on(chain):
