@@ -62,7 +62,7 @@ def rtklib_decode(name, options=""):
 def test_recordings_agree_with_rtklib(data, name, systems):
     expected, state = rtklib_decode(name)
     # RTKLIB keeps one signal of each band, so it is asked again for L2's civil ones.
-    for options in ("-GL2L -RL2C", "-GL2X"):
+    for options in ("-GL2L -RL2C", "-GL2S", "-GL2X"):
         expected |= rtklib_decode(name, options)[0]
     now_s = calendar_s(2026, 1, 1)
     recording = parse_rtcm(recorded(name), name, "GIECRJ", station="TEST", near_s=now_s)
