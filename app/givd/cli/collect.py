@@ -39,7 +39,7 @@ def command(
 ) -> None:
     """Gather a network file's sources for a server. The token comes from GIVD_ADMIN_TOKEN."""
     span = _span(start, end)
-    with stop_on_signals() as stop, reload_on_hangup() as reload:
+    with stop_on_signals() as stop, reload_on_hangup(file) as reload:
         network, folder = read_network(file), spool or spool_folder(file, server)
         with AdminUplink(server, os.environ.get(ADMIN_TOKEN_VARIABLE, ""), tell) as uplink:
             if span.end_s:

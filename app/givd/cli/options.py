@@ -69,6 +69,7 @@ Verbose = Annotated[
     bool, typer.Option("--verbose", "-v", help="Print every note, routine ones too.")
 ]
 
+_FILE_OR_NUMBER = re.compile(r"^(Not used: )?([A-Za-z]:)?[^:]*[./\\][^:]*: |\b\d[\d,.:TZ-]*\b")
 MAX_WARNINGS = 12
 GPS_DAY_LEAD_S = 60  # a day of GPS time starts some seconds before UTC midnight
 
@@ -94,9 +95,7 @@ def tell_notes(converted: Converted, verbose: bool = False) -> None:
         return tell(*warnings, *routine)
     alike = defaultdict[str, list[str]](list)
     for warning in dict.fromkeys(warnings):
-        alike[re.sub(r"^(Not used: )?[^:]*[./][^:]*: |\b\d[\d,.:TZ-]*\b", "", warning)].append(
-            warning
-        )
+        alike[_FILE_OR_NUMBER.sub("", warning)].append(warning)
     shown = list(alike.values())[:MAX_WARNINGS]
     tell(*(own[0] + f" ({len(own) - 1} more like it)" * (len(own) > 1) for own in shown))
     counts = {"more warning": len(alike) - len(shown), "routine note": len(routine)}

@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path, PureWindowsPath
 from typing import IO
 
+from givd.disk import portable_name
 from givd.errors import InputError, LimitError, Routine
 from givd.formats.files import DAMAGE, MAX_BYTES, read_head
 from givd.formats.readers import BIAS_READERS, OBSERVATION_READERS, ORBIT_READERS, Kind, detect
@@ -111,7 +112,7 @@ class Inputs:
         label = self.relabelled(label)
         if len(self._labels) >= MAX_MEMBERS:
             raise LimitError(f"more than {MAX_MEMBERS:,} files in archives. Extract them.", label)
-        copy = self._folder / f"{len(self._labels):05}" / PureWindowsPath(name).name
+        copy = self._folder / f"{len(self._labels):05}" / portable_name(PureWindowsPath(name).name)
         copy.parent.mkdir()
         self._labels[str(copy)] = label
         with copy.open("wb") as file:

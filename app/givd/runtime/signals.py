@@ -2,10 +2,27 @@
 
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
-STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+# SIGBREAK is Windows's Ctrl-Break, the one signal that a program can send to another there.
+STOP_SIGNALS = tuple(
+    getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGBREAK") if hasattr(signal, name)
+)
+_POLL_S = 0.5
+
+
+class _Interruptible(threading.Event):
+    """On Windows no signal handler runs during a wait, so a long wait is made of short ones."""
+
+    def wait(self, timeout: float | None = None) -> bool:
+        end_s = time.monotonic() + (float("inf") if timeout is None else timeout)
+        while (left_s := end_s - time.monotonic()) > _POLL_S:
+            if super().wait(_POLL_S):
+                return True
+        return super().wait(left_s)
 
 
 @contextmanager
@@ -14,7 +31,7 @@ def stop_on_signals() -> Iterator[threading.Event]:
 
     The signals do nothing else, so that none can cut short a start or a clean-up.
     """
-    stop = threading.Event()
+    stop = _Interruptible()
 
     def set_stop(*_: object) -> None:
         # From a thread, since the interrupted code may hold the event's lock.
@@ -31,6 +48,9 @@ def stop_on_signals() -> Iterator[threading.Event]:
 @contextmanager
 def on_hangup(act: Callable[[], None]) -> Iterator[None]:
     """Call `act` in a thread at each SIGHUP, even one that came while the signal was blocked."""
+    if not hasattr(signal, "SIGHUP"):
+        yield
+        return
     previous = signal.signal(
         signal.SIGHUP, lambda *_: threading.Thread(target=act, daemon=True).start()
     )
@@ -42,8 +62,37 @@ def on_hangup(act: Callable[[], None]) -> Iterator[None]:
 
 
 @contextmanager
-def reload_on_hangup() -> Iterator[threading.Event]:
-    """An event that SIGHUP sets. Enter it from the main thread."""
-    reload = threading.Event()
-    with on_hangup(reload.set):
+def reload_on_hangup(path: Path | None = None) -> Iterator[threading.Event]:
+    """An event that SIGHUP sets or, where there is none, a change to `path`.
+
+    Enter it from the main thread.
+    """
+    reload, has_hangup = threading.Event(), hasattr(signal, "SIGHUP")
+    with _on_change(path, reload.set) if path and not has_hangup else on_hangup(reload.set):
         yield reload
+
+
+@contextmanager
+def _on_change(path: Path, act: Callable[[], None]) -> Iterator[None]:
+    """Call `act` once a changed file has been still for one poll, so that it is read whole."""
+    done = threading.Event()
+
+    def stamp() -> tuple[int, int] | None:
+        with suppress(OSError):
+            status = path.stat()
+            return status.st_mtime_ns, status.st_size
+        return None
+
+    def watch(handled: tuple[int, int] | None) -> None:
+        last = handled
+        while not done.wait(_POLL_S):
+            before, last = last, stamp()
+            if last == before != handled:
+                handled = last
+                act()
+
+    threading.Thread(target=watch, args=(stamp(),), daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()

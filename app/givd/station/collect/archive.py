@@ -5,10 +5,10 @@ import random
 import shutil
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from givd.disk import link_file
 from givd.gnss.timescales import DAY_S, HOUR_S, format_time
 from givd.station.collect.health import Health
 from givd.station.follow.files import MAX_ORBIT_WAIT_S
@@ -126,8 +126,7 @@ class Archive:
             self._faults[address] = str(error)
         else:
             link.parent.mkdir(exist_ok=True)
-            with suppress(FileExistsError):
-                link.symlink_to(found.absolute())
+            link_file(found, link)
             os.utime(link.parent)  # when it was fetched, for the next start
             self._note_arrival(address, time_s, self._clock())
             self._pauses = 0

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from givd.disk import portable_name
 from givd.errors import GivdError, InputError
 from givd.formats.readers import ReadOptions
 from givd.gnss.geometry import Site
@@ -21,6 +22,7 @@ from givd.station.delivery.spool import Spool
 from givd.station.follow.files import FileFollower
 from givd.station.follow.loop import stream_steps
 from givd.station.follow.products import ProductFiles
+from givd.station.network.addresses import scheme_of
 from givd.station.network.downloads import Downloads
 from givd.station.network.plan import NetworkStation
 from givd.station.network.templates import is_template
@@ -49,13 +51,18 @@ class Shared:
         default_factory=lambda: threading.Semaphore(_MAX_CONVERSIONS)
     )
 
+    def spool_folder(self, station: str) -> Path:
+        """Windows reserves names such as COM1. A spool that already has one keeps it."""
+        own = self.folder / "stations" / station
+        return own if own.is_dir() else own.with_name(portable_name(station))
+
     def inbox(self, owner: str, address: str) -> Path:
         name = hashlib.sha256(address.encode(errors="replace")).hexdigest()[:12]
         return self.folder / "files" / f"{owner}-{name}"
 
 
 def _is_fetched(address: str) -> bool:
-    return "://" in address or is_template(address)
+    return bool(scheme_of(address)) or is_template(address)
 
 
 class Source(ABC):
@@ -141,7 +148,7 @@ class StationSource(Source):
             self.health = Health("waiting", "a stream has no past, so it is left out.")
             return
         with (
-            Spool(shared.folder / "stations" / self.name) as spool,
+            Spool(shared.spool_folder(self.name)) as spool,
             Sender(spool, shared.uplink, self._journal) as sender,
         ):
 

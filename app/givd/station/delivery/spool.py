@@ -1,6 +1,5 @@
 """Rows on their way to the server, and the ingestor's checkpoint, kept on disk."""
 
-import fcntl
 import gzip
 import os
 import re
@@ -13,13 +12,16 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+from filelock import FileLock, Timeout
 
+from givd.disk import remove_file, replace_file, sync_folder
 from givd.errors import GivdError, InputError
 from givd.formats.tables.observations import write_csv
 from givd.gnss.observations import Observations
 
 MAX_SPOOL_MIB = 1024
 BATCH_ROWS = 50_000
+LOCK_WAIT_S = 0.5  # Windows frees a killed process's locks only after a while
 _BLOCK_BYTES = 4096  # the disk space that a small file takes
 _NAME = re.compile(r"(\d{12})\.([\w-]+)\.(\d+)\.csv\.gz")
 
@@ -49,11 +51,10 @@ class Spool:
         self.folder, self.limit_bytes = folder, limit_bytes
         self.refused_folder, self._checkpoint = folder / "refused", folder / "checkpoint"
         self.refused_folder.mkdir(parents=True, exist_ok=True)
-        self._lock_file = (folder / "lock").open("a")
+        self._lock_file = FileLock(folder / "lock", thread_local=False)
         try:
-            fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._lock_file.close()
+            self._lock_file.acquire(timeout=LOCK_WAIT_S)
+        except Timeout:
             raise GivdError(
                 f"another givd push is using the spool {folder}. Stop it, or give another --spool."
             ) from None
@@ -61,7 +62,7 @@ class Spool:
         self._count = self._committed()
         for batch in _batches_in(folder):
             if batch.number >= self._count:
-                (folder / batch.name).unlink()
+                remove_file(folder / batch.name)
         self._queue, self._refused = deque(_batches_in(folder)), _batches_in(self.refused_folder)
         self.size_bytes = sum(batch.size_bytes for batch in (*self._queue, *self._refused))
 
@@ -69,7 +70,7 @@ class Spool:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._lock_file.close()
+        self._lock_file.release()
 
     @property
     def is_full(self) -> bool:
@@ -124,7 +125,7 @@ class Spool:
 
     def remove(self, batches: Sequence[Batch]) -> None:
         for batch in batches:
-            (self.folder / batch.name).unlink(missing_ok=True)
+            remove_file(self.folder / batch.name)
             with self._lock:
                 self._queue.remove(batch)
                 self.size_bytes -= batch.size_bytes
@@ -173,7 +174,7 @@ def _disk_bytes(size_bytes: int) -> int:
 
 def _move(path: Path, folder: Path) -> bool:
     try:
-        path.replace(folder / path.name)
+        replace_file(path, folder / path.name)
     except FileNotFoundError:
         return False
     return True
@@ -186,9 +187,5 @@ def _write(path: Path, data: bytes) -> None:
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
-    temporary.replace(path)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    replace_file(temporary, path)
+    sync_folder(path.parent)

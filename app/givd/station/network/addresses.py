@@ -23,8 +23,8 @@ _REMOTE = re.compile(
 
 
 def scheme_of(address: str) -> str:
-    """Such as `https`; empty for a path."""
-    found = re.match(r"([A-Za-z][A-Za-z0-9+.-]{0,20})://", address)
+    """Such as `https`; empty for a path, even `C://data`: one letter is a drive."""
+    found = re.match(r"([A-Za-z][A-Za-z0-9+.-]{1,20})://", address)
     return found[1].lower() if found else ""
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from urllib.parse import unquote
 from weakref import WeakValueDictionary
 
+from givd.disk import portable_name, remove_file, replace_file
 from givd.errors import InputError
 from givd.formats.files import read_head
 from givd.station.network.addresses import Remote, scheme_of, shown
@@ -71,6 +72,7 @@ class Downloads:
         remote = Remote.parse(address)
         folder, _, name = remote.path.partition("?")[0].rpartition("/")
         safe = re.sub(r"[^\w.+-]|^\.", "_", unquote(name), flags=re.ASCII)[-120:] or "file"
+        safe = portable_name(safe)
         rest = remote.path if safe != name or "?" in remote.path else folder
         digest = hashlib.sha256(f"{remote.server}{rest}".encode()).hexdigest()[:12]
         return self.folder / f"{remote.host.strip('[]').replace(':', '_')}-{digest}" / safe
@@ -101,12 +103,12 @@ class Downloads:
         if scheme_of(address):
             path = self.path_of(address)
             self._partial(path).discard()
-            _version_path(path).unlink(missing_ok=True)
-            path.unlink(missing_ok=True)
+            remove_file(_version_path(path))
+            remove_file(path)
 
     def _partial(self, path: Path) -> Partial:
         is_held = path.exists() and _version_path(path).exists()
-        held = _version_path(path).read_text() if is_held else ""
+        held = _version_path(path).read_text("utf-8") if is_held else ""
         return Partial(path.with_name(f".{path.name}.part"), self._max_bytes, held)
 
     def _download(self, remote: Remote, path: Path) -> None:
@@ -153,8 +155,8 @@ class Downloads:
                 _check_content(partial)
                 with partial.path.open("ab") as file:
                     os.fsync(file.fileno())
-                partial.path.replace(path)
-                _version_path(path).write_text(partial.version)
+                replace_file(partial.path, path)
+                _version_path(path).write_text(partial.version, "utf-8")
         except TransientError:
             raise
         except DownloadError:

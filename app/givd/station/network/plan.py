@@ -105,7 +105,7 @@ class _Reader:
             schemes = (*DOWNLOAD_SCHEMES, *STREAM_SCHEMES)
             raise InputError(f"{scheme}:// is not a kind of source. {_hint(scheme, schemes)}")
         try:
-            local = Path(text[len("file://") :] if scheme else text).expanduser()
+            local = Path(_path_of_file_address(text) if scheme else text).expanduser()
         except RuntimeError:
             raise InputError("the path begins with an unknown user's home folder.") from None
         return str(self.path.absolute().parent / local)
@@ -143,6 +143,12 @@ class _Reader:
             middle = (low + high) // 2
             low, high = (low, middle) if holds(middle) else (middle + 1, high)
         return low if low <= len(lines) else None
+
+
+def _path_of_file_address(address: str) -> str:
+    """A slash before a drive, as in `file:///C:/data`, is not part of the path."""
+    path = address[len("file://") :]
+    return path[1:] if re.match(r"/[A-Za-z]:[/\\]", path) else path
 
 
 def _has(node: Any, keys: Sequence[str | int]) -> bool:

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from givd.disk import portable_name, replace_file
 from givd.errors import InputError, LimitError
 from givd.gnss.timescales import GPS_EPOCH_S, HOUR_S, calendar_s
 from givd.station.network.addresses import STREAM_SCHEMES, Remote, scheme_of
@@ -105,9 +106,12 @@ class Span:
             for path in source.paths:
                 if path.is_file() and not path.resolve().is_relative_to(folder.resolve()):
                     whole = path.resolve()
-                    copy = folder / "local" / whole.parent.relative_to(whole.anchor) / path.name
+                    drive = folder / "local" / portable_name(whole.drive)
+                    copy = drive / whole.parent.relative_to(whole.anchor) / path.name
                     copy.parent.mkdir(parents=True, exist_ok=True)
-                    Path(shutil.copy2(path, copy.with_name(f".{copy.name}.part"))).replace(copy)
+                    draft = copy.with_name(f".{copy.name}.part")
+                    shutil.copy2(path, draft)
+                    replace_file(draft, copy)
 
     def require_observations(self) -> None:
         if not any(self.paths(name) for name in self.network.stations):

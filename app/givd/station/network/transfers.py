@@ -6,14 +6,15 @@ import ssl
 from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 import httpx
 
+from givd import installs
 from givd.client.transport import retry_after_s
+from givd.disk import remove_file
 from givd.errors import GivdError
 from givd.station.network.addresses import PASSWORD_VARIABLE, Remote, saved_login
 
@@ -49,7 +50,7 @@ class Partial:
 
     @property
     def version(self) -> str:
-        return self._version_path.read_text() if self._version_path.exists() else ""
+        return self._version_path.read_text("utf-8") if self._version_path.exists() else ""
 
     @property
     def size_bytes(self) -> int:
@@ -66,7 +67,7 @@ class Partial:
         if not offset:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self.path.write_bytes(b"")
-            self._version_path.write_text(version)
+            self._version_path.write_text(version, "utf-8")
 
     def write(self, chunk: bytes) -> None:
         with self.path.open("ab") as file:
@@ -78,8 +79,8 @@ class Partial:
             raise TransientError(f"{self.size_bytes:,} of {self._total_bytes:,} bytes came.")
 
     def discard(self) -> None:
-        self.path.unlink(missing_ok=True)
-        self._version_path.unlink(missing_ok=True)
+        remove_file(self.path)
+        remove_file(self._version_path)
 
     def _check_size(self, size_bytes: int) -> None:
         if size_bytes > self._max_bytes:
@@ -104,7 +105,7 @@ def _broken(error: BaseException) -> DownloadError:
 
 
 def _by_http(remote: Remote, partial: Partial) -> bool:
-    headers = {"Accept-Encoding": "identity", "User-Agent": f"givd/{version('givd')}"}
+    headers = {"Accept-Encoding": "identity", "User-Agent": f"givd/{installs.version()}"}
     if offset := partial.offset:
         headers |= {"Range": f"bytes={offset}-", "If-Range": partial.version}
     elif held := partial.held_version:
@@ -236,7 +237,8 @@ def _by_s3(remote: Remote, partial: Partial) -> bool:
     try:
         from botocore.exceptions import BotoCoreError, ClientError
     except ImportError:
-        raise DownloadError("S3 needs the package botocore: install givd[s3].") from None
+        name = next(iter(installs.installed()), "givd")
+        raise DownloadError(f"S3 needs the package botocore: install {name}[s3].") from None
     asked = {"Bucket": remote.host, "Key": remote.path[1:]}
     if offset := partial.offset:
         asked |= {"Range": f"bytes={offset}-", "IfMatch": partial.version}

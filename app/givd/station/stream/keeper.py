@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from givd.disk import remove_file, replace_file
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, HOUR_S, to_datetime
@@ -87,14 +88,14 @@ class Keeper:
                 return Observations.empty()
             self._unplaced, rows = [], Observations.concatenate(self._unplaced)
         if now_s >= self._segment_due_s and self._newer.exists():
-            self._newer.replace(self._older)
+            replace_file(self._newer, self._older)
             self._segment_due_s = now_s + SEGMENT_S
         return rows
 
     def finish(self) -> None:
         self._close_recording()
         for path in (self._older, self._newer):
-            path.unlink(missing_ok=True)
+            remove_file(path)
 
     def _hold(self) -> None:
         journal = self._outbox.journal
@@ -112,7 +113,7 @@ class Keeper:
         """Under its final name, a recording is followed like any file."""
         self._recording = None
         for path in self._held.glob("*.part"):
-            path.replace(path.with_suffix(""))
+            replace_file(path, path.with_suffix(""))
 
 
 def _append(path: Path, data: bytes) -> None:
