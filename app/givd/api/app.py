@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
-from importlib.metadata import version
 
 from fastapi import Depends, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
@@ -36,6 +35,7 @@ from givd.api.routes import (
     status,
 )
 from givd.api.routes.docs import add_docs_page
+from givd.installs import version
 from givd.service.app import Service
 from givd.service.current import CurrentFits
 
@@ -49,7 +49,7 @@ def create_app(service: Service) -> FastAPI:
     simulated = service.settings.simulated
     app = FastAPI(
         title="givd (simulated data)" if simulated else "givd",
-        version=version("givd"),
+        version=version(),
         description=DESCRIPTION,
         responses=OPENAPI_RESPONSES,
         docs_url=None,

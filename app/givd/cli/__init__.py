@@ -1,15 +1,19 @@
 """The `givd` command: one module per subcommand, each with a function called `command`."""
 
+import io
 import os
 import sys
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from importlib import import_module
-from importlib.metadata import version
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
-import typer
-
+from givd import installs
 from givd.errors import GivdError
+
+if TYPE_CHECKING:  # the client's install has no Typer
+    import typer
 
 # The first line of each command's docstring, so that `givd --help` need import none of them.
 SUMMARIES = {
@@ -37,18 +41,21 @@ SUMMARIES = {
 COMMANDS = tuple(SUMMARIES)
 _OF_STATIONS = (
     "GIVD_STATION_TOKEN",
+    "GIVD_ADMIN_TOKEN",
     "GIVD_NTRIP_PASSWORD",
     "GIVD_DOWNLOAD_PASSWORD",
     "GIVD_DATA_DIR",
 )
 
 
-def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
+def build_app(names: tuple[str, ...] = COMMANDS) -> "typer.Typer":
     """The program with these commands, whose modules are imported now."""
     return _build_app(listed=names, loaded=names)
 
 
-def _build_app(listed: Sequence[str], loaded: Sequence[str]) -> typer.Typer:
+def _build_app(listed: Sequence[str], loaded: Sequence[str]) -> "typer.Typer":
+    import typer
+
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
     @app.callback(invoke_without_command=True)
@@ -57,7 +64,7 @@ def _build_app(listed: Sequence[str], loaded: Sequence[str]) -> typer.Typer:
     ) -> None:
         """A ground-segment ionospheric correction server."""
         if show_version:
-            typer.echo(f"givd {version('givd')}")
+            _print_version()
 
     for name in listed:
         if name in loaded:
@@ -74,7 +81,10 @@ def _build_app(listed: Sequence[str], loaded: Sequence[str]) -> typer.Typer:
 def mistyped_variables(names: Iterable[str]) -> list[str]:
     """A warning for each `GIVD_*` variable that nothing reads, without its value."""
     others = [n for n in names if n.upper().startswith("GIVD_") and n not in _OF_STATIONS]
-    known = _setting_names() if others else []
+    try:
+        known = _setting_names() if others else []
+    except ModuleNotFoundError:  # the client's install, which reads no variable
+        return []
     warnings = []
     for name in sorted(others):
         if name.upper() not in known:
@@ -95,14 +105,49 @@ def _setting_names() -> list[str]:
     return [f"GIVD_{name.upper()}" for name in names]
 
 
+def _print_version() -> None:
+    print(f"givd {installs.version()}")
+    if len(found := installs.installed()) > 1:
+        both = " and ".join(f"{name} {version}" for name, version in found.items())
+        print(
+            f"givd: {both} are both installed, and share their files. "
+            "Uninstall both, and then install the one that you want.",
+            file=sys.stderr,
+        )
+
+
+def _answer_without_typer(words: Sequence[str]) -> None:
+    """`--version` or the help, in the client's install."""
+    if unknown := [word for word in words if word not in ("--help", "--version")]:
+        sys.exit(f"givd: there is no command or option {unknown[0]}. See givd --help.")
+    if "--version" in words:
+        return _print_version()
+    print("Usage: givd [--version] [--help] COMMAND [ARGS]...\n")
+    print("This install is the Python library givd.client. Each command needs a larger one.")
+    for install in installs.INSTALLS:
+        print(f"\n{install.advice}")
+        print(*(f"  {name:<10} {SUMMARIES[name]}" for name in install.commands), sep="\n")
+    return None
+
+
 def main() -> None:
     # Only the chosen command is imported, so a station never loads the server's packages.
     # No option before the command takes a value, so the first other word names it.
-    chosen = [word for word in sys.argv[1:] if not word.startswith("-")][:1]
-    for warning in mistyped_variables(os.environ):
-        typer.echo(f"givd: {warning}", err=True)
+    command = next((word for word in sys.argv[1:] if not word.startswith("-")), "")
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # Windows redirects in a code page
     try:
-        _build_app(listed=COMMANDS, loaded=chosen)(prog_name="givd")
+        for warning in mistyped_variables(os.environ):
+            print(f"givd: {warning}", file=sys.stderr)
+        if command in COMMANDS or find_spec("typer"):
+            _build_app(listed=COMMANDS, loaded=[command])(prog_name="givd")
+        else:
+            _answer_without_typer(sys.argv[1:])
+    except ModuleNotFoundError as error:
+        module = (error.name or "").partition(".")[0]
+        if not (install := installs.install_with(command, module)):
+            raise
+        sys.exit(f"givd: givd {command} lacks packages, such as {module}. {install.advice}")
     except GivdError as error:
         sys.exit(f"givd: {error}")
     except OSError as error:
