@@ -1,4 +1,6 @@
 import gzip
+import subprocess
+import sys
 from collections import Counter
 from dataclasses import replace
 
@@ -141,3 +143,19 @@ def test_real_frames_decode_as_pyrtcm_reads_them(data, file, name, prefix_bits):
     # pyrtcm miscounts the layers of 1264, so it is given the same fields under the IGS prefix.
     as_igs = Bits(4076, 12) + Bits(1, 3) + Bits(201, 8) + body
     assert_pyrtcm_agrees(RTCMMessage(as_igs.to_bytes()), message)
+
+
+def test_a_frame_is_read_and_evaluated_without_the_packages_that_fit_it():
+    program = f"""
+import sys
+sys.modules.update(dict.fromkeys(["scipy", "polars", "pyrtcm", "pydantic"]))
+import numpy as np
+from givd.formats.ssr import decode_vtec
+from givd.gnss.geometry import Rays
+from givd.models.ssr.layers import SphericalRays, SsrLayer
+(x,) = decode_vtec(bytes.fromhex("{VECTORS["1264"]}")).layers
+layer = SsrLayer(x.height_km, x.degree, x.order, np.array(x.cosines_tecu + x.sines_tecu))
+print(*layer.stec_tecu(SphericalRays(Rays.of(1710665982, 13, 77.5, 45, 40))))  # 09:00, GPS time
+"""
+    printed = subprocess.check_output([sys.executable, "-c", program])
+    assert float(printed) == pytest.approx(75.8227, abs=1e-4)

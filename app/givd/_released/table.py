@@ -265,6 +265,9 @@ NAMES: dict[str, dict[str, str]] = {
     "givd.formats.rinex_obs_epochs": {
         "MOST_HEADER_LINES": "givd.formats.rinex.epochs:MAX_HEADER_LINES",
     },
+    "givd.formats.rtcm_frames": {
+        "fields_of": "givd.formats.rtcm.fields",
+    },
     "givd.formats.sbas_bands": {
         "Place": "givd.formats.grid_point",
     },

@@ -10,7 +10,8 @@ from pyrtcm import RTCM_DATA_FIELDS, RTCM_PAYLOADS_GET_MSM
 from givd.errors import InputError
 from givd.formats.rtcm import columns
 from givd.formats.rtcm.cells import cell_columns, cells_in_fields, cells_of, layout_of
-from givd.formats.rtcm.frames import Framer, fields_of, message_number, week_time_s
+from givd.formats.rtcm.fields import fields_of
+from givd.formats.rtcm.frames import Framer, message_number, week_time_s
 from givd.formats.rtcm.msm import MSM_SYSTEMS, MsmDecoder, epoch_time_s, message_time_s
 from givd.gnss.timescales import calendar_s, gps_to_utc_s, gps_week_and_second, utc_to_gps_s
 from tests.support.streams import DAYS_S, SIX_SYSTEMS, WEEK_END, packed, recorded

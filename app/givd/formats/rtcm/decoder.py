@@ -10,7 +10,8 @@ from givd.errors import InputError
 from givd.formats.rtcm.cells import layout_of
 from givd.formats.rtcm.columns import MsmColumns
 from givd.formats.rtcm.ephemerides import EPHEMERIS_MESSAGES, GLONASS_MESSAGE, ephemeris_of
-from givd.formats.rtcm.frames import Framer, fields_of, message_number
+from givd.formats.rtcm.fields import fields_of
+from givd.formats.rtcm.frames import Framer, message_number
 from givd.formats.rtcm.msm import FULL_MSM_KINDS, MSM_SYSTEMS, MsmDecoder, message_time_s
 from givd.gnss.broadcast import BroadcastOrbits, Ephemeris, KeplerEphemeris
 from givd.gnss.geometry import Site

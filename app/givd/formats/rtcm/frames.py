@@ -9,8 +9,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
-from pyrtcm import RTCMMessage, RTCMMessageError, RTCMTypeError
-
 from givd.errors import InputError
 from givd.formats.bits import crc24q
 from givd.gnss.timescales import (
@@ -67,14 +65,6 @@ class Framer:
 def message_number(payload: bytes) -> int:
     """DF002, the first 12 bits of a payload."""
     return int.from_bytes(payload[:2]) >> 4
-
-
-def fields_of(payload: bytes) -> dict[str, float]:
-    """The scaled values by their names in RTCM 10403, such as DF004 or DF405_01."""
-    try:
-        return vars(RTCMMessage(payload))
-    except (RTCMMessageError, RTCMTypeError):
-        raise InputError("malformed messages") from None
 
 
 def nearest_s(one_s: float, period_s: float, near_s: float) -> float:
