@@ -16,6 +16,7 @@ from givd.models.prediction import Prediction, Status
 
 # A set further than this from a ray's time belongs to another day, and is not applied.
 KLOBUCHAR_REACH_S = 36 * HOUR_S
+KLOBUCHAR_HEIGHT_KM = 350.0
 
 
 def outside_answers(stec_tecu: Floats, bound_tecu: Floats | float = np.nan) -> Prediction:
@@ -39,15 +40,28 @@ class IonexModel:
 
 @dataclass(frozen=True)
 class BroadcastModel:
-    """One system's newest set at each ray's time, and its first set before that."""
+    """One system's newest set at each ray's time, and its first set before that.
+
+    A set that names an area counts only for the rays whose pierce points lie in it.
+    """
 
     sets: Sequence[KlobucharSet]
 
     def predict(self, rays: Rays) -> Prediction:
         sets = sorted(self.sets, key=lambda each: each.time_s or 0)
         times_s = np.array([each.time_s or 0 for each in sets])
-        index = np.maximum(np.searchsorted(times_s, rays.time_s, "right") - 1, 0)
+        index, least_s = np.zeros(len(rays), int), np.full(len(rays), np.inf)
+        for area in dict.fromkeys(each.area for each in sets):
+            own = np.flatnonzero([each.area == area for each in sets])
+            newest = own[np.maximum(np.searchsorted(times_s[own], rays.time_s, "right") - 1, 0)]
+            age_s = rays.time_s - times_s[newest]
+            applies = (times_s[newest] == 0) | (abs(age_s) <= KLOBUCHAR_REACH_S)
+            if area:
+                applies &= area.holds(*rays.pierce_points_deg(KLOBUCHAR_HEIGHT_KM))
+            # Sets that are still to be sent rank after all that have been.
+            rank_s = np.where(age_s >= 0, age_s, KLOBUCHAR_REACH_S - age_s)
+            better = applies & (rank_s < least_s)
+            index[better], least_s[better] = newest[better], rank_s[better]
         alpha, beta = np.array([(s.alpha, s.beta) for s in sets])[index].transpose(1, 2, 0)
-        current = (times_s[index] == 0) | (abs(rays.time_s - times_s[index]) <= KLOBUCHAR_REACH_S)
         stec_tecu = klobuchar_stec_tecu(sets[0].system, alpha, beta, rays)
-        return outside_answers(np.where(current, stec_tecu, np.nan))
+        return outside_answers(np.where(np.isfinite(least_s), stec_tecu, np.nan))

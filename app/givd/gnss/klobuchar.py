@@ -6,11 +6,29 @@ The scale factors are those of IRNSS SPS ICD 1.1, message type 11. GPS and BeiDo
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from givd.gnss.arrays import Bools, Floats
+
 # α0 to α3 and then β0 to β3, in seconds per semicircleⁿ.
 COEFFICIENT_STEPS = tuple(2.0**power for power in (-30, -27, -24, -24, 11, 14, 16, 16))
 MIN_COUNT, MAX_COUNT = -128, 127
 
 Cubic = tuple[float, ...]  # four coefficients, the constant first
+
+
+@dataclass(frozen=True)
+class Area:
+    """Where a set of NavIC's L1 signal applies. It runs east from its west edge, even past 360°."""
+
+    west_deg: float
+    east_deg: float
+    south_deg: float
+    north_deg: float
+
+    def holds(self, latitude_deg: Floats, longitude_deg: Floats) -> Bools:
+        """Whether each point lies in the box or on its edge."""
+        width_deg = (self.east_deg - self.west_deg) % 360 or 360
+        is_between = (longitude_deg - self.west_deg) % 360 <= width_deg
+        return is_between & (self.south_deg <= latitude_deg) & (latitude_deg <= self.north_deg)
 
 
 @dataclass(frozen=True)
@@ -21,6 +39,7 @@ class KlobucharSet:
     time_s: float | None  # of transmission, or the start of the file's day; None with no date
     alpha: Cubic  # the amplitude
     beta: Cubic  # the period
+    area: Area | None = None  # None where the message names none
 
 
 def from_counts(counts: Iterable[float]) -> tuple[Cubic, Cubic]:

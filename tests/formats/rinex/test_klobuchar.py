@@ -8,11 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from givd.client.outside import BroadcastModel
 from givd.errors import InputError
 from givd.formats.files import read_bytes
 from givd.formats.rinex.klobuchar import format_rinex_nav, parse_klobuchar_sets
-from givd.gnss.klobuchar import COEFFICIENT_STEPS, KlobucharSet
+from givd.gnss.geometry import Rays
+from givd.gnss.klobuchar import COEFFICIENT_STEPS, Area, KlobucharSet
 from givd.gnss.timescales import calendar_s
+from givd.models.klobuchar.broadcast import klobuchar_stec_tecu
 
 END = f"{'':60}END OF HEADER\n"
 RECORD = (
@@ -123,3 +126,59 @@ def test_header_coefficients_may_be_off_their_columns(width):
     text = "".join(f"{value:{width}.4E}" for value in values)
     (found,) = parse("".join(f"IRN{half} {text:55}IONOSPHERIC CORR\n" for half in "AB") + END)
     assert found.alpha == found.beta == values
+
+
+def l1_record(counts=(60, 30, -300, -1500, 70, -30, 600, 5000), limits_deg=(50, 110, 0, 50)):
+    """As in RINEX 4.02: IODK; α; β; least and greatest longitude, then latitude."""
+    values = np.multiply(counts, COEFFICIENT_STEPS)
+    rows = [2], values[:4], values[4:], limits_deg
+    first, *rest = ("".join(f"{value:19.12e}" for value in row) + "\n" for row in rows)
+    return "    ".join(["> ION I10 L1NV KLOB\n", f"2023 03 12 02 00 18{first}", *rest])
+
+
+@given(st.tuples(*[st.integers(-8192, 8191)] * 8).filter(any))
+def test_a_navic_l1_record_gives_its_wider_coefficients_and_its_area(counts):
+    (read,) = parse(END + l1_record(counts))
+    assert np.divide(read.alpha + read.beta, COEFFICIENT_STEPS) == pytest.approx(counts)
+    assert (read.system, read.time_s) == ("I", calendar_s(2023, 3, 12, 2))
+    assert read.area == Area(west_deg=50, east_deg=110, south_deg=0, north_deg=50)
+
+
+def test_navic_l1_records_are_read_among_others_and_a_cut_or_empty_one_is_left():
+    nequick, empty = l1_record().replace("KLOB", "NEQN"), l1_record([0] * 8, [0] * 4)
+    whole = END + nequick + empty + RECORD + l1_record()
+    assert [own.area is None for own in parse(whole)] == [True, False]
+    assert parse(whole.replace("\n", "\r\n").rstrip()) == parse(whole)
+    for cut in range(2, 81):
+        assert parse(whole[:-cut]) == parse(END + RECORD)
+
+
+@pytest.mark.parametrize("limits_deg", [(50, 110, 50, 0), (50, 50, 0, 50), (50, 630, 0, 50)])
+def test_an_impossible_area_is_refused_or_counted(limits_deg):
+    text, notes = END + l1_record(limits_deg=limits_deg) + RECORD, []
+    with pytest.raises(InputError, match=r"nav, line 6.*no area"):
+        parse(text)
+    assert parse_klobuchar_sets(text.encode(), "nav", notes) == parse(END + RECORD)
+    assert "skipped 1 bad record" in notes[0]
+
+
+def test_a_navic_l1_set_serves_only_its_area_and_an_older_l5_set_the_rest():
+    l5, l1 = parse(END + RECORD + l1_record(limits_deg=(340, 110, 0, 50)))
+    times_s = l1.time_s + np.array([60, 60, 60, 60, 60, -60])
+    # The fourth ray starts inside the area, and pierces the ionosphere south of it.
+    rays = Rays.of(times_s, [20, 20, 20, 2, 55, 20], [78, -10, 120, 78, 78, 78], 180, 30)
+    rays = replace(rays, azimuth_deg=np.array([180, 180, 180, 180, 0, 180.0]))
+    from_l5, from_l1 = (klobuchar_stec_tecu("I", own.alpha, own.beta, rays) for own in (l5, l1))
+    inside = np.array([True, True, False, False, False, True])
+    np.testing.assert_allclose(
+        BroadcastModel([l1]).predict(rays).stec_tecu, np.where(inside, from_l1, np.nan)
+    )
+    np.testing.assert_allclose(
+        BroadcastModel([l1, l5]).predict(rays).stec_tecu,
+        np.where(inside & (times_s > l1.time_s), from_l1, from_l5),
+    )
+
+
+def test_a_set_for_one_area_is_not_written_as_if_it_had_none():
+    with pytest.raises(InputError, match="does not write"):
+        format_rinex_nav(parse(END + l1_record()), 4, 2, TIME_S)

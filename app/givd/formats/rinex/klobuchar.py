@@ -1,6 +1,7 @@
-"""Klobuchar sets in RINEX navigation files (RINEX 3.04 and 4.00).
+"""Klobuchar sets in RINEX navigation files (RINEX 3.04, 4.00 and 4.02).
 
-Reads version 2 and 3 headers and version 4 ION records. Writes NavIC's sets, with no ephemerides.
+Reads version 2 and 3 headers and version 4 ION records, those of NavIC's L1 signal among them.
+Writes NavIC's L5 sets, with no ephemerides.
 """
 
 import re
@@ -23,7 +24,7 @@ from givd.formats.fixed_width import (
     text_lines,
 )
 from givd.formats.rinex.records import version_2_system
-from givd.gnss.klobuchar import KlobucharSet
+from givd.gnss.klobuchar import Area, KlobucharSet
 from givd.gnss.timescales import HOUR_S, calendar_s, to_datetime, utc_to_gps_s
 
 _VERSIONS = {3: "3.04", 4: "4.00"}  # those that are written
@@ -31,8 +32,11 @@ _TIME_SYSTEMS = {"G": "GPS", "C": "BDT", "I": "IRN"}
 _SYSTEM_OF_LABEL = {"GPS": "G", "BDS": "C", "IRN": "I"}
 _VERSION_2_LABELS = {"ION ALPHA": "A", "ION BETA": "B"}
 _TOUCHING = re.compile(r"(?<=[DE][-+]\d\d)(?=[-+.A-X]|\d\.)")
-# The other ION records hold NeQuick, BDGIM or the coefficients of one region.
-_KLOBUCHAR_RECORD = re.compile(r"> ION (G.. (LNAV|CNVX)|C.. D1D2|I.. LNAV)")
+# The other ION records hold NeQuick, BDGIM, or the models of QZSS and GLONASS.
+_KLOBUCHAR_RECORD = re.compile(r"> ION (G.. (LNAV|CNVX)|C.. D1D2|I.. (LNAV|(?P<l1>L1NV KLOB)))")
+# How many numbers each line of a record has. NavIC L1's are IODK; α; β; and the area's limits.
+_NUMBERS_BY_LINE, _L1_NUMBERS_BY_LINE = (3, 4, 1), (1, 4, 4, 4)
+_INDENT, _DATE_WIDTH, _NUMBER_WIDTH = 4, 23, 19
 _RECORD_DATE = re.compile(r"(?:[A-Z][ \d]\d (\d{4})|[ \d]\d ([ \d]\d)) ([ \d]\d) ([ \d]\d) ")
 
 
@@ -86,20 +90,40 @@ def _header_sets(lines: list[str], day_s: float | None, skipped: Skipped) -> Ite
 
 
 def _record_sets(lines: list[str], skipped: Skipped) -> Iterator[KlobucharSet]:
-    # A record that the end of the file cuts short has no line feed after its third line.
-    for index, line in enumerate(lines[:-3]):
-        if not _KLOBUCHAR_RECORD.match(line):
+    for index, line in enumerate(lines):
+        if not (match := _KLOBUCHAR_RECORD.match(line)):
             continue
-        first, second, third = lines[index + 1 : index + 4]
-        if index + 4 == len(lines) and len(third) < 23:
+        first_count, *counts = _L1_NUMBERS_BY_LINE if match["l1"] else _NUMBERS_BY_LINE
+        # A record that the end of the file cuts short has no line feed after its last line.
+        end = index + 2 + len(counts)
+        is_last_cut = len(lines[-1]) < _INDENT + counts[-1] * _NUMBER_WIDTH
+        if end > len(lines) or (end == len(lines) and is_last_cut):
             return
+        first, *rest = lines[index + 1 : end]
         with skipped.reading("the start of a whole Klobuchar set", first, index + 2):
-            time_s = _utc_s(clock_reading_s(first[:23]), line[6], skipped.source)
-            values = _numbers(first[23:], 19, 3)
-            for line_number, text, count in ((index + 3, second, 4), (index + 4, third, 1)):
+            time_s = _utc_s(clock_reading_s(first[:_DATE_WIDTH]), line[6], skipped.source)
+            values = _numbers(first[_DATE_WIDTH:], _NUMBER_WIDTH, first_count)
+            for line_number, (text, count) in enumerate(zip(rest, counts), index + 3):
                 with reading("a line of Klobuchar coefficients", text, skipped.source, line_number):
-                    values += _numbers(text[4:], 19, count)
-            yield KlobucharSet(line[6], time_s, values[:4], values[4:])
+                    values += _numbers(text[_INDENT:], _NUMBER_WIDTH, count)
+            if not match["l1"]:
+                yield KlobucharSet(line[6], time_s, values[:4], values[4:])
+            elif any(values[1:9]):
+                area = _area(values[9:], skipped.source, end)
+                yield KlobucharSet("I", time_s, values[1:5], values[5:9], area)
+
+
+def _area(limits_deg: tuple[float, ...], source: str, line_number: int) -> Area:
+    west_deg, east_deg, south_deg, north_deg = limits_deg
+    has_longitudes = west_deg != east_deg and all(-180 <= x <= 360 for x in (west_deg, east_deg))
+    if not (has_longitudes and -90 <= south_deg < north_deg <= 90):
+        raise InputError(
+            f"longitudes {west_deg:g} to {east_deg:g} and latitudes {south_deg:g} to {north_deg:g} "
+            "are no area for a Klobuchar set.",
+            source,
+            line_number,
+        )
+    return Area(*limits_deg)
 
 
 def _day_s(lines: list[str]) -> float | None:
@@ -126,6 +150,8 @@ def format_rinex_nav(
     """Sets of one day in a version 3 header, or any number as version 4 records; oldest first."""
     if version not in _VERSIONS:
         raise InputError(f"the RINEX version is 3 or 4, not {version}.")
+    if any(each.area for each in sets):
+        raise InputError("a set for one area needs a NavIC L1 record, which givd does not write.")
     header = [
         (f"{_VERSIONS[version]:>9}{'':11}{'N: GNSS NAV DATA':20}I: IRNSS", "RINEX VERSION / TYPE"),
         (f"{'givd':40}{to_datetime(created_s):%Y%m%d %H%M%S} UTC", "PGM / RUN BY / DATE"),
