@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from givd.formats.ssr import decode_vtec
 from givd.gnss.timescales import calendar_s, format_time
 from givd.models.catalogue import MODELS
 from givd.service.scheduling.runner import run_next
@@ -32,6 +33,7 @@ AT, START = format_time(AT_S), format_time(SLOT_S - 7200)
 TECU_PER_NS = 0.299792458 / (40.308e16 * (1176.45e6**-2 - 2492.028e6**-2))  # S and L5
 BATCHES = "*.gz"
 RAY = "latitude_deg=20&longitude_deg=78&azimuth_deg=40&elevation_deg=60"
+SSR_FRAMES = f"/v1/broadcast/ssr?at={AT}"
 QUESTIONS = [
     "/v1/stations",
     "/v1/fits",
@@ -45,7 +47,7 @@ QUESTIONS = [
     *(f"/v1/delay?model={model}&at={AT}&{RAY}" for model in (*OLD_MODELS, "grid")),
     *(f"/v1/grid?model={model}&at={AT}" for model in ("shf", "ashf", "nowcast", "planar")),
     *(f"/v1/coefficients/{model}?at={AT}" for model in ("shf", "ashf", "klobuchar")),
-    *(f"/v1/broadcast/{name}?at={AT}" for name in ("navic", "ashf", "sbas", "ssr")),
+    *(f"/v1/broadcast/{name}?at={AT}" for name in ("navic", "ashf", "sbas")),
 ]
 
 
@@ -134,6 +136,7 @@ def old(release, new_database, tmp_path_factory):
             backed_up=backed_up,
             token=token,
             answers=answers(admin),
+            ssr_frames=admin.get(SSR_FRAMES).json(),
             client_answers=ask_with_old_client(release, admin.base_url),
             openapi=admin.get("/openapi.json").json(),
         )
@@ -192,7 +195,20 @@ def test_its_backup_gives_the_same_answers_and_takes_new_fits(old, new_database)
 
 def test_its_client_reads_the_same_from_our_server(release, old, upgraded):
     assert np.isfinite(np.concatenate([*old.client_answers.values()])).all()
-    assert list(changes(old.client_answers, ask_with_old_client(release, upgraded.url))) == []
+    before, now = dict(old.client_answers), ask_with_old_client(release, upgraded.url)
+    # The release sent SSR of degree 16, which overruns clients' arrays. Its fit is sent refitted.
+    assert now["ssr frames"] == pytest.approx(before.pop("ssr frames"), abs=0.3)
+    assert list(changes(before, now)) == []
+
+
+def test_its_ssr_frames_change_only_in_their_layers(old, upgraded):
+    now = upgraded.client.get(SSR_FRAMES).json()
+    (before,), (after,) = old.ssr_frames["frames"], now["frames"]
+    for frame, degree in (before, 16), (after, 15):
+        layers = decode_vtec(bytes.fromhex(frame["hex"])).layers
+        assert [layer.degree for layer in layers] == [degree] * 2
+    unchanged = {name: before[name] for name in before.keys() - {"hex", "bits"}}
+    assert list(changes(old.ssr_frames | {"frames": [unchanged]}, now)) == []
 
 
 def operations(openapi):

@@ -43,11 +43,14 @@ def command(
     form: Annotated[
         str | None, typer.Option("--format", help="json, csv, geojson or bytes; else by extension.")
     ] = None,
+    layers: Annotated[int | None, typer.Option(help="Of ssr: 2, the default, or 1.")] = None,
 ) -> None:
     """Write any product as a file, from the fits in the database."""
     frequency_hz = None if frequency is None else parse_frequency_hz(frequency)
     times_s = _instant_s(at), _instant_s(start), _instant_s(end)
-    order = Order(*times_s, model, interval, resolution, version, frequency_hz, message, from_ionex)
+    order = Order(
+        *times_s, model, interval, resolution, version, frequency_hz, message, from_ionex, layers
+    )
     extension, pack = packing_for(output or Path("-"))
     content = export(Settings.load(), product.lower(), order, form, extension)
     if output is None or str(output) == "-":

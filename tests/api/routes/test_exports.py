@@ -10,6 +10,7 @@ from givd.api.schemas.exports import Transmission
 from givd.cli import build_app
 from givd.errors import InputError
 from givd.formats.files import read_bytes
+from givd.formats.ssr import decode_vtec
 from givd.service.exports.catalogue import BROADCASTS, FILES
 from tests.support.server import SLOT_S, running_server
 
@@ -69,6 +70,14 @@ def test_ssr_sends_one_of_its_two_messages(fitted):
     assert [f["message"] for f in get(fitted, "broadcast/ssr").json()["frames"]] == ["4076.201"]
 
 
+@pytest.mark.parametrize("message", ["4076.201", "1264"])
+@pytest.mark.parametrize(("query", "count"), [({}, 2), ({"layers": 2}, 2), ({"layers": 1}, 1)])
+def test_ssr_comes_in_two_layers_or_one(fitted, message, query, count):
+    answer = get(fitted, "broadcast/ssr", message=message, format="bytes", **query)
+    sent = decode_vtec(answer.content)
+    assert (sent.name, len(sent.layers)) == (message, count)
+
+
 def test_navic_keeps_its_coefficients_when_the_grid_has_expired(fitted):
     frames = get(fitted, "broadcast/navic", at="2024-03-21T06:30:00Z").json()["frames"]
     assert [frame["message"] for frame in frames] == ["11"]
@@ -110,6 +119,8 @@ def test_files_of_simulated_data_say_so(fitted):
     ("path", "status", "cause"),
     [
         ("broadcast/waas", 422, "'sbas'"),
+        ("broadcast/ssr?layers=3", 422, "2 or 1 layers"),
+        ("broadcast/navic?layers=1", 422, "navic has no layers"),
         ("broadcast/ssr?message=26", 422, "choose from 4076.201, 1264"),
         ("broadcast/navic?at=2024-03-01", 404, "no nowcast or klobuchar fit"),
         ("products/sbas-sbs?start=2024-03-01", 404, "no nowcast fit"),

@@ -37,7 +37,7 @@ async def broadcast(
     headers = {"Vary": "Accept"}
 
     def make(service: Service) -> Response:
-        sent = transmit(service, name, query.at, query.message)
+        sent = transmit(service, name, query.at, query.message, query.layers)
         if form == "bytes":
             return Response(sent.to_bytes(), 200, headers, _MEDIA_TYPES[form])
         return answer(service, sent.document(), headers=headers)

@@ -21,6 +21,7 @@ class BroadcastQuery(StrictQuery):
     at: Moment = Field(None, description=AT_HELP)
     message: str | None = Field(None, description="Only this type, such as `26` or `1264`.")
     format: Annotated[Literal["json", "bytes"] | None, ANY_CASE] = None
+    layers: int | None = Field(None, description="Of `ssr`: 2, the default, or 1.")
 
 
 class FileQuery(StrictQuery):

@@ -24,11 +24,15 @@ class LayerShape(NamedTuple):
     share: float  # of the background, and of the prior variance
 
 
-# Two layers model the gradient along a slant ray; these fill 1003 of a frame's 1023 bytes.
+# The message allows 16, which overruns the 16 × 16 arrays of BNC and of RTKLIB-EX's first decoder.
+MAX_SENT_DEGREE = 15
+# Two layers model the gradient along a slant ray. Orders above 10 gained nothing over India.
 SHAPES = (
-    LayerShape(height_km=300.0, degree=16, order=10, share=0.6),
-    LayerShape(height_km=700.0, degree=16, order=10, share=0.4),
+    LayerShape(height_km=300.0, degree=MAX_SENT_DEGREE, order=10, share=0.6),
+    LayerShape(height_km=700.0, degree=MAX_SENT_DEGREE, order=10, share=0.4),
 )
+# For clients that keep one layer. The height is the best of 350 to 500 km on simulated data.
+ONE_LAYER = (LayerShape(height_km=450.0, degree=MAX_SENT_DEGREE, order=15, share=1.0),)
 STEPS_PER_TECU, MAX_STEPS = 200, 32767  # of a coefficient's field
 # The weight of a departure from the background, anywhere on Earth, relative to that of a misfit.
 REGULARISATION = 1e-2

@@ -1,5 +1,6 @@
 """The nowcast as an SSR VTEC message can carry it, answering rays as the message's users do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from givd.models.grid.trials import MISFIT_MARGIN, trial_rays
 from givd.models.nowcast.model import Nowcast
 from givd.models.prediction import SIGMAS_PER_BOUND, Prediction, Status
 from givd.models.robust import summarise
-from givd.models.ssr.fitting import fit_layers
+from givd.models.ssr.fitting import ONE_LAYER, SHAPES, LayerShape, fit_layers
 from givd.models.ssr.layers import SphericalRays, SsrLayer, slant_tecu
 from givd.models.window import Window
 
@@ -34,6 +35,7 @@ class SsrModel:
     quality_tecu: float  # vertical RMS error that a user of the network can expect
     coverage: Coverage
     bound_tecu: Floats  # vertical, for each covered cell; infinite where it must not be used
+    one_layer: "SsrModel | None" = None  # fitted to the same rays; None in the first release's fits
 
     def predict(self, rays: Rays) -> Prediction:
         """Slant TEC by the SSR user's algorithm, with the bound of the pierce point's cell."""
@@ -61,7 +63,7 @@ def fit_ssr(inputs: FitInputs) -> Fit:
     rays, weight = trial_rays(region, now_s, settings.interval_s, window.rays)
     covered = source.model.coverage.contains(*rays.pierce_points_deg(GRID_SHELL.height_km))
     chosen = np.flatnonzero(covered)[:MAX_TRIALS]
-    model = _fit_to_nowcast(source.model, rays[chosen], weight[chosen])
+    model = fit_to_model(source.model, rays[chosen], weight[chosen])
 
     fit = inputs.make_fit("ssr", model, _residuals(model, window, source))
     return replace(
@@ -82,13 +84,24 @@ def _widened(region: Region) -> Region:
     )
 
 
-def _fit_to_nowcast(nowcast: Nowcast, rays: Rays, weight: Floats) -> SsrModel:
-    answer = nowcast.predict(rays)
-    ok = answer.ok
-    if ok.sum() < MIN_TRIALS:
+def fit_to_model(source: Nowcast | SsrModel, rays: Rays, weight: Floats) -> SsrModel:
+    """Two layers, and one layer apart from them, each fitted to a model's answers on trial rays."""
+    answer = source.predict(rays)
+    if answer.ok.sum() < MIN_TRIALS:
         raise TooFewDataError("the nowcast answers too few rays in the region.")
+    two, one = (
+        _fit_shapes(shapes, source.coverage.cells, rays, weight, answer)
+        for shapes in (SHAPES, ONE_LAYER)
+    )
+    return replace(two, one_layer=one)
+
+
+def _fit_shapes(
+    shapes: Sequence[LayerShape], cells: Ints, rays: Rays, weight: Floats, answer: Prediction
+) -> SsrModel:
+    ok = answer.ok
     trials = SphericalRays.of(rays[ok])
-    layers, fitted_tecu = fit_layers(trials, answer.stec_tecu[ok], weight[ok])
+    layers, fitted_tecu = fit_layers(trials, answer.stec_tecu[ok], weight[ok], shapes)
 
     misfit_tecu = np.full(len(rays), np.nan)
     misfit_tecu[ok] = fitted_tecu - answer.stec_tecu[ok]
@@ -96,7 +109,6 @@ def _fit_to_nowcast(nowcast: Nowcast, rays: Rays, weight: Floats) -> SsrModel:
     needed_tecu = np.hypot(MISFIT_MARGIN * misfit_tecu, answer.bound_tecu) / slant
     error_tecu = np.hypot(misfit_tecu, answer.bound_tecu / SIGMAS_PER_BOUND) / slant
     quality_tecu = float(np.sqrt(np.average(error_tecu[ok] ** 2, weights=weight[ok])))
-    cells = nowcast.coverage.cells
     bound_tecu = _cell_bounds_tecu(cells, rays, needed_tecu, answer.status == Status.DO_NOT_USE)
     known = ~np.isnan(bound_tecu)
     return SsrModel(layers, quality_tecu, Coverage(cells[known]), bound_tecu[known])

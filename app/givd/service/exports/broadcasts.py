@@ -35,11 +35,15 @@ class Transmission(NamedTuple):
 
 
 def transmit(
-    service: Service, name: str, at_s: float | None = None, message: str | None = None
+    service: Service,
+    name: str,
+    at_s: float | None = None,
+    message: str | None = None,
+    layers: int | None = None,
 ) -> Transmission:
     """The frames of whichever parts have a fit in force: now, if `at_s` is None."""
     message = message and message.strip().lower()
-    parts = _parts(name, message)
+    parts = _parts(name, message, layers)
     time_s = service.clock() if at_s is None else at_s
     frames = [
         (frame, stored)
@@ -53,8 +57,19 @@ def transmit(
     return Transmission(name, time_s, frames)
 
 
-def _parts(name: str, message: str | None) -> list[Part]:
-    parts = BROADCASTS[name]
+def _with_layers(name: str, layers: int | None) -> list[Part]:
+    offered = list(dict.fromkeys(part.layers for part in BROADCASTS[name]))
+    if layers is None:
+        layers = offered[0]
+    elif offered == [None]:
+        raise InputError(f"{name} has no layers to choose.")
+    elif layers not in offered:
+        raise InputError(f"{name} is sent in {' or '.join(map(str, offered))} layers.")
+    return [part for part in BROADCASTS[name] if part.layers == layers]
+
+
+def _parts(name: str, message: str | None, layers: int | None) -> list[Part]:
+    parts = _with_layers(name, layers)
     if message is None:
         return [part for part in parts if part.by_default]
     known = [each for part in parts for each in part.messages]

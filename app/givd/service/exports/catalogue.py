@@ -14,6 +14,7 @@ class Part(NamedTuple):
     source: Broadcast
     messages: tuple[str, ...]
     by_default: bool = True  # or else only when asked for by message
+    layers: int | None = None  # where there is a choice; the first listed is the default
 
 
 class File(NamedTuple):
@@ -25,8 +26,10 @@ BROADCASTS: dict[str, tuple[Part, ...]] = {
     "navic": (Part(navic.GRID, messages=("5",)), Part(navic.COEFFICIENTS, messages=("11",))),
     "sbas": (Part(sbas.SBAS, messages=("18", "26")),),
     "ssr": (
-        Part(ssr.IGS_SSR, messages=("4076.201",)),
-        Part(ssr.RTCM_1264, messages=("1264",), by_default=False),
+        Part(ssr.IGS_SSR, messages=("4076.201",), layers=2),
+        Part(ssr.RTCM_1264, messages=("1264",), by_default=False, layers=2),
+        Part(ssr.IGS_SSR_ONE_LAYER, messages=("4076.201",), layers=1),
+        Part(ssr.RTCM_1264_ONE_LAYER, messages=("1264",), by_default=False, layers=1),
     ),
     "ashf": (Part(ashf.ASHF, messages=("ashf",)),),
 }

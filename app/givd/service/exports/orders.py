@@ -36,6 +36,7 @@ class Order:
     frequency_hz: float | None = None
     message: str | None = None
     from_ionex: Path | None = None
+    layers: int | None = None
 
     def allow(self, product: str, options: tuple[str, ...]) -> None:
         """Refuse any other option, so that none is silently ignored."""
@@ -71,7 +72,7 @@ def _biases(service: Service, order: Order, _: str) -> bytes:
 
 
 def _broadcast(name: str, service: Service, order: Order, form: str) -> bytes:
-    sent = transmit(service, name, order.at_s, order.message)
+    sent = transmit(service, name, order.at_s, order.message, order.layers)
     return sent.to_bytes() if form == "bytes" else _json(service, sent.document())
 
 
@@ -86,7 +87,7 @@ def _json(service: Service, document: Document) -> bytes:
 
 
 _SPAN = ("at_s", "start_s", "end_s", "model")
-_FRAMES = ("at_s", "message")
+_FRAMES = ("at_s", "message", "layers")
 EXPORTS = {
     "grid": Export(_grid, ("at_s", "model", "frequency_hz"), tuple(GRID_FORMATS)),
     "coefficients": Export(_coefficients, ("at_s", "model"), ("json",)),
