@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from givd.caster.mounts import current_frames
+from givd.caster.mounts import MOUNTS, current_frames
 from givd.formats.ssr import decode_vtec
 from givd.service.scheduling.planning import enqueue_due
 from givd.service.scheduling.runner import run_next
@@ -49,6 +49,13 @@ def test_str2str_receives_the_fit_in_force_from_givd_serve(database_url, tmp_pat
         while run_next(service):
             pass
         expected = current_frames(service, "VTEC_IGS")
+        sent = {mount: decode_vtec(current_frames(service, mount)) for mount in MOUNTS}
+        assert {mount: (each.name, len(each.layers)) for mount, each in sent.items()} == {
+            "VTEC_IGS": ("4076.201", 2),
+            "VTEC_RTCM": ("1264", 2),
+            "VTEC_IGS_1LAYER": ("4076.201", 1),
+            "VTEC_RTCM_1LAYER": ("1264", 1),
+        }
         service.clock.now_s += 900
         assert current_frames(service, "VTEC_IGS") == b""
 
@@ -66,6 +73,6 @@ def test_str2str_receives_the_fit_in_force_from_givd_serve(database_url, tmp_pat
                 assert time.monotonic() < deadline_s
                 time.sleep(0.1)
     assert server.returncode == 0
-    # RTKLIB passes on the blank line that follows "ICY 200 OK".
-    frame = received.read_bytes().removeprefix(b"\r\n")[: len(expected)]
+    # RTKLIB passes on the blank line that follows "ICY 200 OK", and any keep-alive.
+    frame = received.read_bytes().lstrip(b"\r\n")[: len(expected)]
     assert decode_vtec(frame).layers == decode_vtec(expected).layers

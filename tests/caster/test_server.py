@@ -1,69 +1,27 @@
 """A caster on a loopback port, with frames that the test chooses."""
 
-import asyncio
-import socket
+import io
 import threading
 import time
-from contextlib import contextmanager
-from dataclasses import dataclass
 
-import httpx
+import pyrtklib as rtk
 import pytest
+from pyrtcm import ERR_RAISE, RTCMReader
 
-from givd.caster.server import Caster, Limits
+from givd.caster.server import KEEP_ALIVE, Limits
+from givd.client import Rays, from_frames
 from givd.errors import GivdError
+from givd.formats.ssr import VtecLayer, VtecMessage, encode_vtec
+from givd.gnss.timescales import calendar_s
 from givd.runtime.caster import run_caster
 from givd.runtime.server import listen, serve
 from givd.service.settings import Settings
+from tests.support.caster import casting, str2str
+from tests.support.processes import eventually
+from tests.support.streams import frame, packed
 
 V1 = b"GET /VTEC_IGS HTTP/1.0\r\nUser-Agent: NTRIP test\r\n\r\n"
 ICY = b"ICY 200 OK\r\n\r\n"
-
-
-@dataclass
-class Running:
-    caster: Caster
-    port: int
-    v2: httpx.Client
-
-    def ask(self, request):
-        client = socket.create_connection(("127.0.0.1", self.port), timeout=20)
-        with client:
-            client.sendall(request)
-            return client.makefile("rb")
-
-    def answer(self, request):
-        with self.ask(request) as stream:
-            return stream.read()
-
-    def await_connections(self, count):
-        deadline_s = time.monotonic() + 20
-        while self.caster.connections != count:
-            assert time.monotonic() < deadline_s
-            time.sleep(0.01)
-
-
-@contextmanager
-def casting(frames=str.encode, settings=None, **limits):
-    caster = Caster(settings or Settings(), frames, Limits(**{"reuse_s": 0} | limits))
-    stop = threading.Event()
-
-    async def run():
-        task = asyncio.create_task(caster.serve(listener))
-        await asyncio.to_thread(stop.wait)
-        task.cancel()
-
-    listener = listen("127.0.0.1", 0)
-    port, headers = listener.getsockname()[1], {"Ntrip-Version": "Ntrip/2.0"}
-    url = f"http://127.0.0.1:{port}"
-    thread = threading.Thread(target=asyncio.run, args=(run(),))
-    thread.start()
-    try:
-        with httpx.Client(base_url=url, headers=headers, trust_env=False, verify=False) as v2:
-            yield Running(caster, port, v2)
-    finally:
-        stop.set()
-        thread.join()
 
 
 def test_each_version_is_answered_at_once_in_its_own_form():
@@ -76,7 +34,7 @@ def test_each_version_is_answered_at_once_in_its_own_form():
         running.await_connections(0)
 
 
-def test_the_source_table_lists_both_mounts():
+def test_the_source_table_lists_every_mount():
     with casting() as running:
         table = running.v2.get("/")
         *records, last = table.text.splitlines()
@@ -84,6 +42,8 @@ def test_the_source_table_lists_both_mounts():
         assert [(r.split(";")[1], r.count(";")) for r in records] == [
             ("VTEC_IGS", 18),
             ("VTEC_RTCM", 18),
+            ("VTEC_IGS_1LAYER", 18),
+            ("VTEC_RTCM_1LAYER", 18),
         ]
         old = running.answer(b"GET /OTHER HTTP/1.0\n\n")
         assert old.startswith(b"SOURCETABLE 200 OK\r\n")
@@ -100,7 +60,7 @@ def test_a_password_guards_the_streams():
         assert ";none;B;N;" in running.v2.get("/").text
 
 
-def test_the_stream_repeats_and_is_silent_without_a_fit_or_after_a_fault():
+def test_the_stream_repeats_and_has_no_frames_without_a_fit_or_after_a_fault():
     script = iter([b"a", b"", None, b"b"])
     with (
         casting(lambda _: bytes(next(script, b"")), interval_s=0.05) as running,
@@ -160,3 +120,57 @@ def test_a_taken_port_or_half_a_login_stops_the_start(tmp_path):
             serve(settings, "127.0.0.1", 0, caster=run_caster)
     with pytest.raises(GivdError, match="set both"):
         serve(settings.model_copy(update={"caster_user": "a"}), "127.0.0.1", 0, caster=run_caster)
+
+
+def test_str2str_reconnects_to_a_silent_caster_and_stays_on_one_that_keeps_alive(tmp_path):
+    assert 2 * Limits().keep_alive_s < 10  # RTKLIB's default time-out, which is shortened here
+    options, kept, silent = ("-s", "2000", "-r", "1000"), [], []
+    # Neither has a fit, and each is asked for frames once for each connection.
+    with (
+        casting(lambda mount: kept.append(mount) or b"", keep_alive_s=0.1) as first,
+        casting(lambda mount: silent.append(mount) or b"", keep_alive_s=3600) as second,
+        str2str(first.port, "VTEC_RTCM", tmp_path / "kept", *options),
+    ):
+        eventually(lambda: kept)
+        with str2str(second.port, "VTEC_RTCM", tmp_path / "silent", *options):
+            eventually(lambda: len(silent) > 1)
+            assert (len(kept), first.caster.connections) == (1, 1)
+
+
+def test_the_line_is_kept_alive_while_frames_wait_for_the_database():
+    answered = threading.Event()
+    with (
+        casting(lambda _: answered.wait(20) and b"frame", keep_alive_s=0.01) as running,
+        running.v2.stream("GET", "/VTEC_IGS") as answer,
+    ):
+        pieces = answer.iter_bytes(1)
+        first = b"".join(next(pieces) for _ in 3 * KEEP_ALIVE)
+        answered.set()
+        assert first == 3 * KEEP_ALIVE
+        assert b"f" in pieces
+
+
+def test_decoders_pass_over_the_keep_alive():
+    layer = VtecLayer(450, 1, 1, (30, 0, 0), (0,))
+    vtec = encode_vtec(VtecMessage("4076.201", 18, 30, 0, 0, 0, 1.0, (layer,)))
+    position = frame(packed((12, 1005), (22, 0), (38, 1e10), (2, 0), (38, 0), (2, 0), (38, 0)))
+    with (
+        casting(lambda _: position + vtec, interval_s=0.1, keep_alive_s=0.01) as running,
+        running.ask(V1) as stream,
+    ):
+        assert stream.read(len(ICY)) == ICY
+        received = b""
+        while received.count(vtec) < 3:
+            received += stream.read(1)
+    assert vtec + KEEP_ALIVE in received
+
+    reader = RTCMReader(io.BytesIO(received), quitonerror=ERR_RAISE)
+    assert [message.identity for _, message in reader] == 3 * ["1005", "4076_201"]
+
+    # RTKLIB 2.4.3 reads no VTEC message; 5 is its word for a station's position.
+    rtk.init_rtcm(decoder := rtk.rtcm_t())
+    assert [found for byte in received if (found := rtk.input_rtcm3(decoder, byte)) > 0] == [5] * 3
+
+    sunday_s = calendar_s(2024, 3, 17)
+    ours = from_frames("ssr", received + KEEP_ALIVE, sunday_s)
+    assert ours.predict(Rays.of(sunday_s, 0, 0)).stec_tecu == pytest.approx([30])

@@ -17,6 +17,8 @@ from givd.service.settings import Settings
 log = logging.getLogger(__name__)
 
 _SEND_BUFFER_BYTES = 8192  # small, so that a stalled client shows before it holds hours of frames
+# Decoders pass over bytes between frames. The usual empty frame is an error to pyrtcm 1.2.
+KEEP_ALIVE = b"\r\n"
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Limits:
     stall_s: float = 30.0  # for a client to take what it was sent
     interval_s: float = UPDATE_INTERVAL_S
     reuse_s: float = 1.0  # a mount's frames serve every client that is due within this time
+    keep_alive_s: float = 4.0  # RTKLIB hangs up after 10 s of silence, and BNC after 20 s
 
 
 class Caster:
@@ -113,6 +116,23 @@ class Caster:
         self, request: Request, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:
         await self._send(writer, request.stream_head())
+        # A task of its own, so that it goes on while the frames wait for the database.
+        keeping_alive = asyncio.create_task(self._keep_alive(request, writer))
+        try:
+            await self._send_frames(request, reader, writer)
+        finally:
+            keeping_alive.cancel()
+
+    async def _keep_alive(self, request: Request, writer: asyncio.StreamWriter) -> None:
+        """A frame is queued in one write, so these bytes never fall inside one."""
+        with suppress(OSError):
+            while True:
+                await asyncio.sleep(self._limits.keep_alive_s)
+                await self._send(writer, request.piece(KEEP_ALIVE))
+
+    async def _send_frames(
+        self, request: Request, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
         loop = asyncio.get_running_loop()
         while not reader.at_eof():
             due_s = loop.time() + self._limits.interval_s
