@@ -1,3 +1,5 @@
+from datetime import UTC, datetime
+
 import numpy as np
 import pyrtklib
 import pytest
@@ -123,3 +125,18 @@ def test_a_site_survives_ecef_to_a_millimetre(latitude, longitude, height_m):
 )
 def test_the_dipole_pole_is_igrf_14s(year, pole_deg):
     assert dipole_pole_deg(calendar_s(year, 1, 1)) == pytest.approx(pole_deg)
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        datetime(2024, 3, 21, 6),  # noqa: DTZ001
+        datetime.fromisoformat("2024-03-21T11:30+05:30"),
+        [datetime(2024, 3, 21, 6, tzinfo=UTC), 1_711_000_800],
+        np.datetime64("2024-03-21T06:00"),
+        np.array(["2024-03-21T06:00"] * 2, "datetime64[ns]"),
+        "2024-03-21T06:00Z",
+    ],
+)
+def test_rays_take_any_form_of_time(time):
+    assert Rays.of(time, [13, 14], 77).time_s.tolist() == [1_711_000_800] * 2

@@ -9,10 +9,11 @@ import numpy as np
 from givd.errors import InputError
 from givd.gnss.geometry import Rays
 from givd.gnss.signals import parse_frequency_hz
-from givd.gnss.timescales import calendar_s, means_now, parse_time_s, to_seconds
+from givd.gnss.timescales import calendar_s, means_now, parse_time_s, seconds_of, to_seconds
 
 Frequency: TypeAlias = str | float  # a band such as L5 or E5a, MHz or hertz
-Instant: TypeAlias = datetime | str | float  # UTC if it has no zone; a number is POSIX seconds
+# UTC if it has no zone; a number is POSIX seconds.
+Instant: TypeAlias = datetime | np.datetime64 | str | float
 
 _RANGES = {
     "time_s": (0, calendar_s(9999, 1, 1)),
@@ -33,6 +34,8 @@ def instant_s(instant: Instant | None) -> float:
         return time.time()
     if isinstance(instant, datetime):
         return to_seconds(instant)
+    if isinstance(instant, np.datetime64):
+        instant = float(seconds_of(instant))
     if isinstance(instant, str):
         return parse_time_s(instant)
     first_s, last_s = _RANGES["time_s"]

@@ -74,13 +74,14 @@ class Client:
             parts[0].simulated,
             np.hstack([np.asarray(part.data_age_s) for part in parts]),
             np.hstack([np.asarray(part.model) for part in parts]),
+            np.hstack([np.asarray(part.fit_id) for part in parts]),
         )
 
     def grid(self, model: str | None = None, *, at: Instant | None = None) -> Correction:
         return self._transport.get("/v1/grid", {"model": model, "at": _time(at)}, from_json)
 
     def coefficients(self, model: str = "ashf", *, at: Instant | None = None) -> Correction:
-        """Of `ashf`, `shf` or `klobuchar`."""
+        """Of `nowcast`, `ashf`, `shf` or `klobuchar`."""
         path = f"/v1/coefficients/{quote(model, safe='')}"
         return self._transport.get(path, {"at": _time(at)}, from_json)
 
@@ -89,7 +90,7 @@ class Client:
         return self._transport.get("/v1/biases", {"model": model, "at": _time(at)}, _biases)
 
     def broadcast(self, kind: str, *, at: Instant | None = None) -> Correction:
-        """What a receiver makes of `navic-5`, `navic-11`, `ashf`, `sbas` or `ssr` frames."""
+        """What a receiver makes of `navic` (its grid), `navic-11`, `ashf`, `sbas` or `ssr`."""
         _, name, message = frame_kind(kind)
         query = {"message": message, "at": _time(at)}
         return self._transport.get(f"/v1/broadcast/{name}", query, from_json)
@@ -127,6 +128,7 @@ def _delays(count: int, document: Document) -> Delays:
         document["simulated"],
         np.array([ray.get("data_age_s") for ray in rays], dtype=float),
         np.array([m if ray.get("fit_id") else None for m, ray in zip(models, rays)], dtype=object),
+        np.array([ray.get("fit_id") for ray in rays], dtype=object),
     )
 
 

@@ -36,7 +36,11 @@ class Correction:
             stec_tecu[valid], bound_tecu[valid] = answer.stec_tecu, answer.bound_tecu
             status[valid] = answer.status
         age_s = rays.time_s - (np.nan if self.newest_data_s is None else self.newest_data_s)
-        return Delays(stec_tecu, bound_tecu, status, self.simulated, np.where(valid, age_s, np.nan))
+        model, fit_id = (
+            np.full(len(rays), own, object) for own in (self.source_model or self.name, self.fit_id)
+        )
+        age_s = np.where(valid, age_s, np.nan)
+        return Delays(stec_tecu, bound_tecu, status, self.simulated, age_s, model, fit_id)
 
     def delay(
         self,

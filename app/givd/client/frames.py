@@ -185,6 +185,7 @@ FRAME_KINDS = {
 
 def frame_kind(name: str) -> FrameKind:
     name = name.strip().lower()
+    name = "navic-5" if name == "navic" else name
     if name not in FRAME_KINDS:
         raise InputError(f"there are no {name[:40]!r} frames; choose {', '.join(FRAME_KINDS)}.")
     return FRAME_KINDS[name]

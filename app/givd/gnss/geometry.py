@@ -1,14 +1,16 @@
 """Sites, rays and their pierce points, on the sphere and in the centred-dipole frame."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Self
 
 import numpy as np
 import pymap3d
 
 from givd.gnss.arrays import Floats, Numbers, Selection
-from givd.gnss.timescales import DAY_S
+from givd.gnss.timescales import DAY_S, seconds_of
 
 EARTH_RADIUS_KM = 6371.0
 
@@ -62,15 +64,18 @@ class Rays:
     @classmethod
     def of(
         cls,
-        time_s: Numbers,
+        time_s: Numbers | datetime | np.datetime64 | str | Sequence[datetime | str],
         latitude_deg: Numbers,
         longitude_deg: Numbers,
         azimuth_deg: Numbers = 0.0,
         elevation_deg: Numbers = 90.0,
     ) -> Self:
-        """Rays from any mix of scalars and columns; straight up unless told otherwise."""
+        """Rays from any mix of scalars and columns; straight up unless told otherwise.
+
+        A time is POSIX seconds, a datetime or ISO 8601 text; UTC if it has no zone.
+        """
         columns = np.broadcast_arrays(
-            time_s, latitude_deg, longitude_deg, azimuth_deg, elevation_deg
+            seconds_of(time_s), latitude_deg, longitude_deg, azimuth_deg, elevation_deg
         )
         return cls(*(np.array(column, dtype=float, ndmin=1) for column in columns))
 

@@ -3,7 +3,9 @@
 `gps_s` is a GPS clock reading counted the same way, as if its calendar date were UTC.
 """
 
+from contextlib import suppress
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
@@ -58,6 +60,26 @@ def to_datetime(time_s: float) -> datetime:
 def to_seconds(moment: datetime) -> float:
     """The POSIX seconds of a datetime. One with no zone is UTC."""
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def seconds_of(times: Any) -> Any:
+    """POSIX seconds of datetimes, `datetime64`s or ISO 8601 texts. Numbers pass as they are."""
+    array = np.asarray(times)
+    if array.dtype.kind == "M":
+        return (array - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    if array.dtype.kind in "OU":
+        return np.array([_one_s(time) for time in array.flat], float).reshape(array.shape)
+    return array
+
+
+def _one_s(time: Any) -> float:
+    if isinstance(time, datetime):
+        return to_seconds(time)
+    if isinstance(time, str):
+        with suppress(ValueError):
+            return float(time)
+        return parse_time_s(time)
+    return seconds_of(time) if isinstance(time, np.datetime64) else time
 
 
 def format_time(time_s: float) -> str:
