@@ -4,7 +4,7 @@ import argparse
 import sys
 from importlib import import_module
 
-SUITES = ("reads", "ingest", "shf", "startup", "guards")
+SUITES = ("reads", "ingest", "shf", "startup", "guards", "offline")
 
 
 def main() -> None:

@@ -55,6 +55,38 @@ def test_offline_from_json_is_the_server_within_a_millimetre(client, model):
         assert figure(f"{model} JSON, largest {name} gap, mm", 1000 * np.abs(gap_m).max()) < 1
 
 
+def test_the_offline_nowcast_is_the_servers_with_a_slightly_wider_bound(client):
+    offline, online = client.coefficients("nowcast").predict(RAYS), client.delays(RAYS)
+    assert 0.2 < online.ok.mean() < 0.95
+    for name in "status", "model", "fit_id":
+        np.testing.assert_array_equal(getattr(offline, name), getattr(online, name))
+    assert np.nanmax(np.abs(offline.stec_tecu - online.stec_tecu)) < 0.002
+    ratio = (offline.bound_tecu / online.bound_tecu)[online.ok]
+    assert 1 <= ratio.min() < np.median(ratio) < 1.2
+
+
+def test_the_nowcast_is_sent_packed_to_those_who_accept_it(fitted):
+    def fetch(encoding, **headers):
+        headers["Accept-Encoding"] = encoding
+        return fitted.client.get("/v1/coefficients/nowcast", headers=headers)
+
+    packed, plain, refused = map(fetch, ["br, gzip;q=0.5", "identity", "gzip;q=0"])
+    assert packed.num_bytes_downloaded < 40_000 < plain.num_bytes_downloaded
+    assert packed.content == plain.content
+    assert packed.headers["ETag"] != plain.headers["ETag"] == refused.headers["ETag"]
+    assert "Accept-Encoding" in packed.headers["Vary"]
+    assert "public" in packed.headers["Cache-Control"]
+    assert fetch("gzip", **{"If-None-Match": packed.headers["ETag"]}).status_code == 304
+
+
+def test_an_answer_names_its_model_and_fit_and_equals_its_label(client):
+    held = client.coefficients("nowcast")
+    for ray in client.delay(*RAY), held.delay(*RAY, at=NOW_S):
+        assert (ray.status, ray.model, ray.fit_id) == ("ok", "nowcast", held.fit_id)
+    assert client.broadcast("navic").name == "navic-5"
+    assert client.broadcast("navic").delay(*RAY, at=NOW_S).model == "nowcast"
+
+
 @pytest.mark.parametrize(("kind", "frequency"), [("navic-5", "L5"), ("sbas", "L1")])
 def test_a_broadcast_grid_is_within_half_a_step_and_no_more_confident(client, kind, frequency):
     offline, online = client.broadcast(kind).predict(RAYS), client.delays(RAYS, "grid")
@@ -93,7 +125,8 @@ def test_a_receivers_bytes_give_the_fetched_answers_until_they_time_out(fitted, 
     held, rays = from_frames(kind, sent(fitted, kind), NOW_S), RAYS[RAYS.time_s >= NOW_S]
     fetched = client.broadcast(kind).predict(rays)
     assert np.isfinite(fetched.data_age_s).all()
-    unstated = {"data_age_s": np.full(len(rays), np.nan)}
+    assert set(fetched.fit_id) == {client.broadcast(kind).fit_id} != {None}
+    unstated = {"data_age_s": np.nan, "model": kind, "fit_id": None}
     np.testing.assert_equal(vars(held.predict(rays)), vars(fetched) | unstated)
     end_s = (
         NOW_S + TIME_OUTS_S[kind] if kind in TIME_OUTS_S else client.coefficients().valid_until_s

@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from givd.client import Client, Rays, from_json
 from tests.api.conftest import fitted  # noqa: F401
 from tests.support import ROOT
 from tests.support.readme import DEMO_URL
@@ -66,13 +67,32 @@ def test_a_python_example_runs(name, demo, tmp_path, monkeypatch, capsys):
 
 
 def test_the_documented_formulas_give_the_servers_answer(demo):
-    (code,) = blocks("formats.md", "python")
+    code, _ = blocks("formats.md", "python")
     exec(code, names := {})
     ray = {"latitude_deg": 13, "longitude_deg": 77.5, "azimuth_deg": 45, "elevation_deg": 40}
     served = demo.client.get("/v1/delay", params=ray | {"model": "ashf"}).json()
     document = demo.client.get("/v1/coefficients/ashf").json()
     own_tecu = names["slant_tec"](document, datetime.fromtimestamp(NOW_S, UTC), **ray)
     assert own_tecu == pytest.approx(served["stec_tecu"], abs=0.001)
+
+
+def test_fifty_documented_lines_give_the_servers_nowcast(demo):
+    _, code = blocks("formats.md", "python")
+    assert len(code.splitlines()) <= 50
+    assert "givd" not in code
+    exec(code, names := {})
+    document = demo.client.get("/v1/coefficients/nowcast").json()
+    rays = [(13, 77.5, 45, 40), (28, 80, 200, 8), (33, 92, 30, 20), (-30, 77, 0, 90)]
+    asked = Rays.of(NOW_S, *zip(*rays))
+    served, held = Client(demo.url, http=demo.client).delays(asked), from_json(document)
+    assert served.ok[:2].all()
+    assert not served.ok.all()
+    for row, ray in enumerate(rays):
+        status, stec_tecu, bound_tecu = names["nowcast"](document, NOW_S, *ray)
+        assert served.ray(row).status == status
+        if status == "ok":
+            assert stec_tecu == pytest.approx(served.stec_tecu[row], abs=0.002)
+            assert bound_tecu == pytest.approx(held.predict(asked).bound_tecu[row], rel=1e-4)
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl; apt install curl")

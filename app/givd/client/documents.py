@@ -16,6 +16,7 @@ from givd.models.grid.points import Point, grid_of
 from givd.models.harmonic.frames import CapFrame, SolarMagneticFrame
 from givd.models.harmonic.model import HarmonicModel, Misfit
 from givd.models.klobuchar.model import KlobucharModel
+from givd.models.nowcast.offline import OfflineNowcast
 from givd.models.prediction import Model, Status
 
 Document = Mapping[str, Any]
@@ -32,13 +33,18 @@ def from_json(document: Document) -> Correction:
             return _broadcast(document)
         if "points" in document:
             return _grid(document)
-        model = _klobuchar(document) if "alpha" in document else _harmonic(document)
-        return _correction(document["model"], document, model)
+        return _correction(document["model"], document, _model(document))
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         cause = f"this is not a givd grid, set of coefficients or broadcast ({error!r})."
         raise InputError(cause) from error
+
+
+def _model(document: Document) -> Model:
+    if "bound" in document:
+        return OfflineNowcast.of(document)
+    return _klobuchar(document) if "alpha" in document else _harmonic(document)
 
 
 def _correction(name: str, document: Document, model: Model) -> Correction:

@@ -80,7 +80,7 @@ MODELS = {
     ),
     "ashf": ModelKind(fit_ashf, needs=BIAS_MODELS, sampling_s=300),
     "klobuchar": ModelKind(fit_klobuchar, needs=BIAS_MODELS, sampling_s=900, has_grid=False),
-    "nowcast": ModelKind(fit_nowcast, needs=(*BIAS_MODELS, "nowcast"), has_coefficients=False),
+    "nowcast": ModelKind(fit_nowcast, needs=(*BIAS_MODELS, "nowcast")),
     "ssr": ModelKind(
         fit_ssr,
         needs=(*BIAS_MODELS, "nowcast"),

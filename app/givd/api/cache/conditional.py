@@ -14,11 +14,16 @@ from givd.models.fit import Fit
 # Outside caches cannot be purged, so they may serve a withdrawn or refitted fit for this long.
 MAX_AGE_S = 10
 _TAG = re.compile(rb'"[^"]*"')
+_GZIP = re.compile(rb"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", re.IGNORECASE)
 RawHeaders = list[tuple[bytes, bytes]]
 
 
 def header(scope: Scope, name: bytes) -> bytes:
     return b",".join([value for key, value in scope["headers"] if key == name])
+
+
+def accepts_gzip(scope: Scope) -> bool:
+    return _GZIP.search(header(scope, b"accept-encoding")) is not None
 
 
 def fresh_until_s(fit: Fit, interval_s: int, now_s: float) -> float:

@@ -11,7 +11,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response
 from starlette.types import Scope
 
-from givd.api.cache.conditional import Tagged, fresh_until_s, header
+from givd.api.cache.conditional import Tagged, accepts_gzip, fresh_until_s, header
 from givd.models.fit import GRID_STEP_S
 from givd.service.app import Service
 from givd.service.current import CurrentFits
@@ -57,6 +57,7 @@ class ProductCache:
         self._service, self._current = service, current
         self._entries = BoundedCache[_Entry](CACHED_BYTES)
         self._makers = CapacityLimiter(MAKERS)
+        self._slow_turn = CapacityLimiter(1)  # so that a crowd waits for one answer
 
     def recall(self, scope: Scope) -> Response | None:
         """The answer last given to the same request, if its fits and its step still stand."""
@@ -79,6 +80,7 @@ class ProductCache:
         at_s: float | None,
         make: Make,
         step_s: int = GRID_STEP_S,
+        is_slow: bool = False,
     ) -> Response:
         """What `make` gives, tagged. It may vary only with the models' fits and with each step."""
         if at_s is not None:
@@ -86,8 +88,15 @@ class ProductCache:
         present = await self.present(models)
         if recalled := self.recall(scope):  # made while this request waited
             return recalled
-        # On the event loop: it takes a millisecond, and a thread would keep every asker waiting.
-        now_s, tagged = present.clock(), Tagged.of(make(present))
+        now_s = present.clock()
+        if is_slow:
+            async with self._slow_turn:
+                if recalled := self.recall(scope):
+                    return recalled
+                tagged = Tagged.of(await to_thread.run_sync(make, present, limiter=self._makers))
+        else:
+            # On the event loop: it takes a millisecond, and a thread would keep askers waiting.
+            tagged = Tagged.of(make(present))
         found = [present.fits.in_force(model) for model in models]
         fit_ids = [stored.id if stored else None for stored in found]
         start_s, key = now_s // step_s * step_s, _key(scope)
@@ -111,5 +120,6 @@ class ProductCache:
             await run_in_threadpool(current.refresh)
 
 
-def _key(scope: Scope) -> tuple[str, bytes, bytes]:
-    return scope["path"], scope["query_string"], header(scope, b"accept")
+def _key(scope: Scope) -> tuple[str, bytes, bytes, bytes]:
+    encoding = b"gzip" if accepts_gzip(scope) else b""
+    return scope["path"], scope["query_string"], header(scope, b"accept"), encoding

@@ -1,5 +1,6 @@
 """What users fetch: the grid, coefficients, biases and the delays on their own rays."""
 
+import gzip
 from collections.abc import Callable
 from functools import partial
 from itertools import chain
@@ -9,6 +10,7 @@ import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from givd.api.cache.conditional import accepts_gzip
 from givd.api.context import TheProducts, TheService, answer
 from givd.api.limits.parsing import ThreadedBodyRoute
 from givd.api.schemas import corrections as schemas
@@ -123,9 +125,21 @@ def _describe_choice(choice: schemas.RayChoice) -> documents.Document:
 async def coefficients(
     products: TheProducts, request: Request, model: CoefficientModelName, at: At = None
 ) -> Response:
-    """A model's coefficients, with all that is needed to evaluate them."""
+    """A model's coefficients, with all that is needed to evaluate them.
+
+    The nowcast's are gzipped for a client that accepts it.
+    """
     make = partial(_describe, documents.coefficients, model, at)
-    return await products.serve(request.scope, [model], at, make, DAY_S)
+    if model != "nowcast":
+        return await products.serve(request.scope, [model], at, make, DAY_S)
+
+    def make_packed(service: Service) -> Response:
+        content, headers = make(service).body, {"Vary": "Accept-Encoding"}
+        if accepts_gzip(request.scope):
+            content, headers["Content-Encoding"] = gzip.compress(content, 6, mtime=0), "gzip"
+        return Response(content, 200, headers, "application/json")
+
+    return await products.serve(request.scope, [model], at, make_packed, DAY_S, is_slow=True)
 
 
 @router.get("/biases", response_model=schemas.Biases)

@@ -91,7 +91,7 @@ class Coefficients(Product):
 
     window_start: Time = example("2024-03-21T05:00:00Z")
     coefficients: Any
-    residuals: Residuals
+    residuals: Residuals | None = Field(None, description="Not for `nowcast`: see `/v1/fits`.")
 
 
 class Jump(BaseModel):

@@ -9,8 +9,8 @@ from scipy.linalg import blas, cholesky, lapack
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import Rays, unit_vectors
 from givd.models.nowcast.kernel import Kernel, Points
+from givd.models.nowcast.predictor import inducing_covariance_tecu2
 
-_JITTER_TECU2 = 1e-4
 _SPREAD_HEIGHTS_KM = (275.0, 700.0)  # two rays are alike only if they are close at both
 _SECONDS_PER_RADIAN = 60_000.0
 _RECENCY_S = 3000.0
@@ -31,9 +31,7 @@ class Basis:
     @cached_property
     def whitening(self) -> Floats:
         """L⁻¹, where LLᵀ is the inducing rays' prior covariance."""
-        covariance = self.kernel.covariance_tecu2(self.points, self.points)
-        covariance[np.diag_indices_from(covariance)] += _JITTER_TECU2
-        return inverse_root(covariance)
+        return inverse_root(inducing_covariance_tecu2(self.kernel, self.points))
 
     def design(self, points: Points) -> Floats:
         """Slant TEC on each ray per unit of each unknown."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import Rays, unit_vectors
 from givd.models.coverage import CELLS, cell_centres, cell_of
 from givd.models.grid.interpolation import GRID_SHELL
-from givd.models.window import Window
+
+if TYPE_CHECKING:  # the client imports this module, and has none of the fitting
+    from givd.models.window import Window
 
 RECENT_S = 900
 ROTI_STEP_S = 60
@@ -23,7 +25,7 @@ _SPREAD_DEG = 4.0  # a bubble's width, and its drift before the fit expires
 _NEGLIGIBLE_TECU = 0.1
 
 
-def roti_tecu_per_min(window: Window) -> Floats:
+def roti_tecu_per_min(window: "Window") -> Floats:
     """Per link, ROTI (Pi et al., 1997): the scatter of the slant rate; 0 with too few rows."""
     rows, links = window.rows, len(window.rows.links)
     step_s = np.diff(rows.time_s)

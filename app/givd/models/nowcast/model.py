@@ -3,67 +3,65 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf, nan
+from typing import Any
 
 import numpy as np
 
-from givd.gnss.arrays import Floats, Numbers
+from givd.gnss.arrays import Floats
 from givd.gnss.geometry import Rays
 from givd.models.coverage import Coverage, one_cell
 from givd.models.grid.interpolation import GRID_SHELL
 from givd.models.margins import Margins
 from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
-from givd.models.nowcast.kernel import Points
+from givd.models.nowcast.kernel import Kernel, Points
+from givd.models.nowcast.offline import describe_offline
 from givd.models.nowcast.one_ray import OneRayPosterior, ScalarRay
-from givd.models.prediction import SIGMAS_PER_BOUND, Prediction, Status
-
-# Where irregularities alone put this much in the vertical bound, no correction is better than none.
-UNUSABLE_BOUND_TECU = 100.0
-_RAYS_AT_ONCE = 2000
+from givd.models.nowcast.predictor import UNUSABLE_BOUND_TECU as UNUSABLE_BOUND_TECU
+from givd.models.nowcast.predictor import Predictor
+from givd.models.prediction import SIGMAS_PER_BOUND, Status
 
 
 @dataclass(frozen=True)
-class Nowcast:
+class Nowcast(Predictor):
     basis: Basis
-    weights_per_tecu: Floats  # on the covariance with each of the basis's rays
+    weights_per_tecu: Floats
     packed_root: Floats  # the lower triangle of the posterior's root, in half precision
-    inflation: float  # of formal standard deviations, as left-out stations showed it
-    floor_tecu: float  # vertical; the network's share of irregularities, seen or not
-    calibration_tecu: float  # slant; the error that all the biases share
+    inflation: float
+    floor_tecu: float
+    calibration_tecu: float
     roughness: Roughness
     coverage: Coverage
     margins: Margins = field(default_factory=Margins)
 
+    @property
+    def kernel(self) -> Kernel:
+        return self.basis.kernel
+
+    @property
+    def inducing(self) -> Points:
+        return self.basis.points
+
     @cached_property
     def explained_per_tecu2(self) -> Floats:
-        """E, such that the data take kᵀEk from the variance of a ray whose covariances are k."""
+        """K⁻¹ − K⁻¹PK⁻¹, for the inducing rays' prior K and posterior P."""
         whitening = self.basis.whitening
-        root = np.zeros(whitening.shape)
-        root[np.tril_indices_from(root)] = self.packed_root
-        remaining = root @ whitening
+        remaining = self._root() @ whitening
         return whitening.T @ whitening - remaining.T @ remaining
 
-    def predict(self, rays: Rays) -> Prediction:
-        """The posterior mean of slant TEC on each ray, and its 99.9 % bound."""
-        pierce_deg = rays.pierce_points_deg(GRID_SHELL.height_km)
-        covered = self.coverage.contains(*pierce_deg)
-        stec_tecu, formal_tecu2 = np.zeros((2, len(rays)))
-        wanted = np.flatnonzero(covered)
-        for start in range(0, len(wanted), _RAYS_AT_ONCE):
-            part = wanted[start : start + _RAYS_AT_ONCE]
-            stec_tecu[part], formal_tecu2[part] = self._posterior(rays[part])
-        rough_tecu = self.roughness.at(*pierce_deg)
-        slant = GRID_SHELL.slant_factor(rays.elevation_deg)
-        bound_tecu = self._bound_tecu(rays.time_s, slant, formal_tecu2, rough_tecu)
-        unusable = SIGMAS_PER_BOUND * rough_tecu > UNUSABLE_BOUND_TECU
-        return Prediction.of(stec_tecu, bound_tecu, covered, unusable)
+    def describe(self) -> dict[str, Any]:
+        """The document from which a client computes any ray. It is shared: do not change it."""
+        return self._document
 
-    def estimate(self, rays: Rays) -> tuple[Floats, Floats]:
-        """Slant TEC and its bound on a few rays, however far they are from the data."""
-        stec_tecu, formal_tecu2 = self._posterior(rays)
-        rough_tecu = self.roughness.at(*rays.pierce_points_deg(GRID_SHELL.height_km))
-        slant = GRID_SHELL.slant_factor(rays.elevation_deg)
-        return stec_tecu, self._bound_tecu(rays.time_s, slant, formal_tecu2, rough_tecu)
+    @cached_property
+    def _document(self) -> dict[str, Any]:
+        root = np.linalg.solve(self.basis.whitening, self._root().T)
+        return describe_offline(self, self.basis.rays, root @ root.T)
+
+    def _root(self) -> Floats:
+        root = np.zeros((len(self.basis.rays),) * 2)
+        root[np.tril_indices_from(root)] = self.packed_root
+        return root
 
     def shell_vtec_tecu(self, height_km: float, vertical: Rays) -> Floats:
         """The posterior mean of one shell's terms, without the prior mean."""
@@ -100,26 +98,3 @@ class Nowcast:
         """For every monitored cell."""
         rough = zip(self.roughness.cells.tolist(), self.roughness.sigma_tecu.tolist())
         return dict.fromkeys(self.coverage.cells.tolist(), 0.0) | dict(rough)
-
-    def _bound_tecu(
-        self, time_s: Numbers, slant: Numbers, formal_tecu2: Numbers, rough_tecu: Numbers
-    ) -> Floats:
-        kernel, margins = self.basis.kernel, self.margins
-        ageing = 1 + np.maximum(time_s - kernel.epoch_s, 0) / margins.roughness_doubles_s
-        unmodelled_tecu2 = (slant * ageing) ** 2 * (rough_tecu**2 + self.floor_tecu**2)
-        share = formal_tecu2**0.5 / (slant * kernel.level_tecu)
-        margin = margins.tail + np.minimum(margins.sparse * share, margins.max_sparse)
-        modelled_tecu2 = (margin * self.inflation) ** 2 * formal_tecu2
-        return (
-            SIGMAS_PER_BOUND * (modelled_tecu2 + unmodelled_tecu2 + self.calibration_tecu**2) ** 0.5
-        )
-
-    def _posterior(self, rays: Rays) -> tuple[Floats, Floats]:
-        kernel = self.basis.kernel
-        points = kernel.points(rays)
-        covariance = kernel.covariance_tecu2(points, self.basis.points)
-        explained_tecu2 = np.einsum("ij,ij->i", covariance @ self.explained_per_tecu2, covariance)
-        return (
-            kernel.mean_tecu(rays) + covariance @ self.weights_per_tecu,
-            np.abs(kernel.prior_variance_tecu2(points) - explained_tecu2),
-        )

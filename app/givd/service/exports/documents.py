@@ -72,11 +72,10 @@ def grid(fit_id: int, fit: Fit, at_s: float, frequency_hz: float) -> Document:
 
 
 def coefficients(fit_id: int, fit: Fit) -> Document:
-    return (
-        cast(HasCoefficients, fit.model).describe()
-        | provenance(fit_id, fit)
-        | {"window_start": format_time(fit.window_start_s), "residuals": asdict(fit.residuals)}
-    )
+    document = cast(HasCoefficients, fit.model).describe() | provenance(fit_id, fit)
+    document["window_start"] = format_time(fit.window_start_s)
+    # The nowcast's document has a limit on its size, and residuals grow with the network.
+    return document if fit.name == "nowcast" else document | {"residuals": asdict(fit.residuals)}
 
 
 def biases(fit_id: int, fit: Fit) -> Document:
