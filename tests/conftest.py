@@ -12,6 +12,7 @@ LONG_FILES = (
     "tests/acceptance/test_biases.py",
     "tests/acceptance/test_nowcast.py",
     "tests/test_lower_bounds.py",
+    "tests/installs/",
     "tests/_released/test_stored_data.py",
     "tests/acceptance/",
     "tests/deployment/",

@@ -3,6 +3,8 @@
 import subprocess
 import threading
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 
@@ -20,6 +22,16 @@ def make_certificate(folder):
     command = program("openssl"), "req", "-x509", *key, *name
     path.write_bytes(subprocess.run(command, capture_output=True, check=True).stdout)
     return path
+
+
+@contextmanager
+def file_server(folder):
+    """Plain HTTP, by Python's own server."""
+    handler = partial(SimpleHTTPRequestHandler, directory=folder)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as http:
+        threading.Thread(target=http.serve_forever, args=(0.05,), daemon=True).start()
+        yield f"http://127.0.0.1:{http.server_port}"
+        http.shutdown()
 
 
 @contextmanager

@@ -9,7 +9,6 @@ import threading
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
 import hatanaka
@@ -26,20 +25,12 @@ from givd.station.delivery import outbox
 from givd.station.delivery.uplink import Uplink
 from givd.station.network.plan import read_network
 from givd.station.push import prepare
+from tests.support.archives import file_server
 from tests.support.following import wait_for
 from tests.support.receivers import SITE, navic_files
 from tests.support.server import ADMIN_TOKEN, bearer, running_server
 
 DELHI = Site(28.6, 77.2, 230)
-
-
-@contextmanager
-def archive(folder):
-    handler = partial(SimpleHTTPRequestHandler, directory=folder)
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as http:
-        threading.Thread(target=http.serve_forever, args=(0.05,), daemon=True).start()
-        yield f"http://127.0.0.1:{http.server_port}"
-        http.shutdown()
 
 
 @contextmanager
@@ -86,7 +77,7 @@ def test_indias_three_stations_give_a_grid_with_no_other_setting(
         )
     (tmp_path / "brdc0150.26n.gz").symlink_to(india / "brdc0150.26n.gz")
     settings, now_s = {"GIVD_DATABASE_URL": database_url}, calendar_s(2026, 1, 15, 3) + 60
-    with archive(tmp_path) as url, running_server(settings, clock=lambda: now_s) as server:
+    with file_server(tmp_path) as url, running_server(settings, clock=lambda: now_s) as server:
         name = "00IND_R_{yyyy}{ddd}0000_01D_30S_MO.crx.gz"
         stations = [f'[stations.{s}]\nsource = "{url}/{s}{name}"' for s in ("IISC", "IITK", "DRDN")]
         path.write_text("\n".join([f'orbits = ["{url}/brdc{{ddd}}0.{{yy}}n.gz"]', *stations]))

@@ -105,3 +105,10 @@ def test_the_examples_name_the_files_behind_the_figures(data, day, date, orbits)
     sources = *network.orbits, *network.biases, *(own.source for own in network.stations.values())
     found = [at for text in sources for _, at in Template(text).addresses(start_s, start_s + DAY_S)]
     assert [at.split("/")[-1] for at in found] == [f.name for f in (orbits, *day.receiver_files)]
+
+
+@pytest.mark.parametrize("source", ["C:/data/roof", "C://data/roof", "file:///C:/data/roof"])
+def test_a_drive_letter_is_no_scheme(source, tmp_path):
+    (tmp_path / "network.toml").write_text(f"[stations.ROOF]\nsource = '{source}'")
+    found = read_network(tmp_path / "network.toml").stations["ROOF"].source
+    assert found == str(tmp_path / "C:/data/roof")  # on Windows, a drive replaces the folder
