@@ -306,6 +306,10 @@ NAMES: dict[str, dict[str, str]] = {
     },
     "givd.models.nowcast.estimator": {
         "FEWEST_ROWS": "givd.models.nowcast.estimator:MIN_ROWS",
+        "COLD_START_ROUNDS": "givd.models.nowcast.solution",
+        "MAX_REACH_DEG": "givd.models.nowcast.solution",
+        "MIN_LEVEL_TECU": "givd.models.nowcast.solution",
+        "ZENITH_NOISE_TECU": "givd.models.nowcast.samples",
         "SHARED_BIAS": "givd._released.common",
     },
     "givd.models.nowcast.irregularities": {

@@ -53,7 +53,9 @@ def command(
     station: Station = None,
     week: Week = None,
     date: Date = None,
-    models: Annotated[str | None, Option(help="Models to score; all by default.")] = None,
+    models: Annotated[
+        str | None, Option(help="Models to score. Default: all but final, which uses hindsight.")
+    ] = None,
     compare: Annotated[
         list[Path] | None,
         Option(help="An IONEX map, navigation file or CSV of predictions. Repeat for more."),

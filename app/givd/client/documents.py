@@ -17,6 +17,7 @@ from givd.models.harmonic.frames import CapFrame, SolarMagneticFrame
 from givd.models.harmonic.model import HarmonicModel, Misfit
 from givd.models.klobuchar.model import KlobucharModel
 from givd.models.nowcast.offline import OfflineNowcast
+from givd.models.nowcast.tiles import Mosaic, Tile
 from givd.models.prediction import Model, Status
 
 Document = Mapping[str, Any]
@@ -42,6 +43,9 @@ def from_json(document: Document) -> Correction:
 
 
 def _model(document: Document) -> Model:
+    if "tiles" in document:
+        tiles = tuple(Tile(**own["box"]) for own in document["tiles"])
+        return Mosaic(tiles, tuple(map(OfflineNowcast.of, document["tiles"])))
     if "bound" in document:
         return OfflineNowcast.of(document)
     return _klobuchar(document) if "alpha" in document else _harmonic(document)

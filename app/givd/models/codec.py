@@ -31,7 +31,8 @@ from givd.models.margins import Margins
 from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
 from givd.models.nowcast.kernel import Kernel, Term
-from givd.models.nowcast.model import Nowcast
+from givd.models.nowcast.model import Nowcast, TiledNowcast
+from givd.models.nowcast.tiles import Tile
 from givd.models.ssr.layers import SsrLayer
 from givd.models.ssr.model import SsrModel
 
@@ -41,7 +42,7 @@ _TYPES: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         *(Fit, Alert, Residuals, StationResiduals, Region, Grid, Coverage, *SHELLS.values()),
-        *(Nowcast, Basis, Kernel, Term, Rays, Roughness, Margins),
+        *(TiledNowcast, Tile, Nowcast, Basis, Kernel, Term, Rays, Roughness, Margins),
         *(Layered, Subnetwork, Served, Jump),
         *(Forecast, Lattice, Persistence),
         *(SsrModel, SsrLayer),

@@ -90,7 +90,7 @@ class Coefficients(Product):
     model_config = ConfigDict(extra="allow")
 
     window_start: Time = example("2024-03-21T05:00:00Z")
-    coefficients: Any
+    coefficients: Any = Field(None, description="A nowcast in `tiles` has them in each tile.")
     residuals: Residuals | None = Field(None, description="Not for `nowcast`: see `/v1/fits`.")
 
 

@@ -10,7 +10,7 @@ from givd.gnss.geometry import Rays, wrap_longitude_deg
 from givd.gnss.mapping import ThinShell
 from givd.gnss.region import Region
 from givd.models.nowcast.kernel import MEAN_SHELL
-from givd.models.nowcast.model import Nowcast
+from givd.models.nowcast.model import AnyNowcast
 from givd.models.prediction import SIGMAS_PER_BOUND
 
 NODES = 24  # along each side of a map
@@ -26,10 +26,9 @@ class Lattice:
     heights_km: tuple[float, ...]
 
     @classmethod
-    def of(cls, nowcast: Nowcast, region: Region) -> Self:
+    def of(cls, nowcast: AnyNowcast, region: Region) -> Self:
         """With the shells of the nowcast's broad terms."""
-        terms = nowcast.basis.kernel.terms
-        broad_km = sorted({term.height_km for term in terms if term.is_smooth})
+        broad_km = sorted({term.height_km for term in nowcast.terms if term.is_smooth})
         return cls(region, (*broad_km, MEAN_SHELL.height_km))
 
     def _axes_deg(self, shell: int) -> tuple[Floats, Floats]:
@@ -47,14 +46,15 @@ class Lattice:
         longitude_deg = wrap_longitude_deg(east_deg.ravel() + self.region.centre_deg[1])
         return Rays.of(time_s, latitude_deg.ravel(), longitude_deg)
 
-    def sample(self, nowcast: Nowcast, time_s: float) -> Floats:
+    def sample(self, nowcast: AnyNowcast, time_s: float) -> Floats:
         """The nowcast's stack. Its fine structure is left out, since that lasts under an hour."""
         shells_km = np.array(self.heights_km[:SIGMA])
         stack = [
             nowcast.shell_vtec_tecu(height_km, self.nodes(shell, time_s))
             for shell, height_km in enumerate(self.heights_km[:SIGMA])
         ]
-        stack[np.abs(shells_km - MEAN_SHELL.height_km).argmin()] += nowcast.basis.kernel.level_tecu
+        peak = int(np.abs(shells_km - MEAN_SHELL.height_km).argmin())
+        stack[peak] += nowcast.level_tecu(self.nodes(peak, time_s))
         bound_tecu = nowcast.estimate(self.nodes(SIGMA, time_s))[1]
         return np.array([*stack, bound_tecu / SIGMAS_PER_BOUND])
 

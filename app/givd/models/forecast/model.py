@@ -14,7 +14,7 @@ from givd.models.coverage import Coverage
 from givd.models.fit import Fit, FitInputs
 from givd.models.forecast.maps import NODES, SIGMA, Lattice, on_rays
 from givd.models.grid.interpolation import GRID_SHELL
-from givd.models.nowcast.model import UNUSABLE_BOUND_TECU, Nowcast
+from givd.models.nowcast.model import UNUSABLE_BOUND_TECU, AnyNowcast
 from givd.models.prediction import SIGMAS_PER_BOUND, Prediction
 
 HOURS = 24
@@ -58,7 +58,7 @@ class Forecast:
         never_s = np.full(HOURS, -np.inf)
         return cls(-np.inf, lattice, none[0], none, never_s, none, coverage, Persistence())
 
-    def updated(self, nowcast: Nowcast, epoch_s: float) -> Self:
+    def updated(self, nowcast: AnyNowcast, epoch_s: float) -> Self:
         """From a newer nowcast, which also enters the history if it is on the hour."""
         now_tecu = self.lattice.sample(nowcast, epoch_s).astype(np.float16)
         latest, latest_s, older = (
@@ -159,7 +159,7 @@ def fit_forecast(inputs: FitInputs) -> Fit:
     source, previous = inputs.earlier.get("nowcast"), inputs.earlier.get("forecast")
     if source is None or source.issued_at_s <= now_s - settings.interval_s:
         raise TooFewDataError("there is no new nowcast to forecast from.")
-    assert isinstance(source.model, Nowcast)
+    assert isinstance(source.model, AnyNowcast)
     lattice = Lattice.of(source.model, inputs.settings.region)
     history = previous.model if previous else None
     if not isinstance(history, Forecast) or history.lattice != lattice:

@@ -74,7 +74,7 @@ def fit_layered(inputs: FitInputs) -> Fit:
 
 def final_biases(inputs: FitInputs) -> list[tuple[float, Biases]]:
     """With hindsight over all the rows: the end of each batch, and the biases within it."""
-    window = _select(inputs, float(inputs.observations.time_s.min()) - 1)
+    window = _select(inputs, float(inputs.observations.time_s.min(initial=inputs.issued_at_s)) - 1)
     window.require(MIN_ROWS, inputs.issued_at_s)
     found = find_jumps(window)
     window = window.cut_at(found)

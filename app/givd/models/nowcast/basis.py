@@ -45,12 +45,15 @@ def inverse_root(matrix: Floats) -> Floats:
     return lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
 
 
-def spread_out(rays: Rays, count: int) -> Ints:
-    """Farthest-point sampling of pierce points and times, weighted towards the newest rays."""
-    since_s = rays.time_s - rays.time_s.max()
+def spread_out(rays: Rays, count: int, focus_s: float | None = None) -> Ints:
+    """Farthest-point sampling of pierce points and times, weighted towards those near a time.
+
+    That is the newest ray's, unless `focus_s` gives another.
+    """
+    since_s = rays.time_s - (rays.time_s.max() if focus_s is None else focus_s)
     places = [unit_vectors(*rays.pierce_points_deg(height)).T for height in _SPREAD_HEIGHTS_KM]
     place = np.vstack([*places, since_s / _SECONDS_PER_RADIAN]).astype(np.float32, order="C")
-    weight = np.exp(since_s / _RECENCY_S).astype(np.float32)
+    weight = np.exp(-np.abs(since_s) / _RECENCY_S).astype(np.float32)
     gap, chosen = np.full(len(rays), np.inf, np.float32), [int(weight.argmax())]
     while len(chosen) < count:
         np.minimum(gap, weight * np.square(place - place[:, chosen[-1], None]).sum(axis=0), out=gap)

@@ -1,5 +1,6 @@
 """Structure too small or too quick to model, such as plasma bubbles: where it is, and how large."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -57,6 +58,11 @@ class Irregularities:
         pierce_deg = rays[seen].pierce_points_deg(GRID_SHELL.height_km)
         return cls(*pierce_deg, (misfit_tecu / slant)[seen], roti[seen])
 
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The sightings of several tiles."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))
+
     @property
     def sigma_tecu(self) -> Floats:
         """The vertical standard deviation that each implies for rays nearby."""
@@ -81,6 +87,12 @@ class Roughness:
         sigma_tecu = (fading * sightings.sigma_tecu).max(axis=1, initial=0.0)
         rough = sigma_tecu > _NEGLIGIBLE_TECU
         return cls(cells[rough], sigma_tecu[rough].astype(np.float32))
+
+    @classmethod
+    def largest(cls, maps: Sequence[Self]) -> Self:
+        """In each cell, the largest of several maps' sigmas."""
+        sigma_tecu = np.max([own._map_tecu for own in maps], axis=0)
+        return cls(np.flatnonzero(sigma_tecu), sigma_tecu[sigma_tecu > 0].astype(np.float32))
 
     @cached_property
     def _map_tecu(self) -> Floats:

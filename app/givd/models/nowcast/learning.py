@@ -35,16 +35,17 @@ def mackay_gain(gain: Floats, used: Floats, determined: Floats) -> Floats:
     return gain.clip(*GAIN_RANGE)
 
 
-def inflation(left_out: list[LeftOut], samples: Samples) -> float:
+def inflation(left_out: list[LeftOut], samples: Samples, focus_s: float | None = None) -> float:
     """Errors at left-out stations over their stated size, and at least 1.
 
     It is the change along each arc that is compared, so that biases neither add to nor hide it.
     """
     time_s, sigmas = samples.window.rays.time_s, []
+    recent_s = (time_s.max() if focus_s is None else focus_s) - _RECENT_ARCS_S
     for own in left_out:
         _, first, count = np.unique(samples.arc[own.rows], return_index=True, return_counts=True)
         last = first + count - 1
-        recent = (count > 1) & (time_s[own.rows[last]] > time_s.max() - _RECENT_ARCS_S)
+        recent = (count > 1) & (time_s[own.rows[last]] > recent_s)
         first, last, covariance = first[recent], last[recent], own.covariance_tecu2
         variance = covariance[first, first] + covariance[last, last] - 2 * covariance[first, last]
         sigmas += list((own.error_tecu[last] - own.error_tecu[first]) / np.sqrt(variance))

@@ -1,6 +1,6 @@
 """The stored nowcast, and its answer for any ray."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from math import inf, nan
 from typing import Any
@@ -14,11 +14,12 @@ from givd.models.grid.interpolation import GRID_SHELL
 from givd.models.margins import Margins
 from givd.models.nowcast.basis import Basis
 from givd.models.nowcast.irregularities import Roughness
-from givd.models.nowcast.kernel import Kernel, Points
+from givd.models.nowcast.kernel import Kernel, Points, Term
 from givd.models.nowcast.offline import describe_offline
 from givd.models.nowcast.one_ray import OneRayPosterior, ScalarRay
 from givd.models.nowcast.predictor import UNUSABLE_BOUND_TECU as UNUSABLE_BOUND_TECU
 from givd.models.nowcast.predictor import Predictor
+from givd.models.nowcast.tiles import Mosaic, tile_weights
 from givd.models.prediction import SIGMAS_PER_BOUND, Status
 
 
@@ -63,6 +64,18 @@ class Nowcast(Predictor):
         root[np.tril_indices_from(root)] = self.packed_root
         return root
 
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.kernel.terms
+
+    def part_for(self, rays: Rays) -> "Nowcast":
+        """As `TiledNowcast.part_for`: a nowcast of one tile is its own part."""
+        return self
+
+    def level_tecu(self, vertical: Rays) -> Floats:
+        """The prior mean of vertical TEC, which no shell's terms include."""
+        return np.full(len(vertical), self.kernel.level_tecu)
+
     def shell_vtec_tecu(self, height_km: float, vertical: Rays) -> Floats:
         """The posterior mean of one shell's terms, without the prior mean."""
         kernel, basis = self.basis.kernel, self.basis.points
@@ -98,3 +111,31 @@ class Nowcast(Predictor):
         """For every monitored cell."""
         rough = zip(self.roughness.cells.tolist(), self.roughness.sigma_tecu.tolist())
         return dict.fromkeys(self.coverage.cells.tolist(), 0.0) | dict(rough)
+
+
+@dataclass(frozen=True)
+class TiledNowcast(Mosaic[Nowcast]):
+    """A large network's, which answers as a `Nowcast` does."""
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.parts[0].terms
+
+    def part_for(self, rays: Rays) -> Nowcast:
+        """The part that most of some rays' users are in."""
+        weights = tile_weights(self.tiles, rays.latitude_deg, rays.longitude_deg)
+        return self.parts[int(weights.sum(axis=1).argmax())]
+
+    def level_tecu(self, vertical: Rays) -> Floats:
+        return self.blend(vertical, Nowcast.level_tecu)
+
+    def shell_vtec_tecu(self, height_km: float, vertical: Rays) -> Floats:
+        return self.blend(vertical, lambda part, rays: part.shell_vtec_tecu(height_km, rays))
+
+    def describe(self) -> dict[str, Any]:
+        """Each tile's own document, with its box."""
+        pairs = zip(self.tiles, self.parts)
+        return {"tiles": [part.describe() | {"box": asdict(tile)} for tile, part in pairs]}
+
+
+AnyNowcast = Nowcast | TiledNowcast

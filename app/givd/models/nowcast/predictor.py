@@ -1,5 +1,6 @@
 """A posterior's answer for any ray. It needs only NumPy, so the client runs the server's code."""
 
+from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,15 +20,33 @@ JITTER_TECU2 = 1e-4  # on the diagonal of the inducing rays' covariance
 _RAYS_AT_ONCE = 2000
 
 
-class Predictor:
-    """A subclass supplies the attributes below."""
+class Monitor(ABC):
+    """Gives estimates their statuses."""
+
+    roughness: Roughness
+    coverage: Coverage
+
+    @abstractmethod
+    def estimate(self, rays: Rays) -> tuple[Floats, Floats]:
+        """Slant TEC and its bound, however far the rays are from the data."""
+
+    def predict(self, rays: Rays) -> Prediction:
+        """The posterior mean of slant TEC on each ray, and its 99.9 % bound."""
+        pierce_deg = rays.pierce_points_deg(GRID_SHELL.height_km)
+        covered = self.coverage.contains(*pierce_deg)
+        stec_tecu, bound_tecu = np.zeros((2, len(rays)))
+        stec_tecu[covered], bound_tecu[covered] = self.estimate(rays[covered])
+        unusable = SIGMAS_PER_BOUND * self.roughness.at(*pierce_deg) > UNUSABLE_BOUND_TECU
+        return Prediction.of(stec_tecu, bound_tecu, covered, unusable)
+
+
+class Predictor(Monitor):
+    """One Gaussian process. A subclass supplies the attributes below."""
 
     weights_per_tecu: Floats  # on the covariance with each inducing ray
     inflation: float  # of formal standard deviations, as left-out stations showed it
     floor_tecu: float  # vertical; the network's share of irregularities, seen or not
     calibration_tecu: float  # slant; the error that all the biases share
-    roughness: Roughness
-    coverage: Coverage
     margins: Margins
 
     if TYPE_CHECKING:
@@ -42,17 +61,7 @@ class Predictor:
         def explained_per_tecu2(self) -> Floats:
             """E, such that the data take kᵀEk from the variance of a ray with covariances k."""
 
-    def predict(self, rays: Rays) -> Prediction:
-        """The posterior mean of slant TEC on each ray, and its 99.9 % bound."""
-        pierce_deg = rays.pierce_points_deg(GRID_SHELL.height_km)
-        covered = self.coverage.contains(*pierce_deg)
-        stec_tecu, bound_tecu = np.zeros((2, len(rays)))
-        stec_tecu[covered], bound_tecu[covered] = self.estimate(rays[covered])
-        unusable = SIGMAS_PER_BOUND * self.roughness.at(*pierce_deg) > UNUSABLE_BOUND_TECU
-        return Prediction.of(stec_tecu, bound_tecu, covered, unusable)
-
     def estimate(self, rays: Rays) -> tuple[Floats, Floats]:
-        """Slant TEC and its bound, however far the rays are from the data."""
         stec_tecu, formal_tecu2 = np.zeros((2, len(rays)))
         for start in range(0, len(rays), _RAYS_AT_ONCE):
             part = slice(start, start + _RAYS_AT_ONCE)

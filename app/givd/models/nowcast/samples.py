@@ -1,5 +1,6 @@
 """The rows that a nowcast fits, and the errors that they share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from givd.gnss.arrays import Floats, Ints, Selection, factorize
 from givd.gnss.biases import Biases, remove_biases
+from givd.gnss.observations import Link
 from givd.gnss.signals import tecu_per_ns
 from givd.models.margins import MARGINS
+from givd.models.nowcast.kernel import MEAN_SHELL
 from givd.models.window import MAX_BIAS_SIGMA_TECU, Window
 
 STEP_S = 300
@@ -18,6 +21,17 @@ STATION_CALIBRATION_TECU = MARGINS.station_calibration_tecu
 UNKNOWN_SATELLITE_NS = 30.0
 UNKNOWN_RECEIVER_NS = 50.0
 MIN_RECEIVER_SIGMA_TECU = 0.3
+
+
+def by_row(window: Window, roti: Mapping[Link, float]) -> Floats:
+    """Each row's rate-of-TEC index, from its link's; 0 where there is none."""
+    return window.rows.per_row([roti.get(link, 0.0) for link in window.rows.links])
+
+
+def noise_tecu(window: Window, roti: Mapping[Link, float]) -> Floats:
+    """Fluctuations within five minutes cannot be modelled, so a minute of ROTI counts as noise."""
+    receiver_tecu = ZENITH_NOISE_TECU * MEAN_SHELL.slant_factor(window.rays.elevation_deg)
+    return np.hypot(receiver_tecu, by_row(window, roti))
 
 
 @dataclass(frozen=True)

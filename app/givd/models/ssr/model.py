@@ -13,7 +13,7 @@ from givd.models.coverage import CELLS, Coverage, cell_centres, cell_of
 from givd.models.fit import Fit, FitInputs, Residuals
 from givd.models.grid.interpolation import GRID_SHELL
 from givd.models.grid.trials import MISFIT_MARGIN, trial_rays
-from givd.models.nowcast.model import Nowcast
+from givd.models.nowcast.model import AnyNowcast
 from givd.models.prediction import SIGMAS_PER_BOUND, Prediction, Status
 from givd.models.robust import summarise
 from givd.models.ssr.fitting import ONE_LAYER, SHAPES, LayerShape, fit_layers
@@ -54,7 +54,7 @@ def fit_ssr(inputs: FitInputs) -> Fit:
     source = inputs.earlier.get("nowcast")
     if not source or source.valid_until_s <= now_s:
         raise TooFewDataError("there is no valid nowcast to fit the SSR layers to.")
-    assert isinstance(source.model, Nowcast)
+    assert isinstance(source.model, AnyNowcast)
     window = Window.select(inputs, settings.window_s, SAMPLING_S, inputs.settings.nowcast.mask_deg)
     window, _ = window.debiased(inputs.biases)
     window.require(1, now_s)
@@ -84,7 +84,7 @@ def _widened(region: Region) -> Region:
     )
 
 
-def fit_to_model(source: Nowcast | SsrModel, rays: Rays, weight: Floats) -> SsrModel:
+def fit_to_model(source: AnyNowcast | SsrModel, rays: Rays, weight: Floats) -> SsrModel:
     """Two layers, and one layer apart from them, each fitted to a model's answers on trial rays."""
     answer = source.predict(rays)
     if answer.ok.sum() < MIN_TRIALS:

@@ -8,6 +8,7 @@ from givd.errors import InputError
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
 from givd.gnss.published_biases import PublishedBias
+from givd.models.final.estimator import FINAL_MODEL
 from givd.models.prediction import Model, Prediction
 from givd.models.settings import ModelSettings
 from givd.study.evaluation.lineup import line_up
@@ -36,18 +37,21 @@ def evaluate(
 ) -> Evaluation:
     """Score the models, and the outside ones in `compare`, on `hold_out` in turn or on `truth`."""
     options, settings = options or Options(), settings or ModelSettings.load()
-    entries = line_up(options.models, options.sweeps, settings)
+    live = [name for name in options.models if name.lower() != FINAL_MODEL]
+    has_final = len(live) < len(options.models)
+    entries = line_up(live, options.sweeps, settings) if live or not has_final else []
     hold_out = [name if name in sites else name.upper() for name in hold_out]
     trials, notes = make_trials(observations, sites, hold_out, truth, settings, options)
     targets = join([trial.targets for trial in trials])
+    final = settings if has_final else None
     survey = Survey.of(settings.region, trials[0].targets) if options.survey else None
     overhead = [survey.rays] if survey else []
     asked = [join([trials[0].targets.rays, *overhead]), *(t.targets.rays for t in trials[1:])]
     runs = [
-        Run(observations, sites, trial.left_out, entries, rays, options.warm_up_s, published)
+        Run(observations, sites, trial.left_out, entries, rays, options.warm_up_s, published, final)
         for trial, rays in zip(trials, asked)
     ]
-    with progress("Fitting", sum(len(run.slots()) for run in runs)) as advance:
+    with progress("Fitting", sum(run.count_fits() for run in runs)) as advance:
         outcomes = play_all(runs, options.jobs, advance)
 
     predictions, surveyed_tecu = {}, {}
@@ -61,8 +65,11 @@ def evaluate(
         if survey:
             surveyed_tecu[label] = model.predict(survey.rays).stec_tecu
     fits = {
-        e.label: sum((outcome.logs[e.label] for outcome in outcomes), FitLog()) for e in entries
+        label: sum((outcome.logs[label] for outcome in outcomes), FitLog())
+        for label in outcomes[0].logs
     }
+    if has_final:
+        notes.append(f"{FINAL_MODEL} uses hindsight: whole days' biases, and rows after each ray.")
     trouble = list(_describe_trouble(predictions, fits))
     if not any(prediction.ok.any() for prediction in predictions.values()):
         hint = "Check that the observations cover the rays' times, and GIVD_REGION their places."

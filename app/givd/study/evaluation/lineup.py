@@ -6,6 +6,7 @@ from typing import Any
 
 from givd.errors import InputError
 from givd.models.catalogue import RAY_MODELS
+from givd.models.final.estimator import FINAL_MODEL
 from givd.models.schedule import prerequisites, with_prerequisites
 from givd.models.settings import Cadence, ModelSettings
 
@@ -41,7 +42,7 @@ def line_up(
     known = list(RAY_MODELS)
     models, sweeps = ([name.lower() for name in given] for given in (models, sweeps))
     names = list(dict.fromkeys(models or ([SWEPT_MODEL] if sweeps else known)))
-    _check("model", names, known)
+    _check("model", names, [*known, FINAL_MODEL])
     _check("sweep", sweeps, list(SWEEPS))
     source = {name: RAY_MODELS[name].source_model for name in names}
     # A sweep fits variants in place of the models themselves, but still needs their prerequisites.

@@ -16,8 +16,9 @@ from givd.gnss.arcs import ends_step
 from givd.gnss.geometry import Rays, Site
 from givd.gnss.observations import Observations
 from givd.gnss.published_biases import PublishedBias
-from givd.gnss.timescales import format_time
+from givd.gnss.timescales import DAY_S, format_time
 from givd.models.catalogue import MODELS, RAY_MODELS
+from givd.models.final.estimator import FINAL_MODEL, NODE_STEP_S, FinalDay
 from givd.models.fit import Fit, FitInputs
 from givd.models.prediction import Prediction
 from givd.models.schedule import (
@@ -28,6 +29,7 @@ from givd.models.schedule import (
     slot_until_s,
     slots_s,
 )
+from givd.models.settings import ModelSettings
 from givd.study.evaluation.lineup import FitSeries
 
 RAYS_PER_CALL = 10_000
@@ -69,6 +71,12 @@ class Run:
     rays: Rays
     warm_up_s: float = math.inf
     published: Sequence[PublishedBias] = ()
+    final: ModelSettings | None = None  # if the final model is scored too, its settings
+
+    def count_fits(self) -> int:
+        """For a progress bar; the final model's are estimated."""
+        intervals = np.ptp(self.rays.time_s // NODE_STEP_S) + 1 if self.final else 0
+        return len(self.slots()) + int(intervals)
 
     def slots(self) -> list[tuple[float, int]]:
         """The time and entry of each fit that could matter to the rays, in order of fitting."""
@@ -90,7 +98,8 @@ class Run:
         """Only the newest fit of each series is held; it answers its rays as it is replaced."""
         rows = self.observations
         seen = [link.station not in self.left_out for link in rows.links]
-        windows, sheet = _Windows(rows[rows.per_row(seen, bool)]), _Answers(self)
+        rows = rows[rows.per_row(seen, bool)]
+        windows, sheet = _Windows(rows), _Answers(self)
         newest: dict[str, Fit] = {}
         logs = {entry.label: FitLog() for entry in self.entries}
         with threadpool_limits(1):
@@ -107,7 +116,29 @@ class Run:
                 advance(1)
             for entry in self.entries:
                 sheet.answer(entry, newest.get(entry.label), math.inf)
+            if self.final:
+                answer, logs[FINAL_MODEL] = self._play_final(rows, self.final, advance)
+                sheet.predictions[FINAL_MODEL] = answer
         return Outcome(sheet.predictions, logs)
+
+    def _play_final(
+        self, rows: Observations, settings: ModelSettings, advance: Callable[[int], None]
+    ) -> tuple[Prediction, FitLog]:
+        whole, log, time_s = Prediction.not_monitored(len(self.rays)), FitLog(), self.rays.time_s
+        span_s = time_s.min(), time_s.max()
+        first_s, last_s = (edge_s // DAY_S * DAY_S for edge_s in span_s)
+        rows = rows[(rows.time_s >= first_s - DAY_S) & (rows.time_s < last_s + 2 * DAY_S)]
+        for day in FinalDay.each(rows, self.sites, settings, self.published):
+            for interval in day.intervals(settings, *span_s):
+                asked = interval.holds(time_s)
+                for column, values in vars(interval.predict(self.rays[asked])).items():
+                    getattr(whole, column)[asked] = values
+                if (node := interval.before).error:
+                    log.record(node.epoch_s, node.error)
+                else:
+                    log.outcomes["fitted"] += 1
+                advance(1)
+        return whole, log
 
     def _inputs(
         self, entry: FitSeries, at_s: float, windows: "_Windows", newest: Mapping[str, Fit]

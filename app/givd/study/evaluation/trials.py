@@ -12,12 +12,12 @@ from givd.gnss.arrays import factorize
 from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import format_time
+from givd.models.final.calibration import remove_by_arc
 from givd.models.fit import FitInputs
 from givd.models.layered.estimator import final_biases
 from givd.models.settings import ModelSettings
 from givd.study.evaluation.options import Options
 from givd.study.evaluation.targets import Targets
-from givd.tec.debias import debias
 from givd.tec.levelling import MIN_ARC_S
 
 # Receivers this close look through the same ionosphere, so one would give the other away.
@@ -123,19 +123,12 @@ def _with_final_levels(rows: Observations) -> Observations:
 def _with_final_biases(
     held: Observations, rows: Observations, sites: Mapping[str, Site], settings: ModelSettings
 ) -> Observations:
-    """Each arc takes the biases at its highest row, so that dSTEC does not depend on them."""
     try:
         with threadpool_limits(1):
             solved = final_biases(FitInputs(float(rows.time_s.max()), rows, sites, settings))
     except FitError as error:
         cause = f"the held-out rows are raw and no biases were found: {error}"
         raise InputError(f"{cause} Give them with --biases.") from None
-    arc = number_arcs(held)
-    highest = np.lexsort((held.elevation_deg, arc))[np.cumsum(np.bincount(arc)) - 1]
-    batch = np.searchsorted([end_s for end_s, _ in solved[:-1]], held.time_s[highest])
-    bias_tecu = np.full(len(highest), np.nan)
-    for i, (_, biases) in enumerate(solved):
-        bias_tecu[batch == i] = debias(held[highest[batch == i]], biases).removed_bias_tecu
-    is_known = held.is_raw & np.isfinite(bias_tecu[arc])
-    stec_tecu = np.where(is_known, held.stec_tecu - bias_tecu[arc], held.stec_tecu)
-    return replace(held, stec_tecu=stec_tecu, is_raw=held.is_raw & ~is_known)
+    debiased, _ = remove_by_arc(held, solved)
+    stec_tecu = np.where(held.is_raw, debiased.stec_tecu, held.stec_tecu)
+    return replace(held, stec_tecu=stec_tecu, is_raw=debiased.is_raw)
