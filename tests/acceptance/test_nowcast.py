@@ -10,8 +10,8 @@ pytestmark = pytest.mark.usefixtures("data")
 DEBIASED = "observations.csv.gz"
 
 
-def span(start, end):
-    return "--models", "nowcast,grid", "--warm-up", 300, "--start", start, "--end", end, "--jobs", 1
+def span(start, end, models="nowcast,grid"):
+    return "--models", models, "--warm-up", 300, "--start", start, "--end", end, "--jobs", 1
 
 
 def own(models, name):
@@ -44,9 +44,11 @@ def test_the_bound_holds_among_simulated_bubbles():
 
 
 @pytest.mark.parametrize(("day", "target"), [(INDIA, 0.6), (EUROPE, 0.75)], ids=["India", "Europe"])
-def test_real_stations_levelled_live_beat_codes_final_map(day, target):
-    models = evaluate_real(day, *span("12:00", "13:30"))
-    (code,) = models.keys() - {"nowcast", "grid"}
+def test_real_stations_levelled_live_beat_codes_final_map_and_hindsight_beats_them(day, target):
+    models = evaluate_real(day, *span("12:00", "13:30", "nowcast,final"))
+    (code,) = models.keys() - {"nowcast", "final"}
     ratio = own(models, "nowcast")["dstec_rms_tecu"] / own(models, code)["dstec_rms_tecu"]
     assert figure(f"{day.name}, dSTEC over CODE's", ratio) <= target
     assert own(models, "nowcast")["dstec_within_bound"] >= 0.995
+    ratio = own(models, "final")["dstec_rms_tecu"] / own(models, "nowcast")["dstec_rms_tecu"]
+    assert figure("final dSTEC over the nowcast's", ratio) <= 0.9
