@@ -1,5 +1,6 @@
 """Reads the outside models to score: IONEX maps, broadcast Klobuchar and listed predictions."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,6 +14,17 @@ from givd.gnss.klobuchar import KlobucharSet
 from givd.gnss.signals import SYSTEM_NAMES
 from givd.models.prediction import Model
 from givd.study.evaluation.ray_tables import parse_predictions
+from givd.study.evaluation.result import HINDSIGHT, NOT_STATED, REAL_TIME
+
+# The IGS's long names of real-time and predicted maps, and the short ones of CODE, UPC and the IGS.
+_CAUSAL_MAP = re.compile(r"\w{7}(RTS|PRD|P\dD)_|([ceu]\dp|irt|rtg)g\d{3}", re.IGNORECASE)
+
+
+def timing_of(name: str, model: Model) -> str:
+    """Whether an outside model had data from after each ray. Only a map's name can say not."""
+    if isinstance(model, IonexModel):
+        return REAL_TIME if _CAUSAL_MAP.match(Path(name).name) else HINDSIGHT
+    return REAL_TIME if isinstance(model, BroadcastModel) else NOT_STATED
 
 
 def read_comparisons(paths: Sequence[Path]) -> dict[str, Model]:

@@ -11,9 +11,10 @@ from givd.gnss.published_biases import PublishedBias
 from givd.models.final.estimator import FINAL_MODEL
 from givd.models.prediction import Model, Prediction
 from givd.models.settings import ModelSettings
+from givd.study.evaluation.comparisons import timing_of
 from givd.study.evaluation.lineup import line_up
 from givd.study.evaluation.options import Options
-from givd.study.evaluation.result import Evaluation, Survey
+from givd.study.evaluation.result import HINDSIGHT, Evaluation, Survey
 from givd.study.evaluation.runs import FitLog, Run, play_all
 from givd.study.evaluation.scores import common_rays, score_models
 from givd.study.evaluation.targets import Targets, join, take
@@ -59,9 +60,11 @@ def evaluate(
         parts = zip((outcome.predictions[name] for outcome in outcomes), trials)
         predictions[name] = join([take(part, slice(len(trial.targets))) for part, trial in parts])
         surveyed_tecu[name] = first.stec_tecu[len(trials[0].targets) :]
+    timing = {FINAL_MODEL: HINDSIGHT} if has_final else {}
     for name, model in (compare or {}).items():
         label = f"{name} (outside)" if name in predictions else name
         predictions[label] = model.predict(targets.rays)
+        timing[label] = timing_of(name, model)
         if survey:
             surveyed_tecu[label] = model.predict(survey.rays).stec_tecu
     fits = {
@@ -85,6 +88,7 @@ def evaluate(
         notes + trouble,
         survey,
         surveyed_tecu if survey else {},
+        timing,
     )
 
 

@@ -16,7 +16,7 @@ from givd.gnss.arrays import Floats
 from givd.gnss.geometry import wrap_longitude_deg
 from givd.gnss.mapping import ThinShell
 from givd.gnss.timescales import format_time
-from givd.study.evaluation.result import Evaluation, Survey
+from givd.study.evaluation.result import HINDSIGHT, Evaluation, Survey
 from givd.study.evaluation.tables import BREAKDOWNS, percent
 
 # Okabe and Ito's colours; markers tell the lines apart as well.
@@ -53,7 +53,12 @@ def figures(result: Evaluation) -> Iterator[tuple[str, Figure]]:
         yield from _error_fields(result, survey, errors)
 
 
+def _label(result: Evaluation, name: str) -> str:
+    return name + f" ({HINDSIGHT})" * (result.timing.get(name) == HINDSIGHT)
+
+
 def _panels(
+    result: Evaluation,
     values: Mapping[str, Floats],
     draw: Callable[[Axes, str], ScalarMappable],
     x_label: str,
@@ -66,7 +71,7 @@ def _panels(
     figure = Figure(figsize=(1.2 + 3.6 * columns, 0.4 + 3.1 * rows), layout="constrained")
     panels = [figure.add_subplot(rows, columns, i + 1) for i in range(len(values))]
     for axes, name in zip(panels, values):
-        axes.set_title(name, parse_math=False)
+        axes.set_title(_label(result, name), parse_math=False)
         axes.set_xlabel(x_label)
         drawn = draw(axes, name)
     for axes in panels[::columns]:
@@ -90,7 +95,8 @@ def _lines(result: Evaluation, by: str) -> Figure:
         axes.set(xlabel=by.capitalize(), ylabel=f"{kind} RMS error (TECU)")
         axes.grid(alpha=0.3)
     axes.set_ylim(bottom=0)
-    legend = figure.legend(lines, result.scores, loc="outside right upper", frameon=False)
+    labels = [_label(result, name) for name in result.scores]
+    legend = figure.legend(lines, labels, loc="outside right upper", frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure
@@ -112,7 +118,7 @@ def _bounds(result: Evaluation, errors: Mapping[str, Floats]) -> Figure:
         axes.text(0.03, 0.93, f"{held} % within", transform=axes.transAxes)
         return axes.pcolormesh(edges, edges, np.ma.masked_equal(count, 0), norm=scale)
 
-    return _panels(errors, draw, "Bound (TECU)", "Size of slant error (TECU)", "Rays")
+    return _panels(result, errors, draw, "Bound (TECU)", "Size of slant error (TECU)", "Rays")
 
 
 def _pictures(result: Evaluation, survey: Survey) -> Iterator[tuple[str, Figure]]:
@@ -130,7 +136,7 @@ def _pictures(result: Evaluation, survey: Survey) -> Iterator[tuple[str, Figure]
     )
     yield (
         f"The models along longitude {survey.section_longitude_deg:g}°.{without}",
-        _sections(survey.section_time_s, survey.latitude_deg, sections, colours),
+        _sections(result, survey.section_time_s, survey.latitude_deg, sections, colours),
     )
 
 
@@ -165,7 +171,7 @@ def _error_fields(
     colours = _Colours("Mean slant error (TECU)", "RdBu_r", scale)
     yield (
         "Model minus truth, by the latitude of the pierce point and time.",
-        _sections(times_s, north, sections, colours),
+        _sections(result, times_s, north, sections, colours),
     )
 
 
@@ -191,10 +197,11 @@ def _maps(
             axes.plot(x, y, marker, color="white", mec="black", mew=0.6, ms=size)
         return mesh
 
-    return _panels(fields, draw, "Longitude (°)", "Latitude (°)", colours.label)
+    return _panels(result, fields, draw, "Longitude (°)", "Latitude (°)", colours.label)
 
 
 def _sections(
+    result: Evaluation,
     time_s: Floats,
     north_deg: Floats,
     fields: Mapping[str, Floats],
@@ -211,7 +218,7 @@ def _sections(
             times, north_deg, fields[name], cmap=colours.palette, norm=colours.scale
         )
 
-    return _panels(fields, draw, "Time (UTC)", "Latitude (°)", colours.label)
+    return _panels(result, fields, draw, "Time (UTC)", "Latitude (°)", colours.label)
 
 
 def _unwrapped(longitude_deg: Floats, survey: Survey) -> Floats:

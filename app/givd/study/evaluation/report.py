@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from givd.study.evaluation.plots import figures
 from givd.study.evaluation.result import Evaluation
-from givd.study.evaluation.tables import TextTable, headline, tables
+from givd.study.evaluation.tables import TextTable, headline, ranking, tables, verdict
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -35,8 +35,9 @@ _METHOD = (
 
 
 def write_report(result: Evaluation, folder: Path) -> Path:
-    paragraphs = (f"<p>{escape(text)}</p>" for text in (headline(result), _METHOD, *result.notes))
-    parts = [_HEAD, *paragraphs, *map(_table, tables(result))]
+    parts = [_HEAD, f"<p><b>{escape(verdict(result))}</b></p>", _table(ranking(result))]
+    parts += [f"<p>{escape(text)}</p>" for text in (headline(result), _METHOD, *result.notes)]
+    parts += map(_table, tables(result))
     parts += [_figure(caption, figure) for caption, figure in figures(result)]
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "figures.json").write_text(json.dumps(result.document(), indent=2), "utf-8")

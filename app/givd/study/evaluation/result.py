@@ -1,6 +1,6 @@
 """What an evaluation found."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from givd.study.evaluation.targets import Targets
 
 STEP_DEG = 1.0
 SECTION_TIMES = 144
+REAL_TIME, HINDSIGHT, NOT_STATED = "real-time", "hindsight", "not stated"
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class Evaluation:
     notes: list[str]
     survey: Survey | None
     surveyed_tecu: dict[str, Floats]  # on `survey.rays`, from the first run
+    timing: dict[str, str] = field(default_factory=dict)  # of the models that are not `REAL_TIME`
 
     @property
     def common_rays(self) -> int:
@@ -99,4 +101,5 @@ class Evaluation:
                 for name, log in self.fits.items()
             },
             "notes": self.notes,
+            "timing": {name: self.timing.get(name, REAL_TIME) for name in self.scores},
         }

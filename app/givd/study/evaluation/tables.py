@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from givd.study.evaluation.result import Evaluation
+from givd.study.evaluation.result import HINDSIGHT, REAL_TIME, Evaluation
 from givd.study.evaluation.scores import Figures, ModelScores, Score
 
 BREAKDOWNS: dict[str, Callable[[ModelScores], dict[str, Score]]] = {
@@ -36,6 +36,50 @@ def headline(result: Evaluation) -> str:
     )
 
 
+def ranking(result: Evaluation) -> TextTable:
+    """The models from best to worst."""
+    kind, errors_tecu = _ranked(result)
+    least_tecu = next(iter(errors_tecu.values()), None)
+    rows = [["model", "rank", "timing", kind, "× best", "slant", "answered %", "in bound %"]]
+    for name in dict.fromkeys([*errors_tecu, *result.scores]):
+        score, error_tecu = result.scores[name].overall, errors_tecu.get(name)
+        better = [other for other in errors_tecu.values() if other < (error_tecu or 0)]
+        rows.append(
+            [
+                name,
+                "-" if error_tecu is None else str(len(better) + 1),
+                result.timing.get(name, REAL_TIME),
+                _number(error_tecu),
+                _number(error_tecu / least_tecu if error_tecu and least_tecu else None),
+                _number(score.common.slant_rms_tecu),
+                *map(percent, (score.availability, score.own.within_bound)),
+            ]
+        )
+    title = f"Ranked by {kind} RMS error in TECU, on the {result.common_rays:,} common rays"
+    return TextTable(title, rows if kind == "dSTEC" else [row[:5] + row[6:] for row in rows])
+
+
+def verdict(result: Evaluation) -> str:
+    """The best of the real-time models, and of those with hindsight."""
+    kind, errors_tecu = _ranked(result)
+    sentences = []
+    for timing, words in ((REAL_TIME, "in real time"), (HINDSIGHT, "with hindsight")):
+        for name in [n for n in errors_tecu if result.timing.get(n, REAL_TIME) == timing][:1]:
+            sentences.append(f"Best {words}: {name}, {errors_tecu[name]:.2f} TECU {kind}.")
+    if HINDSIGHT in result.timing.values():
+        sentences.append("Hindsight means data from after each ray, which no live user has.")
+    return " ".join(sentences)
+
+
+def _ranked(result: Evaluation) -> tuple[str, dict[str, float]]:
+    """Rising errors. In dSTEC, where the truth's own biases cancel, unless there are no arcs."""
+    common = {name: scores.overall.common for name, scores in result.scores.items()}
+    kind = "dSTEC" if any(own.dstec_rms_tecu is not None for own in common.values()) else "slant"
+    errors_tecu = {name: getattr(own, f"{kind.lower()}_rms_tecu") for name, own in common.items()}
+    known = [(name, tecu) for name, tecu in errors_tecu.items() if tecu is not None]
+    return kind, dict(sorted(known, key=lambda pair: pair[1]))
+
+
 def tables(result: Evaluation) -> list[TextTable]:
     overall = {name: scores.overall for name, scores in result.scores.items()}
     common = [[name, *_figures(score.common)] for name, score in overall.items()]
@@ -54,7 +98,8 @@ def tables(result: Evaluation) -> list[TextTable]:
 
 
 def as_text(result: Evaluation) -> str:
-    blocks = [[headline(result)], *(table.lines() for table in tables(result)), result.notes]
+    summary = [*ranking(result).lines(), verdict(result)]
+    blocks = [[headline(result)], summary, *(t.lines() for t in tables(result)), result.notes]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
