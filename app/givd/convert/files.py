@@ -306,6 +306,7 @@ class _Conversion:
         if isinstance(content, Table):
             self.batches.append(_of_systems(content.observations, systems))
             self.notes += _describe_rejections(content, path)
+            self.header_sites = {**content.sites, **self.header_sites}
             return
         if isinstance(content, Calibrated):
             first = self.header_sites.get(content.station)

@@ -27,6 +27,7 @@ from givd.formats.rinex.navigation import parse_group_delays, parse_rinex_nav
 from givd.formats.rinex.observations import parse_rinex_obs
 from givd.formats.rtcm.decoder import looks_like_rtcm, parse_rtcm, parse_rtcm_orbits
 from givd.formats.tables.observations import Table, looks_like_table, parse_table
+from givd.formats.tables.parquet import MAGIC, parse_parquet
 from givd.formats.tables.stations import station_name
 from givd.formats.tables.text import HEADER_SEARCH_BYTES, to_utf8
 from givd.gnss.orbits import Orbits
@@ -192,6 +193,11 @@ class Kind(Enum):
         "a CODE DCB file",
         _starts_with(rb"(?s).*DIFFERENTIAL \(\w\w-\w\w\) CODE BIASES"),
         biases=parse_code_dcb,
+    )
+    PARQUET = Format(
+        "a Parquet table",
+        lambda data: data.startswith(MAGIC),
+        observations=lambda data, source, _: parse_parquet(data, source),
     )
     EMPTY = Format("an empty file", _starts_with(rb"\s*\Z"))
     RTCM = Format(

@@ -5,8 +5,8 @@ A text column is checked once for each distinct value.
 
 import json
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,6 +15,7 @@ import orjson
 import polars as pl
 
 from givd.errors import InputError
+from givd.formats.tables.frames import frame_csv
 from givd.formats.tables.text import (
     HEADER_SEARCH_BYTES,
     MAX_COLUMNS,
@@ -29,6 +30,7 @@ from givd.formats.tables.text import (
     to_utf8,
 )
 from givd.gnss.arrays import Bools, Floats, Ints
+from givd.gnss.geometry import Site
 from givd.gnss.observations import NO_ARC, STATION_PATTERN, Link, Observations
 from givd.gnss.signals import (
     SATELLITE_PATTERN,
@@ -37,7 +39,7 @@ from givd.gnss.signals import (
     satellite_name,
 )
 from givd.gnss.timescales import GPS_EPOCH_S, calendar_s
-from givd.spreadsheet import without_formulas
+from givd.tec.table import observation_table
 
 CLOCK_TOLERANCE_S = 300
 MAX_TIME_S = calendar_s(2200, 1, 1)
@@ -240,6 +242,7 @@ class Table:
     observations: Observations
     rows: Ints  # the input row of each observation, counted from 1 below the header
     rejected: list[Rejection]
+    sites: Mapping[str, Site] = field(default_factory=dict)  # where the file gives positions
 
 
 def parse_table(
@@ -267,27 +270,7 @@ def write_csv(observations: Observations) -> bytes:
 
     `level_tecu` is left out if no row has one.
     """
-    rows = observations
-    names = pl.DataFrame(
-        list(rows.links),
-        dict.fromkeys(("station", "satellite", "signals"), pl.String),
-        orient="row",
-    )
-    frame = without_formulas(names)[rows.link].with_columns(
-        time=pl.Series(np.round(rows.time_s * 1e6).astype(np.int64)).cast(pl.Datetime("us")),
-        calibration=pl.Series(["debiased", "raw"]).gather(rows.is_raw.astype(np.uint32)),
-        arc=pl.Series(rows.arc).replace(NO_ARC, None),
-        **{
-            name: pl.Series(getattr(rows, name), dtype=pl.Float64).round(4).fill_nan(None)
-            for name in (*REQUIRED, *OPTIONAL)
-            if name.endswith(("_deg", "_tecu"))
-        },
-    )
-    frame = frame.select(*REQUIRED, *OPTIONAL)
-    if np.isnan(rows.level_tecu).all():
-        frame = frame.drop("level_tecu")
-    text = frame.write_csv(datetime_format="%Y-%m-%dT%H:%M:%S%.fZ")
-    return text.encode()
+    return frame_csv(observation_table(observations))
 
 
 def _is_json(data: bytes) -> bool:

@@ -27,18 +27,33 @@ def write(service: Service, span: Span) -> bytes:
     if span.end_s - span.start_s > MAX_SPAN_DAYS * DAY_S:
         raise LimitError(f"a file of biases covers up to {MAX_SPAN_DAYS} days.")
     solutions = _solutions(service, model, span)
-    if not any(bias.kind == "total" for each in solutions for bias in each.biases.satellites):
+    if not has_totals(solutions):
         raise NoValidFit(model, span.start_s)
-    stations = {bias.station for each in solutions for bias in each.biases.receivers}
-    too_long = {name for name in stations if len(name) > MAX_STATION_NAME_LENGTH}
     comments = ["Each solution is valid while its fit was in force, and uses only earlier data."]
-    if service.settings.simulated:
-        comments.insert(0, "SIMULATED DATA: not real satellites or receivers.")
-    if too_long:
-        comments.append(f"Left out, as their names do not fit: {' '.join(sorted(too_long))}")
-    return write_bias_solutions(
-        [_without(each, too_long) for each in solutions], service.clock(), comments
-    )
+    return write_solutions(solutions, service.clock(), comments, service.settings.simulated)
+
+
+def has_totals(solutions: list[Solution]) -> bool:
+    """Whether a file would hold any satellite: residual biases are not written."""
+    return any(bias.kind == "total" for each in solutions for bias in each.biases.satellites)
+
+
+def long_names(solutions: list[Solution]) -> set[str]:
+    """The stations whose names the format cannot hold."""
+    stations = {bias.station for each in solutions for bias in each.biases.receivers}
+    return {name for name in stations if len(name) > MAX_STATION_NAME_LENGTH}
+
+
+def write_solutions(
+    solutions: list[Solution], created_s: float, comments: list[str], simulated: bool
+) -> bytes:
+    """A file without the stations of `long_names`, which a comment lists."""
+    if simulated:
+        comments = ["SIMULATED DATA: not real satellites or receivers.", *comments]
+    if too_long := long_names(solutions):
+        comments = [*comments, f"Left out, as their names do not fit: {' '.join(sorted(too_long))}"]
+    kept = [_without(each, too_long) for each in solutions]
+    return write_bias_solutions(kept, created_s, comments)
 
 
 def file_name(span: Span) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import string
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from givd.gnss.timescales import DAY_S, HOUR_S, to_datetime
 from givd.models.catalogue import DEFAULT_MODEL, MODELS
 from givd.models.grid.fitting import fit_map
 from givd.models.grid.trials import Axes
+from givd.models.prediction import Model
 from givd.service.app import Service
 from givd.service.errors import NoValidFit
 from givd.service.exports.kinds import FileProduct, Span
@@ -26,34 +28,64 @@ DEFAULT_INTERVAL_S, MIN_INTERVAL_S, MAX_INTERVAL_S = 900, 30, 2 * HOUR_S
 DEFAULT_RESOLUTION_DEG, MIN_RESOLUTION_DEG, MAX_RESOLUTION_DEG = 2.5, 1.0, 10.0
 MAX_MAPS = 300
 MAX_VALUES = 1_200_000
+SIMULATED_COMMENT = "SIMULATED DATA: not the real ionosphere."
+
+
+class ShellMaps:
+    """The maps of a file, each fitted to a model's slant TEC, and empty until then."""
+
+    def __init__(self, epochs_s: Floats, region: Region, step_deg: float) -> None:
+        self.epochs_s = epochs_s
+        self.axes = _axes(region, step_deg, epochs_s[1] - epochs_s[0])
+        self.shape = len(epochs_s), len(self.axes[0]), len(self.axes[1])
+
+    @cached_property
+    def _tec_and_rms_tecu(self) -> Floats:
+        """Made on first use, so that a caller can refuse the shape before it takes memory."""
+        return np.full((2, *self.shape), np.nan)
+
+    def draw(self, index: int, model: Model) -> None:
+        epoch_s = float(self.epochs_s[index])
+        self._tec_and_rms_tecu[:, index] = fit_map(model, epoch_s, self.axes, SHELL)
+
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.isnan(self._tec_and_rms_tecu[0]).all())
+
+    def with_biases(self, biases: Biases, start_s: float, end_s: float) -> IonexMaps:
+        tec_tecu, rms_tecu = self._tec_and_rms_tecu
+        shell_km = SHELL.height_km, SHELL.radius_km
+        published = _published(biases, start_s, end_s)
+        return IonexMaps(self.epochs_s, *self.axes, tec_tecu, rms_tecu, *shell_km, published)
+
+
+def check_size(values: int, max_values: int = MAX_VALUES) -> None:
+    if values > max_values:
+        raise LimitError(
+            f"the maps would hold over {max_values:,} values; ask for a shorter span, "
+            "a longer interval or a coarser resolution."
+        )
 
 
 def write(service: Service, span: Span) -> bytes:
     gridded = [name for name, kind in MODELS.items() if kind.has_grid]
     model = check_model(span.model or DEFAULT_MODEL, gridded)
-    epochs_s = _epochs_s(span)
-    axes = _axes(service.settings.region, _resolution_deg(span), epochs_s[1] - epochs_s[0])
-    shape = len(epochs_s), len(axes[0]), len(axes[1])
-    if math.prod(shape) > MAX_VALUES:
-        raise LimitError(
-            f"the maps would hold over {MAX_VALUES:,} values; ask for a shorter span, "
-            "a longer interval or a coarser resolution."
-        )
-    tec_tecu, rms_tecu = np.full((2, *shape), np.nan)
+    fitted = ShellMaps(_epochs_s(span), service.settings.region, _resolution_deg(span))
+    check_size(math.prod(fitted.shape))
     stations: set[str] = set()
     last = None
-    for index, epoch_s in enumerate(epochs_s.tolist()):
+    for index, epoch_s in enumerate(fitted.epochs_s.tolist()):
         if stored := service.fits.in_force(model, epoch_s):
             last = stored
-            tec_tecu[index], rms_tecu[index] = fit_map(stored.fit.model, epoch_s, axes, SHELL)
+            fitted.draw(index, stored.fit.model)
             stations.update(stored.fit.stations)
-    if last is None or np.isnan(tec_tecu).all():
+    if last is None or fitted.is_empty:
         raise NoValidFit(model, span.start_s)
 
-    biases = _published(service.fits.applied_biases(last) or Biases(), span)
-    maps = IonexMaps(epochs_s, *axes, tec_tecu, rms_tecu, SHELL.height_km, SHELL.radius_km, biases)
+    biases = service.fits.applied_biases(last) or Biases()
+    maps = fitted.with_biases(biases, span.start_s, span.end_s)
     comments = (
-        *(["SIMULATED DATA: not the real ionosphere."] if service.settings.simulated else []),
+        *([SIMULATED_COMMENT] if service.settings.simulated else []),
         f"Each map is from the {model} fit in force at its epoch (UTC), and is fitted to "
         "that model's slant TEC with this file's shell and mapping function.",
     )
@@ -105,11 +137,11 @@ def _axes(region: Region, step_deg: float, interval_s: float) -> Axes:
     return latitude_deg, longitude_deg[0] + step_deg * columns
 
 
-def _published(biases: Biases, span: Span) -> tuple[PublishedBias, ...]:
+def _published(biases: Biases, start_s: float, end_s: float) -> tuple[PublishedBias, ...]:
     def publish(station: str, owner: str, bias: SatelliteBias | ReceiverBias) -> PublishedBias:
         first, second = bias.signals.split("-")
         return PublishedBias(
-            station, owner, first, second, bias.dcb_ns, bias.sigma_ns, span.start_s, span.end_s
+            station, owner, first, second, bias.dcb_ns, bias.sigma_ns, start_s, end_s
         )
 
     return (

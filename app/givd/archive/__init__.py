@@ -1,0 +1,1 @@
+"""Final products from an archive of files, with no database."""
