@@ -1,7 +1,7 @@
 """Receiver files and observation tables in; one batch of slant TEC out."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -164,15 +164,24 @@ def _convert(
     finally:
         pool.shutdown(cancel_futures=True)
     observations, notes = Observations.concatenate(run.batches), run.notes
-    if published and len(observations):
-        doubtful = doubtful_names(run.abbreviated, published, inputs.biases)
-        notes += describe_doubt(doubtful)
-        own = own_biases(published, observations.station_names(), doubtful)
-        observations = debias_published(observations, own)
-        notes += _describe_age(observations, published) + _describe_datum(published)
-        notes += describe_raw(observations, "the bias files")
-    rows = observations.sorted()
-    return Converted(rows, run.sites, notes, run.failed, len(paths), run.jumps, inputs)
+    rows, more = with_published_biases(observations, published, inputs.biases, run.abbreviated)
+    notes += more
+    return Converted(rows.sorted(), run.sites, notes, run.failed, len(paths), run.jumps, inputs)
+
+
+def with_published_biases(
+    rows: Observations,
+    published: Sequence[PublishedBias],
+    paths: Sequence[Path],
+    abbreviated: Iterable[str],
+) -> tuple[Observations, list[str]]:
+    """The rows less the biases read from `paths`, and notes on what those could not do."""
+    if not published or not len(rows):
+        return rows, []
+    doubtful = doubtful_names(abbreviated, published, paths)
+    rows = debias_published(rows, own_biases(published, rows.station_names(), doubtful))
+    notes = describe_doubt(doubtful) + _describe_age(rows, published) + _describe_datum(published)
+    return rows, notes + describe_raw(rows, "the bias files")
 
 
 @dataclass
@@ -256,10 +265,10 @@ class _Conversion:
             if isinstance(own, Recording) and own.site
         ]
         for path, site in placed[1:]:
-            if (apart_m := _apart_m(site, placed[0][1])) > SAME_STATION_M:
+            if (distance_m := apart_m(site, placed[0][1])) > SAME_STATION_M:
                 with self._recording_failure([path]):
                     raise InputError(
-                        f"this is {apart_m / 1000:,.0f} km from {placed[0][0]}, yet both are "
+                        f"this is {distance_m / 1000:,.0f} km from {placed[0][0]}, yet both are "
                         f"called {station}. Convert it alone, and name it with --station.",
                         str(path),
                     )
@@ -304,18 +313,18 @@ class _Conversion:
     def _add_content(self, path: Path, content: Content) -> None:
         systems = self.options.letters
         if isinstance(content, Table):
-            self.batches.append(_of_systems(content.observations, systems))
-            self.notes += _describe_rejections(content, path)
+            self.batches.append(of_systems(content.observations, systems))
+            self.notes += describe_rejections(content, path)
             self.header_sites = {**content.sites, **self.header_sites}
             return
         if isinstance(content, Calibrated):
             first = self.header_sites.get(content.station)
-            if first and content.site and _apart_m(first, content.site) > SAME_STATION_M:
+            if first and content.site and apart_m(first, content.site) > SAME_STATION_M:
                 cause = f"another file calls a distant site {content.station} too."
                 raise InputError(
                     f"{cause} Convert it alone, and name it with --station.", str(path)
                 )
-            self.batches.append(_of_systems(content.observations, systems))
+            self.batches.append(of_systems(content.observations, systems))
             if content.site:
                 self.header_sites.setdefault(content.station, content.site)
                 self.placed_tables.append((path, len(self.batches) - 1, content.site))
@@ -339,16 +348,16 @@ class _Conversion:
             self.failed |= dict.fromkeys(paths, cause)
 
 
-def _apart_m(one: Site, other: Site) -> float:
+def apart_m(one: Site, other: Site) -> float:
     return float(np.linalg.norm(one.ecef_m - other.ecef_m))
 
 
-def _of_systems(observations: Observations, systems: str) -> Observations:
+def of_systems(observations: Observations, systems: str) -> Observations:
     wanted = [link.system in systems for link in observations.links]
     return observations[observations.per_row(wanted, bool)]
 
 
-def _describe_rejections(table: Table, path: Path) -> list[str]:
+def describe_rejections(table: Table, path: Path) -> list[str]:
     shown = table.rejected[:_REJECTIONS_SHOWN]
     notes = [f"{path}: row {rejection.row} skipped: {rejection.reason}" for rejection in shown]
     if more := len(table.rejected) - len(shown):

@@ -57,6 +57,10 @@ class Inputs:
             text = type(text)(text.replace(folder, label))
         return text
 
+    def contents(self, path: Path) -> list[tuple[Path, Kind]]:
+        """The file itself, or each member of an archive, with its kind."""
+        return [(file, _kind(file)) for file, _ in self._files(path)]
+
     def _sort(self, file: Path, is_named: bool) -> None:
         kind = _kind(file)
         if kind in OBSERVATION_READERS:
@@ -80,7 +84,7 @@ class Inputs:
             yield from self._files(self._copy(sys.stdin.buffer, "standard input", "stdin"))
         elif path.is_dir():
             for file in sorted(path.rglob("*")):
-                if file.is_file() and not _is_hidden(file.relative_to(path).parts):
+                if file.is_file() and not is_hidden(file.relative_to(path).parts):
                     yield from self._files(file, is_named=False)
         elif path.exists() and not path.is_file():  # a pipe can be read only once
             with path.open("rb") as pipe:
@@ -124,14 +128,14 @@ class Inputs:
         return copy
 
 
-def _is_hidden(parts: Sequence[str]) -> bool:
+def is_hidden(parts: Sequence[str]) -> bool:
     return any(part == "__MACOSX" or (part[:1] == "." and part.strip(".")) for part in parts)
 
 
 def _members(path: Path) -> Iterator[tuple[str, IO[bytes]]]:
     def is_wanted(name: str) -> bool:
         parts = PureWindowsPath(name).parts
-        return bool(parts) and parts[-1] != ".." and not _is_hidden(parts)
+        return bool(parts) and parts[-1] != ".." and not is_hidden(parts)
 
     head = read_head(path)
     if head.startswith(b"PK\x03\x04") and zipfile.is_zipfile(path):

@@ -54,6 +54,11 @@ _TYPES: dict[str, type] = {
 
 def encode_fit(fit: Fit) -> bytes:
     """The bytes that are stored for a fit."""
+    return encode_value(fit)
+
+
+def encode_value(whole: Any) -> bytes:
+    """Any nest of dataclasses, arrays, sequences and mappings by name."""
     arrays: dict[str, Any] = {}
 
     def encode(value: Any) -> Any:
@@ -72,7 +77,7 @@ def encode_fit(fit: Fit) -> bytes:
             return {"mapping": {key: encode(item) for key, item in value.items()}}
         return [encode(item) for item in value] if isinstance(value, tuple | list) else value
 
-    document = json.dumps({"version": FORMAT_VERSION, "fit": encode(fit)})
+    document = json.dumps({"version": FORMAT_VERSION, "fit": encode(whole)})
     buffer = io.BytesIO()
     np.savez(buffer, document=np.frombuffer(document.encode(), np.uint8), **arrays)
     return buffer.getvalue()
@@ -80,6 +85,12 @@ def encode_fit(fit: Fit) -> bytes:
 
 def decode_fit(data: bytes) -> Fit:
     """A stored fit, of this format version or an earlier one."""
+    return decode_value(data)
+
+
+def decode_value(data: bytes, *more_types: type) -> Any:
+    """Sequences come back as tuples. Only the fits' dataclasses, and those given, are made."""
+    types = _TYPES | {kind.__name__: kind for kind in more_types}
     arrays = np.load(io.BytesIO(data), allow_pickle=False)
     document = json.loads(arrays["document"].tobytes())
     if document["version"] > FORMAT_VERSION:
@@ -90,7 +101,7 @@ def decode_fit(data: bytes) -> Fit:
             case {"array": name}:
                 return arrays[name]
             case {"type": name, "fields": members}:
-                return _TYPES[name](**decode({"mapping": members}))
+                return types[name](**decode({"mapping": members}))
             case {"mapping": members}:
                 return {key: decode(item) for key, item in members.items()}
             case list():

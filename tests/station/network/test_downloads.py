@@ -25,7 +25,7 @@ def archive(tmp_path_factory):
         patch = stack.enter_context(pytest.MonkeyPatch.context())
         patch.setenv("SSL_CERT_FILE", str(certificate))
         patch.setenv("NETRC", str(work / "none"))
-        for cached in (transfers._web_trust, transfers._s3_client):
+        for cached in (transfers._web_trust, transfers.s3_client):
             cached.cache_clear()
             stack.callback(cached.cache_clear)
         http, https = stack.enter_context(nginx(root, work, certificate))

@@ -219,14 +219,14 @@ def _retrieve(ftp: ftplib.FTP, path: str, partial: Partial) -> bool:
 
 
 @cache
-def _s3_client() -> Any:
+def s3_client(attempts: int = 1) -> Any:
     """Configured as AWS's own tools are. Without credentials, requests are anonymous."""
     from botocore import UNSIGNED, config, session
 
     aws = session.get_session()
     settings = config.Config(
         signature_version=None if aws.get_credentials() else UNSIGNED,
-        retries={"total_max_attempts": 1},
+        retries={"total_max_attempts": attempts},
         connect_timeout=TIMEOUT_S,
         read_timeout=TIMEOUT_S,
     )
@@ -245,7 +245,7 @@ def _by_s3(remote: Remote, partial: Partial) -> bool:
     elif partial.held_version:
         asked["IfNoneMatch"] = partial.held_version
     try:
-        answer = _s3_client().get_object(**asked)
+        answer = s3_client().get_object(**asked)
         with closing(answer["Body"]) as body:
             partial.begin(answer.get("ETag", ""), offset, offset + answer["ContentLength"])
             for chunk in body.iter_chunks(_CHUNK_BYTES):
