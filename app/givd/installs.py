@@ -42,6 +42,12 @@ INSTALLS = (
             *("sqlalchemy", "starlette", "threadpoolctl", "uvicorn", "xarray"),
         ),
     ),
+    Install(
+        "givd[cluster]",
+        ".[cluster]",
+        commands=("reprocess",),
+        modules=("botocore", "dask", "distributed"),
+    ),
 )
 
 

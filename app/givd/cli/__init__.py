@@ -31,6 +31,7 @@ SUMMARIES = {
     "calibrate": "Estimate a receiver's code biases from a day of its own observations.",
     "fetch": "Download a span of a network's observations, orbits and biases.",
     "replay": "Store past data, then run every scheduled fit over its span.",
+    "reprocess": "Turn an archive into final maps, biases and calibrated rows. Needs no server.",
     "export": "Write any product as a file, from the fits in the database.",
     "correct": "Estimate each ray's delay from one frequency, and flag plasma depletions.",
     "plot": "Plot a station's TEC: curves, months, seasons, delays, the sky or disturbed days.",
