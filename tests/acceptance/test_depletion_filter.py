@@ -1,42 +1,39 @@
 """The single-frequency filter on real plasma bubbles, with both frequencies as the truth."""
 
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 import pytest
 
-from givd.client.correct import broadcast_starts, correct, map_start
-from givd.convert.files import convert_files
-from givd.convert.inputs import read_klobuchar_sets, read_map, read_orbits, read_single_frequency
+from givd.client.correct import map_start
+from givd.convert.inputs import read_map, read_single_frequency
 from givd.gnss.arrays import rms
 from givd.gnss.timescales import HOUR_S, calendar_s
-from givd.study.evaluation.comparisons import BroadcastModel, IonexModel
+from givd.study.evaluation.comparisons import IonexModel
 from tests.support.acceptance import figure
 from tests.support.datasets import EUROPE
-from tests.support.single_frequency import SimulatedRay, change_error_m, with_truth
+from tests.support.single_frequency import (
+    AT_NIGHT,
+    BY_DAY,
+    IN_DEPLETIONS,
+    SimulatedRay,
+    change_error_m,
+    from_broadcast,
+    gps_rows,
+    rms_error_m,
+)
 
 HOUR = (pl.col("time_s") - calendar_s(2024, 1, 10)) / HOUR_S
 DAY = "solar-maximum-2024-01-10"
 
 
-def gps_rows(path, orbits, starts):
-    recording = read_single_frequency(path)
-    gps = replace(recording, tracks=[t for t in recording.tracks if t.satellite[0] == "G"])
-    return correct(gps, read_orbits([orbits]), starts).rows.filter(pl.col("elevation_deg") > 20)
-
-
-def from_broadcast(folder, name):
-    path, navigation = folder / name, folder / "brdc0100.24n.gz"
-    starts = broadcast_starts(read_klobuchar_sets([navigation]), BroadcastModel)
-    biases = [folder / "CAS0OPSRAP_20240100000_01D_01D_DCB.BIA.gz"]
-    truth = convert_files([path], orbits=[navigation], biases=biases, systems="G").observations
-    return with_truth(gps_rows(path, navigation, starts), truth)
+def solar_maximum(data, name):
+    files = name, "brdc0100.24n.gz", "CAS0OPSRAP_20240100000_01D_01D_DCB.BIA.gz"
+    return from_broadcast(*(data / DAY / file for file in files))
 
 
 @pytest.fixture(scope="module")
 def bele(data):
-    return from_broadcast(data / DAY, "BELE00BRA_R_20240100000_01D_30S_MO.crx.gz")
+    return solar_maximum(data, "BELE00BRA_R_20240100000_01D_30S_MO.crx.gz")
 
 
 def check_sigma(station, rows):
@@ -61,6 +58,18 @@ def test_the_change_of_delay_is_followed_through_real_depletions(bele, label, ch
     assert filter_m <= min(0.35, broadcast_m / 3)
 
 
+@pytest.mark.parametrize(("label", "chosen"), [("by day", BY_DAY), ("depleted", IN_DEPLETIONS)])
+def test_the_level_is_better_than_the_broadcast_that_it_starts_from(bele, label, chosen):
+    filter_m, broadcast_m = (rms_error_m(bele.filter(chosen), c) for c in ("delay_m", "start_m"))
+    assert figure(f"BELE {label}, error over the broadcast's", filter_m / broadcast_m) <= 0.7
+
+
+def test_a_poor_start_does_not_drag_the_nights_arcs_or_make_a_delay_negative(bele):
+    error_m = change_error_m(bele.filter(AT_NIGHT), "delay_m")
+    assert figure("BELE at night, error of the change (m)", error_m) <= 0.3
+    assert bele["delay_m"].min() >= 0
+
+
 def test_the_detector_finds_the_depletions_and_is_quiet_by_day(bele):
     dips = bele.filter(pl.col("depletion") > 0).group_by("depletion")
     dips = dips.agg(pl.col("depleted").any(), pl.col("depth_m").max())
@@ -75,7 +84,7 @@ def test_the_detector_finds_the_depletions_and_is_quiet_by_day(bele):
 
 
 def test_false_alarms_at_another_equatorial_station_in_rinex_2(data):
-    rows = from_broadcast(data / DAY, "dgar0100.24o.gz")
+    rows = solar_maximum(data, "dgar0100.24o.gz")
     figure("DGAR, depletions in the truth", rows["depletion"].max())
     assert figure("DGAR, flagged in 24 h", rows["depleted"].mean()) < 0.01
     check_sigma("DGAR", rows)
@@ -83,7 +92,9 @@ def test_false_alarms_at_another_equatorial_station_in_rinex_2(data):
 
 def test_false_alarms_at_middle_latitude_from_a_map(data):
     path = next(path for path in EUROPE.receiver_files if path.name.startswith("BRUX"))
-    rows = gps_rows(path, EUROPE.orbits, [map_start(IonexModel(read_map(EUROPE.final_map)))])
+    starts = [map_start(IonexModel(read_map(EUROPE.final_map)))]
+    rows = gps_rows(read_single_frequency(path), [EUROPE.orbits], starts)
+    rows = rows.filter(pl.col("elevation_deg") > 20)
     assert figure("BRUX, flagged in 24 h", rows["depleted"].mean()) < 0.01
 
 

@@ -1,15 +1,42 @@
 """Depletions as two frequencies show them, and simulated rays for the single-frequency filter."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 from scipy.ndimage import find_objects, grey_closing, label
 
+from givd.client.correct import broadcast_starts, correct
+from givd.client.outside import BroadcastModel
+from givd.convert.files import convert_files
+from givd.convert.inputs import read_klobuchar_sets, read_orbits, read_single_frequency
 from givd.gnss.mapping import ThinShell
 from givd.gnss.signals import L1_HZ, L5_HZ, NAMED_FREQUENCIES_HZ, SPEED_OF_LIGHT_M_S, delay_m
 from givd.tec.depletion import DepletionFilter
 
 ENVELOPE_EPOCHS = 121  # an hour
 EDGE_M, DEEP_M = 0.3, 1.5
+BY_DAY = pl.col("local_hour").is_between(7, 17)
+AT_NIGHT = ~pl.col("local_hour").is_between(6, 18)
+IN_DEPLETIONS = pl.col("depletion") > 0
+
+
+def gps_rows(recording, orbits, starts):
+    gps = replace(recording, tracks=[t for t in recording.tracks if t.satellite[0] == "G"])
+    return correct(gps, read_orbits(orbits), starts).rows
+
+
+def from_broadcast(path, navigation, biases):
+    """The filter's rows from GPS's Klobuchar coefficients, with the truth and the local time."""
+    recording = read_single_frequency(path)
+    starts = broadcast_starts(read_klobuchar_sets([navigation]), BroadcastModel)
+    truth = convert_files([path], orbits=[navigation], biases=[biases], systems="G").observations
+    rows = with_truth(gps_rows(recording, [navigation], starts), truth)
+    return with_local_time(rows, recording.site)
+
+
+def with_local_time(rows, site):
+    return rows.with_columns(local_hour=(pl.col("time_s") / 3600 + site.longitude_deg / 15) % 24)
 
 
 def with_truth(rows, observations):
@@ -40,6 +67,10 @@ def with_truth(rows, observations):
                 number[dip] = count = count + 1
         passes.append(own.with_columns(depletion=number, depth_m=depth_m))
     return pl.concat(passes)
+
+
+def rms_error_m(rows, column):
+    return (rows[column] - rows["true_m"]).pow(2).mean() ** 0.5
 
 
 def change_error_m(rows, column):

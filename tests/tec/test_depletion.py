@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from givd.errors import InputError
 from givd.gnss.arrays import rms
-from givd.gnss.signals import L5_HZ, NAMED_FREQUENCIES_HZ, SPEED_OF_LIGHT_M_S
+from givd.gnss.mapping import ThickShell
+from givd.gnss.signals import L1_HZ, L5_HZ, NAMED_FREQUENCIES_HZ, SPEED_OF_LIGHT_M_S
 from givd.tec.depletion import DepletionFilter
 from tests.support.single_frequency import SimulatedRay
 
@@ -111,3 +112,97 @@ def test_misuse_is_named():
         receiver.update("I02", 30, **epoch)
     with pytest.raises(InputError, match="needs a sigma"):
         receiver.update("I02", 60, correction_m=3, **epoch)
+
+
+def simulated_sky(scale, sigma_share, hours=5, seed=0):
+    """GPS-like passes under a smooth, thick ionosphere, and a correction `scale` times the truth.
+
+    Returns the epochs in time order, and each one's true delay.
+    """
+    random, epochs, true_m = np.random.default_rng(seed), [], []
+    passes = random.uniform([-5 * 3600, 30, 0], [hours * 3600, 85, 360], (20, 3))
+    for time_s in np.arange(0.0, hours * 3600, 60):
+        for number, (rise_s, top_deg, azimuth_deg) in enumerate(passes.tolist()):
+            angle = np.pi * (time_s - rise_s) / (6 * 3600)
+            if 0 < angle < np.pi and (elevation_deg := top_deg * np.sin(angle)) > 5:
+                azimuth_deg += np.degrees(angle)
+                north = np.cos(np.radians(azimuth_deg)) * (1 - elevation_deg / 90) ** 2
+                slant = ThickShell(500, 600).slant_factor(elevation_deg)
+                true_m.append(delay_m := float(slant * (6 + time_s / 10_000 + north)))
+                epoch = {"satellite": f"G{number}", "time_s": time_s, "azimuth_deg": azimuth_deg}
+                epoch |= {"code_m": 2e7 + delay_m + random.normal(0, 0.3)}
+                epoch |= {"phase_cycles": (2e7 - delay_m) * L1_HZ / SPEED_OF_LIGHT_M_S + number}
+                epoch |= {"elevation_deg": elevation_deg, "correction_m": scale * delay_m}
+                epochs.append(epoch | {"correction_sigma_m": sigma_share * delay_m})
+    return epochs, np.array(true_m)
+
+
+def delays_m(epochs):
+    receiver = DepletionFilter("L1")
+    return np.array([receiver.update(**epoch).delay_m for epoch in epochs])
+
+
+@pytest.mark.parametrize("scale", [0.6, 1.4])
+def test_the_satellites_outvote_a_correction_of_the_wrong_size(scale):
+    epochs, true_m = simulated_sky(scale, sigma_share=0.4)
+    late = np.array([epoch["time_s"] > 3 * 3600 for epoch in epochs])
+    assert rms((delays_m(epochs) - true_m)[late]) < 0.5 * rms(0.4 * true_m[late])
+
+
+def test_a_good_correction_keeps_its_level():
+    epochs, true_m = simulated_sky(1.0, sigma_share=0.02, hours=2)
+    assert rms(delays_m(epochs) - true_m) < 0.2
+
+
+def test_later_epochs_change_no_earlier_delay():
+    epochs, _ = simulated_sky(0.6, sigma_share=0.4, hours=1)
+    np.testing.assert_array_equal(delays_m(epochs)[:333], delays_m(epochs[:333]))
+
+
+def test_satellites_on_other_carriers_share_one_sky():
+    epochs, _ = simulated_sky(0.6, sigma_share=0.4, hours=2)
+    expected_m, ratio = delays_m(epochs), (L1_HZ / 1602e6) ** 2
+    is_moved = np.array([int(epoch["satellite"][1:]) % 2 == 0 for epoch in epochs])
+    for epoch in np.array(epochs)[is_moved]:
+        half_m = (epoch["code_m"] - epoch["phase_cycles"] * SPEED_OF_LIGHT_M_S / L1_HZ) / 2
+        epoch |= {"code_m": 2 * half_m * ratio, "phase_cycles": 0, "frequency_hz": 1602e6}
+        epoch["correction_m"] *= ratio
+        epoch["correction_sigma_m"] *= ratio
+    assert delays_m(epochs) == pytest.approx(expected_m * np.where(is_moved, ratio, 1), abs=0.05)
+
+
+def test_with_azimuths_satellites_cannot_come_one_after_another():
+    epochs, _ = simulated_sky(1.0, sigma_share=0.1, hours=1)
+    with pytest.raises(InputError, match="all satellites of an epoch"):
+        delays_m(sorted(epochs, key=lambda epoch: epoch["satellite"]))
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(
+        st.tuples(
+            st.floats(1, 2000),
+            st.floats(-1e6, 1e6),
+            st.floats(0, 90),
+            st.floats(-5, 50) | st.none(),
+        ),
+        max_size=30,
+    )
+)
+def test_any_sky_gives_no_negative_delay(epochs):
+    receiver, time_s = DepletionFilter(), 0.0
+    for step_s, code_m, elevation_deg, correction_m in epochs:
+        time_s += step_s
+        for number in range(3):
+            delay_m, sigma_m, _ = receiver.update(
+                f"G{number}",
+                time_s,
+                code_m=code_m * number,
+                phase_cycles=0,
+                elevation_deg=elevation_deg,
+                azimuth_deg=100 * number,
+                correction_m=np.nan if correction_m is None else correction_m,
+                correction_sigma_m=1,
+            )
+            assert (delay_m >= 0 and 0 < sigma_m < np.inf) or correction_m is None
+            assert not delay_m < 0

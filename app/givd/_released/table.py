@@ -157,7 +157,8 @@ MODULES: dict[str, str] = {
     "givd.study.station_plots_data": "givd.study.climatology.sources",
     "givd.tec.calibration_methods": "givd.tec.calibration",
     "givd.tec.calibration_samples": "givd.tec.calibration",
-    "givd.tec.depletion_tracker": "givd.tec.depletion",
+    "givd.tec.depletion": "givd.tec.depletion.filter",
+    "givd.tec.depletion_tracker": "givd.tec.depletion.tracker",
     "givd.tec.hatch": "givd.tec.live.hatch",
     "givd.tec.statistics": "givd.tec.statistics.views",
     "givd.tec.statistics_local": "givd.tec.statistics.local",
@@ -466,11 +467,11 @@ NAMES: dict[str, dict[str, str]] = {
         "Samples": "givd.tec.calibration:CalibrationSamples",
     },
     "givd.tec.depletion": {
-        "LONGEST_DEPLETION_S": "givd.tec.depletion:MAX_DEPLETION_S",
-        "LONGEST_GAP_S": "givd.tec.depletion:MAX_GAP_S",
+        "LONGEST_DEPLETION_S": "givd.tec.depletion.filter:MAX_DEPLETION_S",
+        "LONGEST_GAP_S": "givd.tec.depletion.filter:MAX_GAP_S",
     },
     "givd.tec.depletion_tracker": {
-        "DOUBT_S": "givd.tec.depletion:INFLATION_TIME_S",
+        "DOUBT_S": "givd.tec.depletion.tracker:INFLATION_TIME_S",
     },
     "givd.tec.levelling": {
         "FEWEST_ARC_EPOCHS": "givd.tec.levelling:MIN_ARC_EPOCHS",

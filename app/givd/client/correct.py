@@ -1,6 +1,6 @@
 """Slant delays for a single-frequency recording, through the depletion filter.
 
-Code minus carrier gives the delay's change but not its level. The filter takes the level from a
+Code minus carrier gives the delay's change but its level only slowly. The filter begins from a
 `Start`: a server, an IONEX map or a broadcast Klobuchar set, each with a standard deviation.
 """
 
@@ -13,6 +13,7 @@ import polars as pl
 
 from givd.client.client import Client
 from givd.errors import InputError, about
+from givd.formats.rinex.header import Header
 from givd.formats.rinex.observations import SingleRecording, SingleTrack
 from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import Rays, Site
@@ -20,6 +21,7 @@ from givd.gnss.klobuchar import KlobucharSet
 from givd.gnss.mapping import ThinShell
 from givd.gnss.orbits import Orbits
 from givd.gnss.signals import SYSTEM_NAMES, band_frequency_hz, metres_per_tecu
+from givd.gnss.timescales import HOUR_S
 from givd.models.prediction import SIGMAS_PER_BOUND, Model, Prediction
 from givd.spreadsheet import without_formulas
 from givd.tec.depletion import DepletionFilter, Estimate
@@ -60,7 +62,15 @@ class Start:
 
 
 def server_start(client: Client, model: str | None = None) -> Start:
-    return Start("server", lambda rays: client.delays(rays, model=model))
+    def predict(rays: Rays) -> Prediction:
+        # An hour a request, in order, so that the server loads each fit once and answers in time.
+        order = np.argsort(rays.time_s, kind="stable")
+        hours = np.split(order, np.flatnonzero(np.diff(rays.time_s[order] // HOUR_S)) + 1)
+        parts = [client.delays(rays[rows], model=model) for rows in hours]
+        columns = zip(*((part.stec_tecu, part.bound_tecu, part.status) for part in parts))
+        return Prediction(*(np.concatenate(column)[np.argsort(order)] for column in columns))
+
+    return Start("server", predict)
 
 
 def map_start(model: Model) -> Start:
@@ -113,15 +123,7 @@ def correct(
     recording: SingleRecording, orbits: Orbits, starts: Sequence[Start], site: Site | None = None
 ) -> Corrected:
     """Each ray starts from the first of `starts` that answers it. `site` overrules the header."""
-    if not (site := site or recording.site):
-        cause = "the header position is missing, 0 0 0 or not on the ground."
-        fix = f"Give {recording.station}'s position with --stations."
-        raise InputError(f"{cause} {fix}", recording.source, recording.site_line)
-    if not starts:
-        raise InputError(
-            "there is no correction to start from. Give --server, --ionex, or with --orbits "
-            "a navigation file that has Klobuchar coefficients."
-        )
+    site = checked_site(recording, starts, site)
     rows, skipped = _rows_above_mask(recording, site, orbits)
     time_s, *angles_deg = (rows[n].to_numpy() for n in ("time_s", "azimuth_deg", "elevation_deg"))
     rays = Rays.of(time_s, site.latitude_deg, site.longitude_deg, *angles_deg)
@@ -136,9 +138,25 @@ def correct(
         start_sigma_m=scale_m_per_tecu * sigma_tecu,
         start=pl.Series([*names, None]).gather(index % (len(names) + 1)),
     )
-    rows = pl.concat(map(_filter, rows.partition_by("frequency_hz"))).sort("time_s", "satellite")
+    rows = _filter(rows.sort("time_s", "satellite"), recording.frequency_hz)
     notes = [about(recording.source, note) for note in recording.notes]
     return Corrected(recording.station, rows, [*notes, skipped, *_describe_starts(rows, names)])
+
+
+def checked_site(
+    file: SingleRecording | Header, starts: Sequence[Start], site: Site | None
+) -> Site:
+    """The receiver's position, once it is known that there is one and a start as well."""
+    if not (site := site or file.site):
+        cause = "the header position is missing, 0 0 0 or not on the ground."
+        fix = f"Give {file.station}'s position with --stations."
+        raise InputError(f"{cause} {fix}", file.source, file.site_line)
+    if not starts:
+        raise InputError(
+            "there is no correction to start from. Give --server, --ionex, or with --orbits "
+            "a navigation file that has Klobuchar coefficients."
+        )
+    return site
 
 
 def _rows_above_mask(
@@ -174,24 +192,18 @@ def _frequency_hz(track: SingleTrack, orbits: Orbits) -> float | None:
     return band_frequency_hz(system, track.band, channel or 0)
 
 
-def _filter(rows: pl.DataFrame) -> pl.DataFrame:
-    """Rows of one frequency, each satellite's in time order."""
-    update = DepletionFilter(rows["frequency_hz"][0]).update
-    estimates = [
-        update(
-            satellite,
-            time_s,
-            code_m=code_m,
-            phase_cycles=cycles,
-            elevation_deg=elevation_deg,
-            correction_m=start_m,
-            correction_sigma_m=sigma_m,
-            lost_lock=lost,
-        )
-        for satellite, time_s, code_m, cycles, elevation_deg, lost, start_m, sigma_m in rows.select(
-            *_INPUT_COLUMNS, "start_m", "start_sigma_m"
-        ).iter_rows()
-    ]
+def _filter(rows: pl.DataFrame, frequency_hz: float) -> pl.DataFrame:
+    """Rows in time order. A satellite that is read on two carriers is two rays."""
+    update = DepletionFilter(frequency_hz).update
+    inputs = rows.select(
+        pl.format("{} on {} Hz", "satellite", "frequency_hz").alias("satellite"),
+        *(name for name in _INPUT_COLUMNS if name != "satellite"),
+        "azimuth_deg",
+        "frequency_hz",
+        correction_m="start_m",
+        correction_sigma_m="start_sigma_m",
+    )
+    estimates = [update(**epoch) for epoch in inputs.iter_rows(named=True)]
     return rows.hstack(pl.DataFrame(dict(zip(_ESTIMATE_SCHEMA, zip(*estimates))), _ESTIMATE_SCHEMA))
 
 
