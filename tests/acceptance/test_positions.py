@@ -6,7 +6,7 @@ from givd.gnss.timescales import DAY_S, HOUR_S, calendar_s
 from tests.support.acceptance import figure
 from tests.support.datasets import SOUTH_AMERICA
 from tests.support.outside import program
-from tests.support.positioning import Rover, replay_without_rover, rms_m, shared_epochs
+from tests.support.positioning import Rover, replay_without_rover, rms_m, shared_epochs, unpacked
 
 pytestmark = pytest.mark.usefixtures("data")
 
@@ -18,6 +18,19 @@ FEW_SMALL_FITS = {
     "GIVD_SHF__INTERVAL_S": "43200",
     "GIVD_SHF__VALIDITY_S": "86400",
 }
+
+
+def test_a_corrected_file_is_nearly_as_good_as_rtklibs_own_use_of_the_same_map(tmp_path):
+    rover = Rover(tmp_path, MIDNIGHT_S, MIDNIGHT_S + DAY_S)
+    code = unpacked(SOUTH_AMERICA.final_map, tmp_path / "codg0030.20i")
+    errors = {
+        "the map": rover.errors_m("ionex-tec", code.name),
+        "our file": rover.errors_of_corrected_file("--ionex", code),
+    }
+    epochs = shared_epochs(errors)
+    assert len(epochs) >= 285  # of 288
+    map_m, ours_m = (figure(f"BRAZ with {k}, m", rms_m(v, epochs)[3]) for k, v in errors.items())
+    assert ours_m < 1.07 * map_m  # with no correction it is 2.2 times as large
 
 
 def test_our_files_beat_the_gps_broadcast_at_a_station_left_out(database_url, tmp_path):

@@ -9,9 +9,11 @@ from typer.testing import CliRunner
 
 from givd.cli import build_app
 from givd.client.correct import Start, correct
+from givd.client.rinex import correct_rinex
 from givd.convert.inputs import read_orbits, read_single_frequency
 from givd.errors import InputError
-from givd.gnss.signals import L5_HZ, S_HZ, delay_m
+from givd.formats.rinex.rewriting import ObservationFile
+from givd.gnss.signals import L5_HZ, S_HZ, SPEED_OF_LIGHT_M_S, delay_m
 from givd.models.prediction import Prediction
 from tests.support.navigation import kepler_record
 from tests.support.receivers import (
@@ -37,11 +39,12 @@ def one_band(folder, band=L5, **header):
     return rinex, orbit
 
 
-def navigation(folder):
+def navigation(folder, period_s=2.6e5):
+    """With this period the cosine reaches the night, and gives about the true delay."""
     lines = [
         record(f"{3.04:9.2f}{'':11}{'N: GNSS NAV DATA':20}I", "RINEX VERSION / TYPE"),
         record("IRNA " + "".join(f"{v:12.4e}" for v in (3e-8, 0, 0, 0)), "IONOSPHERIC CORR"),
-        record("IRNB " + "".join(f"{v:12.4e}" for v in (9e4, 0, 0, 0)), "IONOSPHERIC CORR"),
+        record("IRNB " + "".join(f"{v:12.4e}" for v in (period_s, 0, 0, 0)), "IONOSPHERIC CORR"),
         record("", "END OF HEADER"),
     ]
     (folder / "navic.nav").write_text("".join(lines) + kepler_record("I09", "2024 03 21 22 00 00"))
@@ -69,6 +72,15 @@ def test_the_files_only_frequency_is_followed_through_a_depletion(tmp_path, band
     assert np.std(rows["delay_m"].to_numpy() - delay_m(TRUE_TECU, hz)) < 0.3
     assert rows["depleted"][140]
     assert not rows["depleted"][:90].any()
+
+
+def test_a_depletion_deeper_than_the_start_raises_the_level_and_no_delay_is_negative(tmp_path):
+    rinex, orbit = one_band(tmp_path)
+    done = run(rinex, "--orbits", orbit, "--orbits", navigation(tmp_path, 9e4), "-o", "-")
+    rows = pl.read_csv(io.StringIO(done.stdout))
+    assert rows["start_m"].max() < 2  # and the depletion is 8.7 m deep
+    assert rows["delay_m"].min() == 0
+    assert np.std((rows["delay_m"].to_numpy() - delay_m(TRUE_TECU, L5_HZ))[140:180]) < 0.3
 
 
 def test_the_plot_is_a_png(tmp_path):
@@ -108,3 +120,56 @@ def test_what_is_missing_is_named(tmp_path):
     one_band(tmp_path, ecef_m=(0, 0, 0))
     with pytest.raises(InputError, match=r"line 3: .* BANG's position with --stations"):
         run(rinex, "--orbits", orbit, "-o", "-")
+
+
+def corrected_file(folder, *options, band=L5):
+    (rinex, orbit), target = one_band(folder, band), folder / "corrected.rnx"
+    done = run(
+        rinex, "--orbits", orbit, "--orbits", navigation(folder), "--rinex", target, *options
+    )
+    return target, done
+
+
+@pytest.mark.parametrize(("remove", "column"), [("filter", "delay_m"), ("start", "start_m")])
+def test_the_rinex_file_loses_the_delays_of_the_table(tmp_path, remove, column):
+    target, done = corrected_file(tmp_path, "--remove", remove, "-o", "-")
+    delays_m = pl.read_csv(io.StringIO(done.stdout))[column].to_numpy()
+    (track,) = read_single_frequency(target).tracks
+    np.testing.assert_allclose(TRACK.code_low_m - track.code_m, delays_m, atol=0.002)
+    advance_m = (track.phase_cycles - TRACK.phase_low_cycles) * SPEED_OF_LIGHT_M_S / L5_HZ
+    np.testing.assert_allclose(advance_m, delays_m, atol=0.002)
+    assert "NavIC Klobuchar" in " ".join(line[:60].strip() for line in target.open())
+    assert "240 rays corrected." in done.stderr
+
+
+def test_a_file_with_no_carrier_can_lose_the_starts_delay(tmp_path):
+    _, done = corrected_file(tmp_path, "--remove", "start", band=("C5A", TRACK.code_low_m))
+    assert "Rays by source of the delay: NavIC Klobuchar, 240." in done.stderr
+
+
+@pytest.mark.parametrize(("drop", "records"), [(True, 200), (False, 240)])
+def test_rays_that_no_source_answers_are_counted(tmp_path, drop, records):
+    rinex, orbit = one_band(tmp_path)
+    late = constant("server", lambda rays: rays.time_s >= TRACK.time_s[40])
+    file = ObservationFile(rinex.read_bytes(), "x")
+    data, notes = correct_rinex(file, read_orbits([orbit]), [late], drop=drop)
+    assert data.count(b"\nI03") == records
+    assert "Rays with no correction: that no source answers, 40." in notes
+
+
+def test_no_input_is_overwritten_and_no_file_is_corrected_twice(tmp_path):
+    target, _ = corrected_file(tmp_path)
+    rinex, orbit = one_band(tmp_path)
+    orbits, original = ("--orbits", orbit, "--orbits", navigation(tmp_path)), rinex.read_bytes()
+    (link := tmp_path / "link.rnx").symlink_to(rinex)
+    for option, path in (("--rinex", rinex), ("--rinex", link), ("-o", rinex), ("--rinex", orbit)):
+        with pytest.raises(InputError, match="never overwritten"):
+            run(rinex, *orbits, option, path)
+    assert rinex.read_bytes() == original
+    with pytest.raises(InputError, match="two outputs"):
+        run(rinex, *orbits, "--rinex", "-", "-o", "-")
+    with pytest.raises(InputError, match="nothing to write"):
+        run(rinex, *orbits)
+    with pytest.raises(InputError, match="already removed"):
+        run(target, *orbits, "--rinex", tmp_path / "twice.rnx")
+    assert not (tmp_path / "twice.rnx").exists()

@@ -84,10 +84,10 @@ class Rover:
             line = next(line for line in lines if "APPROX POSITION XYZ" in line)
         return Site.from_ecef(*map(float, line.split()[:3]))
 
-    def errors_m(self, method, product=None):
+    def errors_m(self, method, product=None, observations="rover.20o"):
         """North, east and up by GPS time, for each epoch that RTKLIB solves."""
         options = OPTIONS | {"pos1-ionoopt": method}
-        inputs = ["rover.20o", "brdc0030.20n"]
+        inputs = [observations, "brdc0030.20n"]
         if method == "ionex-tec":
             options["file-ionofile"] = product
         elif product:
@@ -103,6 +103,12 @@ class Rover:
             east, north, up = pymap3d.ecef2enu(*ecef_m, *vars(site).values())
             errors[round(GPS_EPOCH_S + week * WEEK_S + second)] = north, east, up
         return errors
+
+    def errors_of_corrected_file(self, *options):
+        """With RTKLIB's own ionosphere off, on the file that `givd correct --rinex` writes."""
+        inputs = self.folder / "rover.20o", "--orbits", self.folder / "brdc0030.20n"
+        givd("correct", *inputs, *options, "--rinex", self.folder / "corrected.20o")
+        return self.errors_m("off", observations="corrected.20o")
 
     def errors_by_correction(self, env):
         """With the files that `givd export` makes from a filled database, and with the others."""

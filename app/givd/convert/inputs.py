@@ -36,6 +36,7 @@ __all__ = [
     "read_map",
     "read_observations",
     "read_orbits",
+    "read_rinex_text",
     "read_single_frequency",
     "read_sites",
 ]
@@ -49,9 +50,13 @@ def read_observations(path: Path, options: ReadOptions) -> Content:
 
 
 def read_single_frequency(path: Path, frequency_hz: float | None = None) -> SingleRecording:
+    return parse_single_frequency(read_rinex_text(path), str(path), frequency_hz)
+
+
+def read_rinex_text(path: Path) -> bytes:
+    """An observation file's content, unpacked."""
     kinds = Kind.RINEX_OBSERVATIONS, Kind.RINEX_2_OBSERVATIONS
-    reader, data = _open(path, dict.fromkeys(kinds, parse_single_frequency), "RINEX observations")
-    return reader(data, str(path), frequency_hz)
+    return _open(path, dict.fromkeys(kinds), "RINEX observations")[1]
 
 
 def read_map(path: Path) -> IonexMaps:

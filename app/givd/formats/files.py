@@ -15,6 +15,7 @@ from pathlib import Path
 
 import ncompress
 
+from givd.disk import replace_file
 from givd.errors import InputError, LimitError
 from givd.formats.packing import packing_for
 
@@ -182,6 +183,17 @@ def write_bytes(path: Path, data: bytes) -> None:
         sys.stdout.buffer.write(data)
     else:
         path.write_bytes(packing_for(path)[1](data))
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """As `write_bytes`, but a failure leaves no part of a file, and an earlier one unchanged."""
+    if str(path) == "-" or (path.exists() and not path.is_file()):
+        return write_bytes(path, data)
+    target = path.resolve()
+    with tempfile.TemporaryDirectory(prefix=".givd-", dir=target.parent) as folder:
+        write_bytes(draft := Path(folder, path.name), data)
+        replace_file(draft, target)
+    return None
 
 
 def check_csv_name(path: Path) -> None:

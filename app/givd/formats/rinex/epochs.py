@@ -28,7 +28,7 @@ from givd.gnss.arrays import Bools, Floats, Ints, Selection
 MAX_HEADER_LINES = 10_000
 _POWER_FAILURE, _STARTS_MOVING, _NEW_SITE, _SLIP_RECORDS = 1, 2, 3, 6
 # RINEX 2 lists an epoch's satellites after its time.
-_NAMES_COLUMN, _NAMES_PER_LINE = 32, 12
+NAMES_COLUMN, NAMES_PER_LINE = 32, 12
 _SAME_SITE_M = 1000.0  # a header's position is approximate, and some receivers keep revising it
 _SATELLITE = re.compile(r"[A-Z][ 0-9][0-9]")
 _WORD, _MEASUREMENT = re.compile("[A-Za-z]{3}"), re.compile(r"\d\.\d{3}")
@@ -67,6 +67,7 @@ class Section:
     epochs: list[_Epoch] = field(default_factory=list)
     occupation: int = 0  # how many times the site has changed
     is_moving: bool = False
+    other_rows: list[range] = field(default_factory=list)  # headers, events and slip records
 
     def records(self, lines: Lines) -> Records:
         """Locates each satellite's record in each of the epochs."""
@@ -75,8 +76,8 @@ class Section:
         place = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
         row = np.repeat(first, count) + place * header.lines_per_record
         if header.is_legacy:
-            name_row = np.repeat(epoch_row, count) + place // _NAMES_PER_LINE
-            column = _NAMES_COLUMN + NAME_WIDTH * (place % _NAMES_PER_LINE)
+            name_row = np.repeat(epoch_row, count) + place // NAMES_PER_LINE
+            column = NAMES_COLUMN + NAME_WIDTH * (place % NAMES_PER_LINE)
             names = lines.characters(name_row, column, NAME_WIDTH)
             names[names[:, 0] == ord(" "), 0] = ord("G")
         else:
@@ -105,6 +106,7 @@ def split_sections(lines: Lines, notes: list[str]) -> list[Section]:
     if not header.is_legacy:  # in RINEX 2 an empty line is five missing values
         row = lines.drop_empty(row)
     body = _Body(lines, header, notes)
+    body.keep(0, row)
     while row < body.end and (after := body.read(row)) <= body.end:
         row = after
     if row < len(lines) and lines[row].strip():
@@ -157,7 +159,7 @@ class _Body:
         line, is_legacy = self.lines[row], self._header.is_legacy
         if row in self._headers and split_record(line)[1] == FIRST_LABEL:
             return self._read_joined_header(row)
-        if _is_filler(line):
+        if is_filler(line):
             return row + 1
         stop = self._next_opening(row)
         try:
@@ -170,7 +172,7 @@ class _Body:
             return stop
         if _POWER_FAILURE < flag < _SLIP_RECORDS:
             return self._read_event(row, flag, count)
-        first = row + 1 + (max(count - 1, 0) // _NAMES_PER_LINE if is_legacy else 0)
+        first = row + 1 + (max(count - 1, 0) // NAMES_PER_LINE if is_legacy else 0)
         after = first + count * self._header.lines_per_record
         if after > self.end and stop >= self.end:
             return after
@@ -178,7 +180,13 @@ class _Body:
             epoch = _Epoch(reading_s, row, first, count, flag)
             mend = self._mend_legacy if is_legacy else self._mend
             self.sections[-1].epochs += [epoch] if after == stop else mend(epoch, after, stop)
+        else:
+            self.keep(row, min(after, stop))
         return stop if stop <= self.end else self.end
+
+    def keep(self, start: int, stop: int) -> None:
+        """Notes rows that are valid and hold no observations."""
+        self.sections[-1].other_rows.append(range(start, stop))
 
     def _next_opening(self, row: int) -> int:
         return self._openings[bisect_right(self._openings, row)]
@@ -189,7 +197,7 @@ class _Body:
         for row in range(epoch.first_record, min(stop, self.end)):
             line = self.lines[row]
             name = line[:NAME_WIDTH]
-            if _is_filler(line) or (name in found and line == self.lines[found[name]]):
+            if is_filler(line) or (name in found and line == self.lines[found[name]]):
                 continue
             if len(found) == epoch.count or name in found:
                 self.lines.report(row, "records follow that belong to no epoch")
@@ -207,9 +215,7 @@ class _Body:
         if after > stop:
             self.lines.report(epoch.row, "the epoch is short of lines")
             return []
-        extra = [
-            row for row in range(after, min(stop, self.end)) if not _is_filler(self.lines[row])
-        ]
+        extra = [row for row in range(after, min(stop, self.end)) if not is_filler(self.lines[row])]
         if extra and extra[-1] + 1 - after < max(2, (after - epoch.first_record) / 2):
             self.lines.report(epoch.row, "the epoch has too many lines")
             return []
@@ -227,6 +233,7 @@ class _Body:
             self.lines.report(row, f"the event has {after - row - 1} of its {count} records")
             if self._next_opening(after - 1) != after:  # observations under a damaged flag
                 return self._next_opening(after)
+        self.keep(row, after)
         header = self._header
         if records := self.lines.numbered(row + 1, after):
             header = deepcopy(header)
@@ -249,6 +256,7 @@ class _Body:
         if header.is_legacy != self._header.is_legacy:
             cause = "a file of another RINEX version starts here. Keep them apart."
             raise InputError(cause, self.lines.source, self.lines.number(row))
+        self.keep(row, after)
         self._open_section(header, is_moving=False)
         return after
 
@@ -278,7 +286,7 @@ def _one_by_one(epoch: _Epoch, rows: dict[str, int]) -> list[_Epoch]:
     return [epoch._replace(first_record=row, count=1) for row in rows.values()]
 
 
-def _is_filler(line: str) -> bool:
+def is_filler(line: str) -> bool:
     return not line.strip() or label_of(line) == "COMMENT"
 
 

@@ -19,6 +19,7 @@ _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}
 _TIME_SYSTEM_SPELLINGS = {"BDS": "BDT", "GST": "GAL", "NAV": "IRN"}
 _LEGACY_FIELDS_PER_LINE = 5
 FIRST_LABEL, LAST_LABEL = "RINEX VERSION / TYPE", "END OF HEADER"
+CORRECTED_COMMENT = "IONOSPHERE REMOVED FROM CODE AND CARRIER BY GIVD"
 # What receivers and converters write when no name was entered, without spaces or punctuation.
 _PLACEHOLDER = re.compile(
     "|0+|X+|UNKN(OWN)?(MARKER|SITE|STATION)?|UNNAMED|UNDEFINED|NONE|NULL|NA|NONAME|NOTSET|DEFAULT"
@@ -106,7 +107,10 @@ class Header:
 
     def place(self, system: str, kind: str) -> tuple[int, int]:
         """The line within a record, and the column, at which an observation starts."""
-        index = self.types[system].index(kind)
+        return self.place_at(self.types[system].index(kind))
+
+    def place_at(self, index: int) -> tuple[int, int]:
+        """As `place`, by the observation's position in the list of types."""
         line, index = divmod(index, _LEGACY_FIELDS_PER_LINE) if self.is_legacy else (0, index)
         return line, self.first_column + FIELD_WIDTH * index
 
@@ -236,6 +240,10 @@ class Header:
     def _read_comment(self, text: str) -> None:
         if "CC2NONCC" in text.upper():
             self.notes.append("cc2noncc has changed the codes, so published C1 biases do not fit.")
+        if CORRECTED_COMMENT in text:
+            self.notes.append(
+                "givd has removed the ionosphere from this file: its TEC is not real."
+            )
 
     def _read_channels(self, text: str) -> None:
         for slot, channel in re.findall(r"R([ \d]\d) +(-?\d+)", text):

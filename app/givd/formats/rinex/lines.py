@@ -82,6 +82,15 @@ class Lines:
     def __getitem__(self, row: int) -> str:
         return self._text[self._starts[row] : self._ends[row]].decode("latin-1")
 
+    @property
+    def text(self) -> bytes:
+        """The whole file, with a line feed after each line."""
+        return self._text
+
+    def spans(self, rows: Ints) -> tuple[Ints, Ints]:
+        """Where each row starts and ends in `text`."""
+        return self._starts[rows], self._ends[rows]
+
     def number(self, row: int) -> int:
         """The line's number in the file."""
         return int(self._numbers[row])
