@@ -41,8 +41,9 @@ def day_files(
     stem = f"givd_{FINAL_MODEL}_{to_datetime(day.start_s):%Y%m%d}"
     fits, rows = _Fits(day.start_s, settings), day.own_rows
     maps = final_maps(day, settings, fits.add)
+    provenance = MapProvenance(True, simulated, tuple(fits.stations), sites=day.sites)
     files = {
-        f"{stem}.nc": write_netcdf(maps, MapProvenance(True, simulated, tuple(fits.stations))),
+        f"{stem}.nc": write_netcdf(maps, provenance),
         f"{stem}_rows.parquet": _rows_file(rows, day, simulated),
         f"{stem}_depletions.csv": frame_csv(_marked(_events(final_depletions(day)), simulated)),
     }

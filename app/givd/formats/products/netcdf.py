@@ -5,13 +5,15 @@ xarray is imported on use: it brings pandas, which a server that writes no map s
 
 import tempfile
 import threading
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from givd.gnss.arrays import Floats
+from givd.gnss.geometry import Site
 from givd.installs import version
 
 if TYPE_CHECKING:
@@ -106,8 +108,9 @@ class MapProvenance:
     stations: tuple[str, ...] = ()
     model: str = "nowcast"  # of maps that are not final
     comments: tuple[str, ...] = ()
+    sites: Mapping[str, Site] = field(default_factory=dict)  # of the stations, at least
 
-    def attributes(self) -> dict[str, str]:
+    def attributes(self) -> dict[str, Any]:
         """The global ones. None is a clock's reading, so the same maps give the same bytes."""
         kind = "Final" if self.is_final else "Real-time"
         method = (
@@ -125,9 +128,20 @@ class MapProvenance:
             "simulated": str(self.simulated).lower(),
             "source": f"{'Simulated' if self.simulated else 'Dual-frequency'} GNSS slant TEC",
             "history": f"Made by givd {version()}",
-            "stations": " ".join(sorted(self.stations)),
+            **station_attributes(self.stations, self.sites),
             "comment": " ".join([*warning, method, *self.comments]),
         }
+
+
+def station_attributes(stations: Iterable[str], sites: Mapping[str, Site]) -> dict[str, Any]:
+    """The names, and their positions in the same order if all are known."""
+    names = sorted(stations)
+    attributes: dict[str, Any] = {"stations": " ".join(names)}
+    if names and sites.keys() >= set(names):
+        for axis in ("latitude_deg", "longitude_deg"):
+            places_deg = [getattr(sites[name], axis) for name in names]
+            attributes[f"station_{axis}"] = np.round(np.array(places_deg, float), 4)
+    return attributes
 
 
 def maps_dataset(maps: MapArrays, provenance: MapProvenance) -> "xarray.Dataset":
