@@ -34,7 +34,7 @@ SUMMARIES = {
     "reprocess": "Turn an archive into final maps, biases and calibrated rows. Needs no server.",
     "export": "Write any product as a file, from the fits in the database.",
     "correct": "Estimate each ray's delay from one frequency, and flag plasma depletions.",
-    "plot": "Plot a station's TEC: curves, months, seasons, delays, the sky or disturbed days.",
+    "plot": "Plot maps, animations, sections and biases, or a station's TEC curves and statistics.",
     "evaluate": "Score the models on sites that they never saw. Needs no server.",
     # Last, where Typer lists a group of commands.
     "station": "Add, list and remove stations.",

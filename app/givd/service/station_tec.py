@@ -24,7 +24,7 @@ from givd.tec.statistics.means import (
     half_hour_means,
     with_vertical,
 )
-from givd.tec.statistics.views import VIEWS, Question, ViewTable, from_means
+from givd.tec.statistics.views import ALL_VIEWS, Question, ViewTable, from_means
 
 # The usual and the longest span, for views of the rows and for views of the kept means.
 ROW_DAYS = (1, 7)
@@ -62,7 +62,7 @@ class TecStatistics:
 
     def span_s(self, view: str, start_s: float | None, end_s: float | None) -> tuple[float, float]:
         """Fills in the ends that are left out, and refuses a span past the view's limit."""
-        usual_days, max_days = LONG_TERM_DAYS if VIEWS[view].long_term else ROW_DAYS
+        usual_days, max_days = LONG_TERM_DAYS if ALL_VIEWS[view].long_term else ROW_DAYS
         if end_s is None:
             now_s = math.floor(self._clock()) + 1
             end_s = now_s if start_s is None else start_s + usual_days * DAY_S
@@ -78,7 +78,7 @@ class TecStatistics:
 
     def check_rows(self, station: str, view: str, start_s: float, end_s: float) -> None:
         """Refuses a view that would average more rows than anyone may ask of a server."""
-        if VIEWS[view].long_term:
+        if ALL_VIEWS[view].long_term:
             return
         with self._database.lagging.transaction() as connection:
             count = means.count_rows(connection, station, start_s, end_s, MAX_SERVED_ROWS + 1)
@@ -89,13 +89,13 @@ class TecStatistics:
         """A view over [start, end), which `span_s` has checked."""
         station, reach_s = self._stations.get(station).id, BIAS_REACH_DAYS * DAY_S
         with self._database.lagging.transaction() as connection:
-            if VIEWS[question.view].long_term:
+            if ALL_VIEWS[question.view].long_term:
                 frame = means.kept(connection, station, start_s, end_s)
             else:
                 frame = with_vertical(means.minutes(connection, station, start_s, end_s))
             if frame["raw"].any():
                 biases = daily_biases.read(connection, station, start_s - reach_s, end_s + reach_s)
-                step_s = HALF_HOUR_S if VIEWS[question.view].long_term else MINUTE_S
+                step_s = HALF_HOUR_S if ALL_VIEWS[question.view].long_term else MINUTE_S
                 frame = debias_across_jumps(frame, biases, step_s)
         return from_means(station, frame, question)
 

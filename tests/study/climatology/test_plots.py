@@ -1,11 +1,10 @@
 import gzip
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
-from typer.testing import CliRunner
 
-from givd.cli import build_app
 from givd.errors import InputError
 from givd.formats.tables.observations import Table, write_csv
 from givd.gnss.arrays import rms
@@ -13,23 +12,64 @@ from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, HOUR_S
 from givd.study.climatology.plots import draw
-from givd.tec.statistics.views import VIEWS, Question, from_rows
+from givd.tec.statistics.views import ALL_VIEWS, Question, from_rows
+from givd.tec.vertical import station_means, vertical_table
 from tests.support.acceptance import figure
+from tests.support.plots import plot
 from tests.support.statistics import JUNE_S, track
 
 
-def plot(*arguments, env=None):
-    words = ["plot", *map(str, arguments)]
-    done = CliRunner().invoke(build_app(("plot",)), words, env=env, catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-
-
-@pytest.mark.parametrize("view", VIEWS)
+@pytest.mark.parametrize("view", ALL_VIEWS)
 def test_every_view_draws_a_single_row_and_says_what_it_is(view):
     answer = from_rows(track(JUNE_S, 60, 10, is_raw=True), None, Question(view))
     drawn = draw(answer, simulated=True)
     assert drawn.get_suptitle().endswith("(simulated data) (raw: biases not removed)")
     assert drawn.axes[0].has_data()
+
+
+def test_a_title_counts_the_raw_satellites_if_some_are_not():
+    tracks = [track(JUNE_S, 600, 10, satellite=f"G{n:02}", is_raw=n < 4) for n in range(1, 9)]
+    for view in ("series", "monthly"):
+        answer = from_rows(Observations.concatenate(tracks), None, Question(view))
+        assert draw(answer).get_suptitle().endswith("(3 of 8 satellites raw)")
+
+
+def test_the_mean_is_that_of_givd_stec_without_raw_or_low_rays():
+    tracks = [
+        track(JUNE_S, 600, lambda since_s: 10 + since_s / 60),
+        track(JUNE_S, 300, 50, satellite="I03", elevation_deg=35),
+        track(JUNE_S, 600, 500, satellite="I04", elevation_deg=19),
+        track(JUNE_S, 600, -80, satellite="I05", is_raw=True),
+    ]
+    rows = Observations.concatenate(tracks)
+    mean = from_rows(rows, None, Question("mean")).table.filter(satellite="all")
+    expected = station_means(vertical_table(rows, {"DEHR": Site(30.26, 77.99)}))
+    np.testing.assert_allclose(mean["vtec_tecu"], expected["vtec_tecu"], atol=1e-4)
+    assert mean["satellites"].to_list() == [2] * 5 + [1] * 5
+    assert mean["vtec_tecu"][-1] == pytest.approx(19)
+
+
+@pytest.mark.parametrize(
+    ("longitude_deg", "more", "hour", "label"),
+    [
+        (4.36, [], 12, "solar time, UTC+00:30"),
+        (282.9, [], 7, "solar time, UTC-05:00"),
+        (4.36, ["--zone", "IST"], 17, "IST"),
+        (None, [], 12, "UTC"),
+    ],
+)
+def test_hours_are_the_stations_own_unless_a_zone_is_given(
+    longitude_deg, more, hour, label, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    Path("rows.csv").write_bytes(write_csv(track(JUNE_S + 12 * HOUR_S, 1200, 10)))
+    Path("sites.csv").write_text(f"station,latitude_deg,longitude_deg\nDEHR,0,{longitude_deg}\n")
+    sites = ["--stations", "sites.csv"] * (longitude_deg is not None)
+    told = plot("monthly", "rows.csv", *sites, *more, "-o", "a.svg", "--csv", "a.csv")
+    assert set(pl.read_csv("a.csv")["local_hour"]) == {hour}
+    assert f"Local hour ({label})" in Path("a.svg").read_text()
+    assert "(levelled as supplied)" in Path("a.svg").read_text()
+    assert ("Times are UTC: DEHR has no position" in told) == (longitude_deg is None)
 
 
 def test_lines_break_between_passes():
@@ -43,9 +83,14 @@ def test_stored_rows_and_their_file_give_the_same_numbers(server, database_url, 
     server.register("DEHR", Site(30.26, 77.99))
     server.service.ingest(Table(observations=rows, rows=np.arange(len(rows)), rejected=[]))
     (tmp_path / "rows.csv").write_bytes(write_csv(rows))
-    plot("seasons", tmp_path / "rows.csv", "-o", tmp_path / "a.svg", "--csv", tmp_path / "a.csv")
+    (tmp_path / "sites.csv").write_text("station,latitude_deg,longitude_deg\nDEHR,30.26,77.99\n")
+    files = tmp_path / "rows.csv", "--stations", tmp_path / "sites.csv"
+    plot("seasons", *files, "-o", tmp_path / "a.svg", "--csv", tmp_path / "a.csv")
     stored = "--station", "dehr", "-o", tmp_path / "b.PDF", "--csv", tmp_path / "b.csv"
     plot("seasons", *stored, env={"GIVD_DATABASE_URL": database_url})
+    assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
+    plot("mean", *files, "-o", tmp_path / "a.svg", "--csv", tmp_path / "a.csv")
+    plot("mean", *stored, env={"GIVD_DATABASE_URL": database_url})
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
     assert b"<svg" in (tmp_path / "a.svg").read_bytes()
     assert (tmp_path / "b.PDF").read_bytes().startswith(b"%PDF")

@@ -15,8 +15,10 @@ from matplotlib.projections.polar import PolarAxes
 
 from givd.errors import InputError
 from givd.study.evaluation.plots import COLOURS, MARKERS
+from givd.study.figures import Picture, days_of, mark_times
 from givd.tec.statistics.local import ALL, MIN_DAYS_COMPARED, MIN_DAYS_JUDGED, SEASONS
 from givd.tec.statistics.views import ViewTable
+from givd.tec.vertical import MASK_DEG
 
 FORMATS = (".png", ".svg", ".pdf")
 MAX_NAMED = 42  # satellites in a legend; with more, it names their systems
@@ -36,16 +38,28 @@ def check_format(path: Path) -> None:
         raise InputError(f"a plot's name must end in one of {', '.join(FORMATS)}.", str(path))
 
 
-def draw(answer: ViewTable, simulated: bool = False) -> Figure:
+def draw(answer: ViewTable, simulated: bool = False, timing: str = "") -> Figure:
+    """`timing` says in the title whether the rows are final or real-time."""
     if answer.table.is_empty():
         raise InputError(
             f"{answer.station} has no data to plot. Check --start, --end and --satellites."
         )
-    figure = Figure(figsize=(11, 7), dpi=130, layout="constrained")
+    figure = Picture(11, 7)
     title = PLOTS[answer.question.view](figure, answer)
-    notes = ["simulated data"] * simulated + ["raw: biases not removed"] * answer.table["raw"].any()
-    figure.suptitle(f"{answer.station}: {title}" + "".join(f" ({note})" for note in notes))
+    notes = filter(None, [timing, "simulated data" * simulated, _describe_raw(answer)])
+    figure.suptitle(f"{answer.station}: {title}" + "".join(f" ({n})" for n in notes), wrap=True)
     return figure
+
+
+def _describe_raw(answer: ViewTable) -> str:
+    table = answer.table
+    if table["raw"].all() or not table["raw"].any():
+        return "raw: biases not removed" * table["raw"].all()
+    if "satellite" not in table.columns:
+        return f"{table['raw'].sum()} of {len(table)} days raw"
+    names = table.filter(pl.col("satellite") != ALL)
+    raw, total = (own["satellite"].n_unique() for own in (names.filter("raw"), names))
+    return f"{raw} of {total} satellites raw"
 
 
 def _name(label: str, raw: bool) -> str:
@@ -86,13 +100,42 @@ def _against_time(figure: Figure, answer: ViewTable, panels: dict[str, pl.Expr])
     for axes, label in zip(stack, panels):
         axes.set_ylabel(label)
         axes.grid(alpha=0.3)
-    zone = answer.question.zone
-    locator = dates.AutoDateLocator(zone)  # type: ignore[no-untyped-call]
-    stack[-1].xaxis.set_major_locator(locator)
-    stack[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))  # type: ignore[no-untyped-call]
-    stack[-1].set_xlabel(f"Time ({zone})")
+    _label_time(stack[-1], answer)
     _legend(figure, stack[0])
     return stack
+
+
+def _label_time(axes: Axes, answer: ViewTable) -> None:
+    zone, time_s = answer.question.zone, answer.table["time"].dt.epoch("s").to_numpy()
+    mark_times(axes.xaxis, zone)
+    axes.set_xlabel(f"Time ({zone}), {days_of(time_s.min(), time_s.max(), zone)}")
+
+
+def _mean(figure: Figure, answer: ViewTable) -> str:
+    figure.set_figheight(5)
+    axes = figure.add_subplot()
+    for (name,), track in answer.table.partition_by("satellite", as_dict=True).items():
+        whole = track.upsample("time", every="1m")
+        line = whole["time"].to_numpy(), whole["vtec_tecu"].to_numpy()
+        if name == ALL:
+            axes.plot(*line, color=COLOURS[1], lw=1.8, marker=".", ms=1, label="Mean", zorder=3)
+        else:
+            axes.plot(*line, color=COLOURS[0], lw=0.6, alpha=0.5, label="Each satellite")
+    axes.set_ylabel(VERTICAL)
+    axes.set_ylim(bottom=min(0, answer.table["vtec_tecu"].to_numpy().min()))
+    axes.margins(x=0)
+    axes.grid(alpha=0.3)
+    _label_time(axes, answer)
+    named = dict(zip(*reversed(axes.get_legend_handles_labels())))
+    axes.legend(
+        named.values(),
+        named.keys(),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=2,
+        frameon=False,
+    )
+    return f"vertical TEC of each minute above {MASK_DEG:g}°"
 
 
 def _series(figure: Figure, answer: ViewTable) -> str:
@@ -224,4 +267,5 @@ PLOTS: dict[str, Callable[[Figure, ViewTable], str]] = {
     "delay": _delay,
     "sky": _sky,
     "disturbed": _disturbed,
+    "mean": _mean,
 }

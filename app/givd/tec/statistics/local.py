@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import polars as pl
 
 from givd.errors import InputError
+from givd.gnss.geometry import wrap_longitude_deg
 
 ALL = "all"  # in place of a satellite: the mean over them
 SEASONS = {"winter": (11, 12, 1, 2), "equinox": (3, 4, 9, 10), "summer": (5, 6, 7, 8)}
@@ -41,6 +42,13 @@ def parse_zone(text: str) -> tzinfo:
         f"{text[:40]!r} is not a time zone. Give IST, UTC, an offset within {MAX_OFFSET_H} h "
         "such as -03:00, or a name such as Asia/Kathmandu."
     )
+
+
+def solar_zone(longitude_deg: float, step_min: int = 1) -> tzinfo:
+    """Mean solar time at a longitude, as an offset from UTC in whole steps."""
+    minutes = 4 * float(wrap_longitude_deg(longitude_deg))
+    offset = timedelta(minutes=step_min * round(minutes / step_min))
+    return timezone(offset, f"solar time, {timezone(offset)}")
 
 
 def local_hours(half_hours: pl.DataFrame, zone: tzinfo) -> pl.DataFrame:

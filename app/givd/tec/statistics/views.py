@@ -1,6 +1,6 @@
 """The views of one station's TEC, whether its rows come from the database or from files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from givd.gnss.observations import Observations
 from givd.gnss.signals import L5_HZ, S_HZ, metres_per_tecu, satellite_name
 from givd.spreadsheet import without_formulas
 from givd.tec.statistics import local, means
+from givd.tec.vertical import MASK_DEG
 
 STEPS_S = (600, 900, 1800, 3600)
 DEFAULT_CUTOFF_S = 1200
@@ -32,8 +33,8 @@ class Question:
 
     def __post_init__(self) -> None:
         low_s, high_s = CUTOFF_RANGE_S
-        if self.view not in VIEWS:
-            raise InputError(f"{self.view[:40]!r} is not one of {', '.join(VIEWS)}.")
+        if self.view not in ALL_VIEWS:
+            raise InputError(f"{self.view[:40]!r} is not one of {', '.join(ALL_VIEWS)}.")
         if self.step_s not in STEPS_S:
             raise InputError(f"the step must be one of {', '.join(map(str, STEPS_S))} s.")
         if self.cutoff_s and not low_s <= self.cutoff_s <= high_s:
@@ -48,7 +49,7 @@ class ViewTable:
 
     def curves(self) -> list[dict[str, Any]]:
         """The table split by the view's labels, with a list for each other column."""
-        labels = VIEWS[self.question.view].labels
+        labels = ALL_VIEWS[self.question.view].labels
         return self._printable().group_by(labels, maintain_order=True).agg(pl.all()).to_dicts()
 
     def csv(self, **shared: str | bool) -> bytes:
@@ -92,6 +93,21 @@ def _delay(minutes: pl.DataFrame, question: Question) -> pl.DataFrame:
     return _stepped(smooth.with_columns(**columns), question, "elevation_deg", *columns)
 
 
+def _mean(minutes: pl.DataFrame, _: Question) -> pl.DataFrame:
+    """Unsmoothed minutes above the mask, and their mean. Raw ones count only if all are raw."""
+    high = minutes.filter(pl.col("elevation_deg") >= MASK_DEG)
+    high = means.one_link_per_satellite(high.filter(pl.col("raw") == pl.col("raw").all()))
+    time = pl.from_epoch(pl.col("time_s").cast(pl.Int64)).alias("time")
+    tracks, vtec_tecu = high.select(*_TRACK, time, "vtec_tecu"), pl.col("vtec_tecu")
+    together = tracks.group_by("raw", "time").agg(
+        vtec_tecu.mean(),
+        satellite=pl.lit(local.ALL),
+        vtec_scatter_tecu=vtec_tecu.std(),
+        satellites=pl.len(),
+    )
+    return pl.concat([tracks, together], how="diagonal").sort(*_TRACK, "time")
+
+
 class View(NamedTuple):
     labels: tuple[str, ...]  # the columns that name a curve
     compute: Callable[[pl.DataFrame, Question], pl.DataFrame]
@@ -113,6 +129,8 @@ VIEWS = {
     "sky": View(_TRACK, _sky),
     "disturbed": _by_local_hour(local.disturbed_days, "month", "raw"),
 }
+# With those that the server does not offer: a value a minute is too much for one answer.
+ALL_VIEWS = VIEWS | {"mean": View(_TRACK, _mean)}
 
 
 def parse_satellites(text: str | None) -> tuple[str, ...]:
@@ -128,19 +146,27 @@ def from_means(station: str, frame: pl.DataFrame, question: Question) -> ViewTab
     if wanted := list(question.satellites):
         satellite = pl.col("satellite")
         frame = frame.filter(satellite.is_in(wanted) | satellite.str.head(1).is_in(wanted))
-    return ViewTable(station, question, VIEWS[question.view].compute(frame, question))
+    return ViewTable(station, question, ALL_VIEWS[question.view].compute(frame, question))
 
 
 def from_rows(rows: Observations, station: str | None, question: Question) -> ViewTable:
     """Computes a view from observations. `station` may be None if they are all one station's."""
-    names = rows.station_names()
+    station = choose_station(rows.station_names(), station)
+    return from_means(station, means_for(rows, station, question.view), question)
+
+
+def choose_station(names: Sequence[str], station: str | None) -> str:
     if not names:
         raise InputError("the files hold no rows in that span.")
     if (station is None and len(names) > 1) or station not in (None, *names):
         raise InputError(f"the files hold {', '.join(names)}. Choose one with --station.")
-    station = station or names[0]
+    return station or names[0]
+
+
+def means_for(rows: Observations, station: str, view: str) -> pl.DataFrame:
+    """One station's means, of the kind that a view is made from."""
     minutes = means.minute_means(
         rows[rows.per_row([k.station == station for k in rows.links], bool)]
     )
-    prepare = means.half_hour_means if VIEWS[question.view].long_term else means.with_vertical
-    return from_means(station, prepare(minutes), question)
+    prepare = means.half_hour_means if ALL_VIEWS[view].long_term else means.with_vertical
+    return prepare(minutes)

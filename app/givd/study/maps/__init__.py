@@ -1,0 +1,1 @@
+"""Maps, animations and latitude-time sections of the NetCDF products."""
