@@ -53,6 +53,7 @@ def use_server(url, admin):
         admin.get(path, params=at).raise_for_status()
     for path in ("/", "/docs", "/openapi.json", "/v1/products/ionex?at=" + at["at"]):
         admin.get(path).raise_for_status()
+    assert admin.get("/v1/products/netcdf", params=at).content.startswith(b"\x89HDF")
 
 
 def main():
@@ -63,6 +64,7 @@ def main():
     command("--help")
     rinex, orbit = navic_files(Path())
     command("stec", rinex, "--orbits", orbit, "-o", "stec.csv")
+    command("stec", rinex, "--orbits", orbit, "--vertical", "-o", "stec.parquet")
     command("plot", "series", rinex, "--orbits", orbit, "-o", "plot.png")
     with tempfile.TemporaryDirectory(prefix="givd-test-") as folder:
         settings = {"GIVD_DATA_DIR": folder, "GIVD_ADMIN_TOKEN": TOKEN, "GIVD_RATE_LIMIT": "0"}

@@ -23,7 +23,7 @@ from givd.models.nowcast.depletions import Depletion
 from givd.models.settings import ModelSettings
 from givd.service.exports import bias_sinex, ionex
 from givd.tec.table import numbers, utc_times
-from givd.tec.vertical import HEIGHT_KM, MASK_DEG, vertical_table
+from givd.tec.vertical import shell_metadata, vertical_table
 
 _DATED = "The file is dated at the end of its day, so that reruns give the same bytes."
 
@@ -118,8 +118,7 @@ def _ionex_file(fits: _Fits, biases: Biases, settings: ModelSettings, simulated:
 
 def _rows_file(rows: Observations, day: FinalDay, simulated: bool) -> bytes:
     table = _marked(vertical_table(rows, day.sites, keep_low=True), simulated)
-    shell = {"shell_height_km": f"{HEIGHT_KM:g}", "mask_deg": f"{MASK_DEG:g}"}
-    return write_parquet(table, day.sites, {"product": FINAL_MODEL, **shell})
+    return write_parquet(table, day.sites, {"product": FINAL_MODEL, **shell_metadata()})
 
 
 def _events(events: Sequence[Depletion]) -> pl.DataFrame:

@@ -31,7 +31,7 @@ def command(
     end: Annotated[str | None, typer.Option(help="Of a file's span; else 24:00, or now.")] = None,
     model: Annotated[str | None, typer.Option(help="The model to take values from.")] = None,
     interval: Annotated[int | None, typer.Option(help="Seconds between maps or cycles.")] = None,
-    resolution: Annotated[float | None, typer.Option(help="Of an IONEX map, in degrees.")] = None,
+    resolution: Annotated[float | None, typer.Option(help="Of a map, in degrees.")] = None,
     version: Annotated[int | None, typer.Option(help="Of RINEX: 3 or 4.")] = None,
     frequency: Annotated[
         str | None, typer.Option(help="Of the grid: a band, MHz or hertz.")

@@ -21,8 +21,7 @@ from givd.cli.options import (
     read_options,
     tell,
 )
-from givd.formats.files import check_csv_name, write_bytes
-from givd.formats.tables.observations import write_csv
+from givd.convert.output import TableOutput
 
 
 def command(
@@ -32,7 +31,8 @@ def command(
         typer.Option(
             "--output",
             "-o",
-            help="The CSV to write: packed if .gz, .bz2, .Z or .zip, standard output if -.",
+            help="The table to write: CSV, or Parquet if .parquet; packed if .gz, .bz2, .Z or "
+            ".zip; standard output if -.",
         ),
     ],
     orbits: Orbits = None,
@@ -45,9 +45,27 @@ def command(
     jobs: Jobs = None,
     levelling: Levelling = "final",
     verbose: Verbose = False,
+    vertical: Annotated[
+        bool,
+        typer.Option(
+            "--vertical", help="Add each row's pierce point, vertical TEC and station mean."
+        ),
+    ] = False,
+    mask: Annotated[
+        float | None,
+        typer.Option(help="Lowest elevation kept, in degrees. Default: 20 if vertical, else 0."),
+    ] = None,
+    height: Annotated[
+        float | None,
+        typer.Option(help="Of the thin shell, in km; implies --vertical. Default: 350."),
+    ] = None,
+    means: Annotated[
+        Path | None,
+        typer.Option(help="Also write one row for each station and epoch; implies --vertical."),
+    ] = None,
 ) -> None:
-    """Turn receiver files into a table of levelled slant TEC."""
-    check_csv_name(output)
+    """Turn receiver files into a table of levelled slant TEC, and vertical TEC if asked."""
+    table = TableOutput(output, vertical, mask, height, means)
     options = read_options(systems, station, week, date, levelling)
     converted = read_files(
         files,
@@ -59,6 +77,6 @@ def command(
         jobs=jobs,
         keep_going=True,
     )
-    write_bytes(output, write_csv(converted.observations))
-    tell(converted.coverage(), converted.summary())
+    notes = table.write(converted)
+    tell(converted.coverage(), converted.summary(), *notes)
     converted.require_all_files()

@@ -57,6 +57,11 @@ def vertical_table(
     )
 
 
+def shell_metadata(height_km: float = HEIGHT_KM, mask_deg: float = MASK_DEG) -> dict[str, str]:
+    """What a file should record of how its `vertical_table` was made."""
+    return {"shell_height_km": f"{height_km:g}", "mask_deg": f"{mask_deg:g}"}
+
+
 def station_means(table: pl.DataFrame) -> pl.DataFrame:
     """From a `vertical_table`, one row for each station and epoch that has a mean.
 

@@ -4,6 +4,7 @@ import json
 import re
 
 import pytest
+import xarray
 from typer.testing import CliRunner
 
 from givd.api.schemas.exports import Transmission
@@ -107,6 +108,18 @@ def test_files_are_named_and_the_command_writes_them_too(
     assert written.splitlines()[2:] == response.text.splitlines()[2:]
 
 
+def test_netcdf_is_served_coarser_than_the_command_writes_it(fitted, export, tmp_path):
+    span = {"start": SPAN["start"], "end": "2024-03-21T06:15:00Z"}
+    response = get(fitted, "products/netcdf", **span)
+    assert response.headers["content-type"] == "application/x-netcdf"
+    assert response.headers["content-disposition"].endswith('"givd_nowcast_20240321_0600.nc"')
+    (tmp_path / "served.nc").write_bytes(response.content)
+    export("netcdf", "--start", span["start"], "--end", span["end"], "-o", tmp_path / "own.nc")
+    served, own = (xarray.load_dataset(tmp_path / name) for name in ("served.nc", "own.nc"))
+    assert (served.vtec.shape, own.vtec.shape) == ((1, 41, 46), (3, 81, 91))
+    assert abs(served.vtec - own.vtec).max() < 0.1
+
+
 def test_files_of_simulated_data_say_so(fitted):
     variables = {"GIVD_DATABASE_URL": fitted.service.database.url, "GIVD_SIMULATED": "true"}
     with running_server(variables, clock=lambda: SLOT_S + 60) as server:
@@ -131,6 +144,9 @@ def test_files_of_simulated_data_say_so(fitted):
         ("products/ionex?resolution=1", 422, "resolution"),
         ("products/ionex?resolution_deg=nan", 422, "finite"),
         ("products/ionex?interval_s=30", 413, "maps"),
+        ("products/netcdf?interval_s=30", 413, "300 maps"),
+        ("products/netcdf?resolution_deg=0.25&start=2024-03-20", 413, "1,200,000 values"),
+        ("products/netcdf?model=ashf", 422, "nowcast"),
         ("products/rinex-nav?version=2", 422, "3"),
     ],
 )
@@ -192,7 +208,8 @@ def test_an_export_is_packed_as_its_name_asks(export, tmp_path, ending):
 @pytest.mark.parametrize(
     ("product", "name", "cause"),
     [
-        ("grid", "g.nc", "not as a .nc file"),
+        ("grid", "g.nc", "not as a .nc file; export netcdf"),
+        ("netcdf", "m.csv", "written as netcdf"),
         ("grid", "g.20i.gz", "export ionex"),
         ("biases", "b.csv", "written as json"),
         ("ionex", "m.json", "not as a .json file"),

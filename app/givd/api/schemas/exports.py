@@ -34,7 +34,7 @@ class FileQuery(StrictQuery):
     at: Instant = Field(None, description="One instant, in place of `start` and `end`.")
     model: FileModelName | None = Field(None, description="Each format has its own default.")
     interval_s: int | None = Field(None, description="Between maps, or cycles of messages.")
-    resolution_deg: float | None = Field(None, description="Of an IONEX map.")
+    resolution_deg: float | None = Field(None, description="Of an IONEX or NetCDF map.")
     version: int | None = Field(None, description="Of RINEX: 3 or 4.")
 
 

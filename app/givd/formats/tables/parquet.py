@@ -59,12 +59,12 @@ def _cells(frame: pl.DataFrame, name: str, source: str) -> pl.Series:
     if column.dtype.is_numeric() and name not in _TEXTS:
         column = column.cast(pl.Float64).fill_nan(None)
         return column.cast(pl.String) if column.is_infinite().any() else column
-    if column.dtype != pl.Datetime:
+    if not isinstance(column.dtype, pl.Datetime):
         return column.cast(pl.String)
     # The integers are UTC whatever the zone. Formatting each distinct one once is much faster.
     counts = column.to_physical()
     distinct = counts.unique()
-    texts = distinct.cast(column.dtype.base_type()(column.dtype.time_unit)).cast(pl.String)  # type: ignore[attr-defined, call-arg]
+    texts = distinct.cast(pl.Datetime(column.dtype.time_unit)).cast(pl.String)
     return counts.replace_strict(distinct, texts, return_dtype=pl.String)
 
 

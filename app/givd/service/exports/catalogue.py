@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from givd.errors import InputError
 from givd.service.app import Service
-from givd.service.exports import ashf, bias_sinex, ionex, navic, rinex_nav, sbas, ssr
+from givd.service.exports import ashf, bias_sinex, ionex, navic, netcdf, rinex_nav, sbas, ssr
 from givd.service.exports.kinds import Broadcast, FileProduct, Span
 
 
@@ -20,6 +20,7 @@ class Part(NamedTuple):
 class File(NamedTuple):
     product: FileProduct
     options: tuple[str, ...] = ()  # the fields of a span that it reads, besides times and model
+    form: str = "text"
 
 
 BROADCASTS: dict[str, tuple[Part, ...]] = {
@@ -35,6 +36,7 @@ BROADCASTS: dict[str, tuple[Part, ...]] = {
 }
 FILES = {
     "ionex": File(ionex.IONEX, ("interval_s", "resolution_deg")),
+    "netcdf": File(netcdf.NETCDF, ("interval_s", "resolution_deg"), "netcdf"),
     "bias-sinex": File(bias_sinex.BIAS_SINEX),
     "rinex-nav": File(rinex_nav.RINEX_NAV, ("version",)),
     "sbas-ems": File(sbas.SBAS_EMS, ("interval_s",)),
@@ -43,7 +45,7 @@ FILES = {
 
 
 def write_file(service: Service, name: str, span: Span) -> bytes:
-    product, options = FILES[name]
+    product, options, _ = FILES[name]
     for option in ("interval_s", "resolution_deg", "version"):
         if getattr(span, option) is not None and option not in options:
             raise InputError(f"{name} takes no {option}.")

@@ -59,6 +59,20 @@ class ShellMaps:
         return IonexMaps(self.epochs_s, *self.axes, tec_tecu, rms_tecu, *shell_km, published)
 
 
+def check_times(span: Span, interval_s: int) -> None:
+    if not MIN_INTERVAL_S <= interval_s <= MAX_INTERVAL_S:
+        raise InputError(f"the interval must be from {MIN_INTERVAL_S} to {MAX_INTERVAL_S} seconds.")
+    if span.end_s < span.start_s:
+        raise InputError("the end is before the start.")
+
+
+def check_count(maps: float, max_maps: float = MAX_MAPS) -> None:
+    if maps > max_maps:
+        raise LimitError(
+            f"a file holds up to {max_maps} maps; ask for a shorter span or a longer interval."
+        )
+
+
 def check_size(values: int, max_values: int = MAX_VALUES) -> None:
     if values > max_values:
         raise LimitError(
@@ -103,15 +117,9 @@ def file_name(span: Span) -> str:
 def _epochs_s(span: Span) -> Floats:
     """The last is after the span, because RTKLIB corrects nothing at or after the last map."""
     interval_s = DEFAULT_INTERVAL_S if span.interval_s is None else span.interval_s
-    if not MIN_INTERVAL_S <= interval_s <= MAX_INTERVAL_S:
-        raise InputError(f"the interval must be from {MIN_INTERVAL_S} to {MAX_INTERVAL_S} seconds.")
-    if span.end_s < span.start_s:
-        raise InputError("the end is before the start.")
+    check_times(span, interval_s)
     first, last = span.start_s // interval_s, span.end_s // interval_s + 1
-    if last - first >= MAX_MAPS:
-        raise LimitError(
-            f"a file holds up to {MAX_MAPS} maps; ask for a shorter span or a longer interval."
-        )
+    check_count(last - first + 1)
     return interval_s * np.arange(first, last + 1, dtype=float)
 
 

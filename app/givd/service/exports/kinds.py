@@ -75,6 +75,7 @@ class Span:
     resolution_deg: float | None = None
     model: str | None = None  # each format has a default
     version: int | None = None  # of the format, where it has several
+    is_local: bool = False  # asked by `givd export`, which may cost more than a request
 
 
 @dataclass(frozen=True)

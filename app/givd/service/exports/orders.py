@@ -79,7 +79,7 @@ def _broadcast(name: str, service: Service, order: Order, form: str) -> bytes:
 def _file(name: str, service: Service, order: Order, _: str) -> bytes:
     times_s = limits_s(order.at_s, order.start_s, order.end_s, service.clock(), MAX_EXPORTED_DAYS)
     span = Span(*times_s, order.interval_s, order.resolution_deg, order.model, order.version)
-    return write_file(service, name, span)
+    return write_file(service, name, replace(span, is_local=True))
 
 
 def _json(service: Service, document: Document) -> bytes:
@@ -93,17 +93,21 @@ EXPORTS = {
     "coefficients": Export(_coefficients, ("at_s", "model"), ("json",)),
     "biases": Export(_biases, ("at_s", "model"), ("json",)),
     **{name: Export(partial(_broadcast, name), _FRAMES, ("json", "bytes")) for name in BROADCASTS},
-    **{name: Export(partial(_file, name), _SPAN + FILES[name].options) for name in FILES},
+    **{
+        name: Export(partial(_file, name), _SPAN + file.options, (file.form,))
+        for name, file in FILES.items()
+    },
 }
 _FORM_BY_EXTENSION = {".bin": "bytes", ".rtcm": "bytes", ".rtcm3": "bytes"}
 # Extensions that promise a format, and the product that has it, if one has.
 _PROMISES = {
     r"\d\di|inx|ionex": "ionex",
+    r"nc4?|netcdf": "netcdf",
     r"bia|bsx": "bias-sinex",
     r"\d\d[np]|rnx|nav": "rinex-nav",
     r"ems": "sbas-ems",
     r"sbs": "sbas-sbs",
-    r"(geo)?json|[ct]sv|bin|rtcm3?|nc4?|cdf|netcdf|h5|hdf5?|grib2?|mat|np[yz]|parquet|pkl|xlsx?|ods"
+    r"(geo)?json|[ct]sv|bin|rtcm3?|cdf|h5|hdf5?|grib2?|mat|np[yz]|parquet|pkl|xlsx?|ods"
     r"|xml|ya?ml|html?|km[lz]|shp|gpkg|(geo)?tiff?|png|jpe?g|svg|pdf|sp3|dcb|\d\d[od]|crx": None,
 }
 
