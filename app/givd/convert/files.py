@@ -220,7 +220,8 @@ class _Conversion:
             path, replace(self.options, station=name or self.options.station)
         )
         if name and isinstance(content, Table) and len(content.observations.station_names()) == 1:
-            return replace(content, observations=renamed(content.observations, name))
+            sites = dict(zip([name], content.sites.values()))
+            return replace(content, observations=renamed(content.observations, name), sites=sites)
         return content
 
     def name_stations(self) -> None:
@@ -310,23 +311,27 @@ class _Conversion:
                 self.sites |= {station: tec.site} if tec.site else {}
         self.sites = self.header_sites | self.sites
 
-    def _add_content(self, path: Path, content: Content) -> None:
-        systems = self.options.letters
-        if isinstance(content, Table):
-            self.batches.append(of_systems(content.observations, systems))
-            self.notes += describe_rejections(content, path)
-            self.header_sites = {**content.sites, **self.header_sites}
-            return
-        if isinstance(content, Calibrated):
-            first = self.header_sites.get(content.station)
-            if first and content.site and apart_m(first, content.site) > SAME_STATION_M:
-                cause = f"another file calls a distant site {content.station} too."
+    def _place(self, path: Path, sites: Mapping[str, Site]) -> None:
+        """Keep the positions that a table states, unless an earlier one's are far from them."""
+        for station, site in sites.items():
+            if apart_m(self.header_sites.get(station, site), site) > SAME_STATION_M:
+                cause = f"another file calls a distant site {station} too."
                 raise InputError(
                     f"{cause} Convert it alone, and name it with --station.", str(path)
                 )
+        self.header_sites = {**sites, **self.header_sites}
+
+    def _add_content(self, path: Path, content: Content) -> None:
+        systems = self.options.letters
+        if isinstance(content, Table):
+            self._place(path, content.sites)
+            self.batches.append(of_systems(content.observations, systems))
+            self.notes += describe_rejections(content, path)
+            return
+        if isinstance(content, Calibrated):
+            self._place(path, {content.station: content.site} if content.site else {})
             self.batches.append(of_systems(content.observations, systems))
             if content.site:
-                self.header_sites.setdefault(content.station, content.site)
                 self.placed_tables.append((path, len(self.batches) - 1, content.site))
         elif isinstance(content, AccordFile) and "I" not in systems:
             self.notes.append(f"{path}: NavIC is not in {systems}.")

@@ -8,11 +8,13 @@ import pandas as pd
 import polars as pl
 import pytest
 
+from givd.convert.files import convert_files
 from givd.errors import InputError, LimitError
 from givd.formats.readers import Kind, detect
 from givd.formats.tables import parquet
 from givd.formats.tables.observations import write_csv
 from givd.formats.tables.parquet import parse_parquet, write_parquet
+from givd.gnss.geometry import Site
 from givd.tec.table import observation_table
 from givd.tec.vertical import vertical_table
 from tests.support.fits import MORNING_S, SIMULATOR
@@ -99,10 +101,21 @@ def test_rows_are_counted_before_they_are_read(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "text", ["[]", "no", '{"A": 1}', '{"A": {"latitude_deg": 91, "longitude_deg": 0}}']
+    "text", ["[]", "no", '{"BHOP": 1}', '{"BHOP": {"latitude_deg": 91, "longitude_deg": 0}}']
 )
 def test_positions_that_cannot_be_used_are_passed_over(text):
-    assert parse_parquet(saved(TABLE, metadata={"stations": text}), "a").sites == {}
+    table = TABLE.with_columns(station=pl.lit("BHOP"))
+    assert parse_parquet(saved(table, metadata={"stations": text}), "a").sites == {}
+
+
+def test_files_that_put_one_name_at_distant_sites_are_not_merged(tmp_path):
+    table, paths = TABLE.with_columns(station=pl.lit("ROOF")), [tmp_path / "a", tmp_path / "b"]
+    sites = {"A": Site(10, 77), "B": Site(11, 77)}
+    for path, site in zip(paths, sites.values()):
+        path.write_bytes(write_parquet(table, {"ROOF": site}))
+    with pytest.raises(InputError, match="another file calls a distant site ROOF"):
+        convert_files(paths)
+    assert convert_files(paths, names=dict(zip(paths, sites))).sites == sites
 
 
 def test_damage_gives_valid_rows_or_an_input_error():

@@ -46,7 +46,10 @@ def parse_parquet(data: bytes, source: str) -> Table:
         raise InputError(f"the Parquet data are damaged or cut short ({detail}).", source) from None
     row = pl.Series(np.arange(1, len(cells) + 1))
     sheet = Sheet(cells, row, pl.Series(np.zeros(len(cells), bool)))
-    return Table(*check_rows(sheet, None), _sites(metadata.get(_SITES_KEY, "{}")))
+    observations, numbers, rejected = check_rows(sheet, None)
+    sites = _sites(metadata.get(_SITES_KEY, "{}"))
+    own = {name: sites[name] for name in observations.station_names() if name in sites}
+    return Table(observations, numbers, rejected, own)
 
 
 def _cells(frame: pl.DataFrame, name: str, source: str) -> pl.Series:
@@ -69,7 +72,7 @@ def _cells(frame: pl.DataFrame, name: str, source: str) -> pl.Series:
 
 
 def _sites(text: str) -> dict[str, Site]:
-    """None, if the entry is another program's or is damaged: `--stations` then gives them."""
+    """Empty if the entry is another program's or is damaged: `--stations` then gives them."""
     try:
         sites = {name: Site(**position) for name, position in json.loads(text).items()}
         return {

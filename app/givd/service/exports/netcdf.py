@@ -9,6 +9,7 @@ import numpy as np
 from givd.errors import InputError
 from givd.formats.products.netcdf import MEDIA_TYPE, MapProvenance, write_netcdf
 from givd.gnss.arrays import Floats
+from givd.gnss.geometry import Site
 from givd.gnss.timescales import HOUR_S, to_datetime
 from givd.models.maps import MAP_STEP_DEG, MAP_STEP_S, ROTI_SPAN_S, Maps
 from givd.models.nowcast.irregularities import ROTI_STEP_S
@@ -54,12 +55,14 @@ def write(service: Service, span: Span) -> bytes:
             used.update(stored.fit.stations)
     if np.isnan(maps.vtec_tecu).all():
         raise NoValidFit(_MODEL, span.start_s)
+    with service.database.transaction() as connection:
+        sites = {station.id: station.site for station in stations.page(connection)}
     if span.is_local:
-        _draw_roti(service, maps)
+        _draw_roti(service, maps, sites)
         comment = f"ROTI is of the {ROTI_SPAN_S / 60:g} minutes before each epoch."
     else:
         comment = "ROTI is left empty by the server; `givd export netcdf` gives it."
-    provenance = MapProvenance(False, settings.simulated, tuple(used), _MODEL, (comment,))
+    provenance = MapProvenance(False, settings.simulated, tuple(used), _MODEL, (comment,), sites)
     return write_netcdf(maps, provenance)
 
 
@@ -84,7 +87,7 @@ def _resolution_deg(span: Span, scale: _Scale) -> float:
     return step_deg
 
 
-def _draw_roti(service: Service, maps: Maps) -> None:
+def _draw_roti(service: Service, maps: Maps, sites: dict[str, Site]) -> None:
     """An hour's rows at a time. Each window is moved back by half its span, to end at its epoch."""
     earlier = replace(maps, time_s=maps.time_s - ROTI_SPAN_S / 2)
     starts = np.unique(maps.time_s // HOUR_S, return_index=True)[1].tolist()
@@ -94,7 +97,6 @@ def _draw_roti(service: Service, maps: Maps) -> None:
         with service.database.transaction() as connection:
             rows = observations.window(connection, *times_s, ROTI_STEP_S)
             rows = without_excluded(rows, exclusions.in_window(connection, *times_s)).compact()
-            sites = {station.id: station.site for station in stations.page(connection)}
         # A slice shares the arrays of `maps`.
         earlier[first:end].draw_roti(Window(rows, rows.rays(sites)))
 

@@ -54,7 +54,7 @@ def read_whole_lines(version: Version, options: ReadOptions) -> Reading:
     if (kind := detect(data)) not in OBSERVATION_READERS:
         raise InputError(f"this is {kind.value}.", source)
     end = len(data)
-    if kind is not Kind.RTCM and abs(time.time() - version.modified_s) < SETTLED_S:
+    if kind not in (Kind.RTCM, Kind.PARQUET) and abs(time.time() - version.modified_s) < SETTLED_S:
         end = _end_of_lines(data)
     content = _parse(kind, data[:end], version, options)
     if isinstance(content, Table):
