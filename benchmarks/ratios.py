@@ -25,7 +25,7 @@ class Ratio:
         return f"| {' | '.join(cells)} | {'met' if self.met else 'MISSED'} | {self.detail} |"
 
 
-def peak_memory_gb() -> float:
-    """Of this process alone: `getrusage` would count its parent's too."""
-    status = Path("/proc/self/status").read_text()
+def peak_memory_gb(process: int | str = "self") -> float:
+    """Of one process alone: `getrusage` would count its parent's too."""
+    status = Path(f"/proc/{process}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9

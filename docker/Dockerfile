@@ -4,7 +4,8 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY app app
 COPY migrations migrations
-RUN python -m venv /opt/givd && /opt/givd/bin/pip install --no-cache-dir -c constraints.txt .
+ARG INSTALL=.
+RUN python -m venv /opt/givd && /opt/givd/bin/pip install --no-cache-dir -c constraints.txt "$INSTALL"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --no-create-home --home-dir /tmp --shell /usr/sbin/nologin givd \

@@ -89,6 +89,7 @@ class Plan:
                 if not span or day in span:
                     self._holdings[day].append(own)
         self.failures = list(dict.fromkeys(self.failures))
+        self.lacks_orbits = not self._orbits and all(own.needs_orbits for own in holdings)
         self.days = sorted(self._holdings)
         self.region: Region = choose_region(filter(None, places.values()))
 
@@ -109,12 +110,12 @@ class Plan:
         first, cause = self._sites.get(own.station), ""
         if not first and not own.sighted_at:
             cause = f"there is no position for {own.station}. Give it with --stations."
-        elif first and own.site and own.station not in self._given:
-            if (distance_m := apart_m(first, own.site)) > SAME_STATION_M:
-                cause = (
-                    f"this is {distance_m / 1000:,.0f} km from the earliest file of {own.station}. "
-                    "Name the two stations in a --network file, or place it with --stations."
-                )
+        distance_m = apart_m(first, own.site) if first and own.site else 0.0
+        if distance_m > SAME_STATION_M and own.station not in self._given:
+            cause = (
+                f"this is {distance_m / 1000:,.0f} km from the earliest file of {own.station}. "
+                "Name the two stations in a --network file, or place it with --stations."
+            )
         self.failures += [f"{own.item.label}: {cause}"] * bool(cause)
         return not cause
 

@@ -6,6 +6,7 @@ Only a window of days is in hand at once, so neither memory nor Dask's graph gro
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, Protocol, TypeVar
 
 from givd import installs
@@ -22,7 +23,7 @@ from givd.gnss.geometry import Site
 from givd.gnss.region import Region
 from givd.models.settings import ModelSettings
 
-MAX_PASSES = 4  # a file that is lost during one is made again in the next
+MAX_PASSES = 5  # each may find one step's files damaged, for the next to make again
 Each = TypeVar("Each")
 
 
@@ -41,7 +42,7 @@ class Request:
 
 
 class Progress(Protocol):
-    def count(self, what: str, done: int, total: int) -> None: ...
+    def count(self, what: str, done: int, total: int | None) -> None: ...
 
     def tell(self, line: str) -> None: ...
 
@@ -170,6 +171,7 @@ class _Days:
             *self.plan.failures,
         ]
         self.lost = set[str]()
+        self._full_name = lru_cache(4)(lambda number: self._name(self.plan.day(number)))
         self.entries: dict[int, dict[str, Any]] = {}
         self._day_failures: dict[int, list[str]] = {}
         self._calibrations: dict[int, asyncio.Task[str | None]] = {}
@@ -179,6 +181,9 @@ class _Days:
             causes = [*self.failures, *self._notes()][:3]
             where = " between --start and --end" if self.run.request.span else ""
             raise InputError(" ".join([f"there are no observations to use{where}.", *causes]))
+        if self.plan.lacks_orbits:  # before a forgotten option empties every day
+            cause = "receiver files need orbits. Give them with --orbits."
+            raise InputError(" ".join([cause, *self.failures[:3]]))
         self.outcome.unchanged = self.outcome.with_products = 0
         try:
             await self.run.each("Days", self.plan.days, self._make)
@@ -187,8 +192,7 @@ class _Days:
 
     async def _make(self, number: int) -> None:
         near = [other for other in (number - 1, number, number + 1) if other in self.plan]
-        names = {other: self._name(self.plan.day(other)) for other in near}
-        day = self.plan.day(number)
+        day, names = self.plan.day(number), {other: self._full_name(other) for other in near}
         try:
             if not (record := await asyncio.to_thread(self._current, day, names)):
                 found = await _all(map(self._calibrated, near))
@@ -200,7 +204,7 @@ class _Days:
             elif number in names:
                 record = await self._publish(day, names)
         except LostError as error:
-            self.lost.add(str(error))
+            self.lost.update(error.args)
             return
         if not record:
             if outdated := DayRecord.load(self.workspace, date_of(number)):
@@ -232,7 +236,8 @@ class _Days:
         try:
             record = await self.run.cluster.run(steps.publish, *arguments)
         except TaskError as error:
-            return self._fail(day.day, f"{date_of(day.day)} has no products: {error}")
+            self._fail(day.day, f"{date_of(day.day)} has no products: {error}")
+            return None
         self.outcome.made.append(day.day)
         count, warnings = record.stations, record.warnings
         line = f"{date_of(day.day)}: {count} station{'s' * (count != 1)}"
@@ -258,7 +263,8 @@ class _Days:
             try:
                 await self.run.cluster.run(steps.estimate, day, self.settings)
             except TaskError as error:
-                return self._fail(number, f"{date_of(number)} has no products: {error}")
+                self._fail(number, f"{date_of(number)} has no products: {error}")
+                return None
             self.outcome.calibrated += 1
         if held - (kept := {self._name(day), *(own.name for own in day.stations)}):
             await asyncio.to_thread(self.workspace.prune, folder, kept)
@@ -272,6 +278,7 @@ class _Days:
             self._fail(job.day, f"{job.station} on {date_of(job.day)}: {error}")
             return job.station
         self.outcome.converted += 1
+        self.run.progress.count("Station-days", self.outcome.converted, None)
         return None
 
     def _fail(self, number: int, *causes: str) -> None:
@@ -325,11 +332,13 @@ class _Days:
 
 
 async def _all(parts: Iterable[Awaitable[Each]]) -> list[Each]:
-    """As `gather`, but none is left running when an error is raised."""
+    """As `gather`, but it waits for all, and names every lost file."""
     results = await asyncio.gather(*parts, return_exceptions=True)
-    for result in results:
-        if isinstance(result, BaseException):
-            raise result
+    errors = [result for result in results if isinstance(result, BaseException)]
+    if fatal := [error for error in errors if not isinstance(error, LostError)]:
+        raise fatal[0]
+    if errors:
+        raise LostError(*(address for error in errors for address in error.args))
     return results  # type: ignore[return-value]
 
 

@@ -3,7 +3,7 @@
 Each reads and writes the workspace and answers little, so a lost worker loses only its task.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -19,7 +19,7 @@ from givd.archive.survey import Holding, Item, fetched, parts_of
 from givd.archive.workspace import HIDDEN, LostError, Workspace, sha256
 from givd.convert.files import with_published_biases
 from givd.convert.inputs import ReadOptions, read_biases, read_observations, read_orbits
-from givd.convert.recordings import needs_orbits, station_tec
+from givd.convert.recordings import station_tec
 from givd.errors import InputError, Routine, about
 from givd.formats.receivers.accord import AccordFile
 from givd.gnss.geometry import Site
@@ -66,9 +66,9 @@ def convert(workspace: Workspace, job: StationDay) -> None:
 def _convert(workspace: Workspace, job: StationDay) -> Rows:
     site, notes = job.site, list[str]()
     tables = (own.rows_sha256 for own in job.holdings if own.rows_sha256)
-    batches = [_linked(_load(workspace, f"{HIDDEN}/copies/{digest}")) for digest in tables]
+    batches = list(map(_linked, _load(workspace, [f"{HIDDEN}/copies/{own}" for own in tables])))
     if files := [_recording(workspace, job, own) for own in job.holdings if not own.rows_sha256]:
-        if not job.orbits and all(isinstance(f, Recording) and needs_orbits(f) for f in files):
+        if not job.orbits and all(own.needs_orbits for own in job.holdings):
             raise InputError("no orbit file reaches this day. Give one with --orbits.")
         orbits = [_orbits(workspace, job.orbits, job.systems)] if job.orbits else []
         tec = station_tec(files, site, orbits)
@@ -109,7 +109,7 @@ def _paths(stack: ExitStack, workspace: Workspace, items: Sequence[Item]) -> lis
 
 def estimate(workspace: Workspace, day: Day, settings: ModelSettings) -> None:
     """The day's biases, and its rows less them."""
-    parts = [_load_rows(workspace, day.day, own.name) for own in day.stations]
+    parts = load_rows(workspace, [(day.day, own.name) for own in day.stations])
     whole = Rows(
         Observations.concatenate([part.rows for part in parts]),
         {name: site for part in parts if len(part.rows) for name, site in part.sites.items()},
@@ -145,7 +145,7 @@ def publish(
     record: DayRecord,
 ) -> DayRecord:
     """Write the day's products from its own and its neighbours' rows, and complete its record."""
-    loaded = {other: _load_rows(workspace, other, name) for other, name in calibrated.items()}
+    loaded = dict(zip(calibrated, load_rows(workspace, calibrated.items())))
     own, files = loaded[day.day], dict[str, bytes]()
     if biases := own.biases:
         sites = {n: s for part in (*loaded.values(), own) for n, s in part.sites.items()}
@@ -171,15 +171,18 @@ def publish(
     return replace(record, files=written).saved(workspace)
 
 
-def _load_rows(workspace: Workspace, day: int, name: str) -> Rows:
-    result = _load(workspace, f"{rows_folder(day)}/{name}")
-    return replace(result, rows=_linked(result.rows))
+def load_rows(workspace: Workspace, names: Iterable[tuple[int, str]]) -> list[Rows]:
+    """By their days and names."""
+    loaded = _load(workspace, [f"{rows_folder(day)}/{name}" for day, name in names])
+    return [replace(own, rows=_linked(own.rows)) for own in loaded]
 
 
-def _load(workspace: Workspace, name: str) -> Any:
-    if (value := workspace.load(name, Rows, Observations, Site, DayBiases)) is None:
-        raise LostError(workspace.address(name))
-    return value
+def _load(workspace: Workspace, names: Sequence[str]) -> list[Any]:
+    """All are tried, so that one pass removes all that are damaged."""
+    values = [workspace.load(name, Rows, Observations, Site, DayBiases) for name in names]
+    if lost := [workspace.address(name) for name, own in zip(names, values) if own is None]:
+        raise LostError(*lost)
+    return values
 
 
 def _linked(rows: Observations) -> Observations:

@@ -1,5 +1,6 @@
 """A worker's first look at an input file: its stations and days, by content."""
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -9,11 +10,12 @@ import numpy as np
 
 from givd.archive import storage
 from givd.archive.sources import Source
-from givd.archive.workspace import LostError, Workspace, sha256
+from givd.archive.workspace import LostError, Workspace
 from givd.convert.files import describe_rejections, of_systems
 from givd.convert.handover import Inputs
 from givd.convert.identity import renamed
 from givd.convert.inputs import Content, ReadOptions, read_biases, read_observations, read_orbits
+from givd.convert.recordings import needs_orbits
 from givd.errors import InputError
 from givd.formats.readers import BIAS_READERS, OBSERVATION_READERS, ORBIT_READERS, Kind
 from givd.formats.receivers.accord import AccordFile
@@ -60,6 +62,7 @@ class Holding:
     part: int = 0  # among the sites of a receiver that was moved
     rows_sha256: str = ""  # of a table, which is split at once: the copy with this day's rows
     sighted_at: Site | None = None  # with no position, where its look angles put it
+    needs_orbits: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,7 +97,7 @@ def survey(workspace: Workspace, source: Source, systems: str, copy: str = "") -
     name, inputs = storage.name_of(source.address), Inputs(())
     address = workspace.copy_address(copy) if copy else source.address
     with storage.on_disk(address, name) as path:
-        whole = Item(source.label, name, sha256(path.read_bytes()), "" if copy else address)
+        whole = Item(source.label, name, _file_sha256(path), "" if copy else address)
         run = _Surveyor(workspace, source, ReadOptions(systems, source.station or None))
 
         def relabelled(text: str) -> str:
@@ -120,11 +123,16 @@ def fetched(workspace: Workspace, item: Item) -> Iterator[Path]:
     address, inputs = item.place(workspace), Inputs(())
     try:
         with storage.on_disk(address, item.name) as path:
-            if sha256(path.read_bytes()) != item.sha256:
+            if _file_sha256(path) != item.sha256:
                 raise LostError(address)
             yield inputs.contents(path)[0][0]
     except FileNotFoundError:
         raise LostError(address) from None
+
+
+def _file_sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def parts_of(content: Recording | AccordFile) -> list[Recording | AccordFile]:
@@ -196,10 +204,8 @@ class _Surveyor:
         self.notes += getattr(biases, "notes", [])
         # The satellites' spans, since a receiver's value may be carried over from long before.
         dating = [bias for bias in biases if not bias.station] or biases
-        span_s = np.median([(bias.start_s, bias.end_s) for bias in dating], axis=0)
-        if any(bias.is_broadcast for bias in dating):
-            span_s = min(b.start_s for b in dating), max(b.end_s for b in dating)
-        return self.found.append(BiasFile(item, *map(float, span_s)))
+        start_s, end_s = min(b.start_s for b in dating), max(b.end_s for b in dating)
+        return self.found.append(BiasFile(item, float(start_s), float(end_s)))
 
     def _add_observations(self, item: Item, path: Path, content: Content) -> None:
         count = len(self.found)
@@ -229,7 +235,10 @@ class _Surveyor:
         holding = Holding(item, given or own.station, tuple(days), systems, site, part=part)
         marker = None if given or is_accord else getattr(own, "marker", "")
         sighted_at = own.sightings.locate() if is_sighted else None  # type: ignore[union-attr]
-        self.found.append(replace(holding, marker=marker, sighted_at=sighted_at))
+        needs = isinstance(own, Recording) and needs_orbits(own)
+        self.found.append(
+            replace(holding, marker=marker, sighted_at=sighted_at, needs_orbits=needs)
+        )
 
     def _split(self, item: Item, content: Table | Calibrated, site: Site | None) -> None:
         rows = of_systems(content.observations, self.options.letters).sorted()

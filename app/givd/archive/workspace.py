@@ -30,7 +30,7 @@ class RunError(GivdError):
 
 
 class LostError(GivdError):
-    """A file has changed or gone since it was catalogued or made. Its address is the message."""
+    """Files have changed or gone since they were catalogued or made. `args` are addresses."""
 
 
 def sha256(data: bytes) -> str:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TaskID
+from rich.progress import MofNCompleteColumn, Progress, Task, TaskID
 
 from givd.archive import storage
 from givd.archive.manifest import MANIFEST
@@ -44,10 +44,10 @@ class _Progress:
 
     def count(self, what: str, done: int, total: int | None) -> None:
         if what not in self._tasks:
-            self._tasks[what] = self.bars.add_task(what)
+            self._tasks[what] = self.bars.add_task(what, total=total)
         self.bars.update(self._tasks[what], completed=done, total=total)
         if self.bars.disable and time.monotonic() > self._logged_s + LOG_EVERY_S:
-            self.tell(f"{what}: {done:,}" + (f" of {total:,}" if total else ""))
+            self.tell(" ".join(map(_counted, self.bars.tasks)))
 
     def fetched(self, count: int) -> None:
         self._fetched += count
@@ -56,6 +56,12 @@ class _Progress:
     def tell(self, line: str) -> None:
         self._logged_s = time.monotonic()
         self.bars.console.out(line, highlight=False)
+
+
+def _counted(task: Task) -> str:
+    return f"{task.description}: {task.completed:,}" + (
+        f" of {task.total:,}." if task.total else "."
+    )
 
 
 def command(
