@@ -30,6 +30,7 @@ PYTHON = {
     f"{page.stem}-{number}": code
     for page in sorted((ROOT / "docs").glob("*.md"))
     for number, code in enumerate(blocks(page.name, "python"), 1)
+    if page.name != "storm.md"  # it needs real files, and test_storm.py runs it
 }
 
 

@@ -62,9 +62,9 @@ def date_numbers(time_s: Floats) -> Floats:
     return time_s / DAY_S + dates.date2num(np.datetime64("1970-01-01"))  # type: ignore[no-untyped-call]
 
 
-def mark_times(axis: Axis, zone: tzinfo = UTC, max_ticks: int = 12) -> None:
+def mark_times(axis: Axis, zone: tzinfo = UTC) -> None:
     """Ticks that give the day at each midnight. The title should give the year."""
-    ticks = dates.AutoDateLocator(zone, minticks=4, maxticks=max_ticks)  # type: ignore[no-untyped-call]
+    ticks = dates.AutoDateLocator(zone, minticks=6, maxticks=13)  # type: ignore[no-untyped-call]
     axis.set_major_locator(ticks)
     wording = dates.ConciseDateFormatter(  # type: ignore[no-untyped-call]
         ticks, zone, formats=_DATE_FORMATS, zero_formats=_ZERO_FORMATS, show_offset=False

@@ -16,6 +16,7 @@ from givd.service.exports.netcdf import NETCDF
 from givd.store.tables import fits
 from tests.support.fits import MORNING_S, SIMULATOR, fit, simulated_rows, subnetwork
 from tests.support.netcdf import cf_faults
+from tests.support.plots import plot
 from tests.support.service import feed, open_service
 
 SPAN = Span(MORNING_S - 300, MORNING_S + 1500, resolution_deg=1, is_local=True)
@@ -50,6 +51,11 @@ def export(service, folder, name="maps.nc", **change):
 @pytest.fixture(scope="module")
 def path(service, tmp_path_factory):
     return export(service, tmp_path_factory.mktemp("netcdf"))
+
+
+def test_an_export_is_plotted_as_real_time(path):
+    plot("section", path, "-o", picture := path.with_suffix(".svg"))
+    assert "(real-time nowcast, simulated data)" in picture.read_text()
 
 
 def test_each_map_is_the_vertical_ray_of_the_fit_then_in_force(service, path):

@@ -39,7 +39,7 @@ def test_each_bias_is_drawn_from_its_median_and_a_missing_day_breaks_the_line():
     titles = [axes.get_title("left") for axes in figure.axes]
     assert titles == ["Receiver BANG", "Receiver DEHR", "Satellites"]
     (line,) = figure.axes[0].lines
-    np.testing.assert_allclose(line.get_ydata(), [0, 0, -0.25, -0.25, np.nan, 4, 4, np.nan])
+    np.testing.assert_allclose(line.get_ydata(), [0, 0, -0.25, -0.25, np.nan, 4, 4])
     assert line.get_label() == "GPS C1W-C2W: −20.00 ± 0.50 ns"
 
 

@@ -5,6 +5,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from givd.convert.files import Converted, convert_files
+from givd.convert.handover import Inputs
 from givd.errors import InputError
 from givd.formats.tables.observations import Table, write_csv
 from givd.gnss.arrays import rms
@@ -12,9 +14,11 @@ from givd.gnss.geometry import Site
 from givd.gnss.observations import Observations
 from givd.gnss.timescales import DAY_S, HOUR_S
 from givd.study.climatology.plots import draw
+from givd.study.climatology.sources import timing_of
 from givd.tec.statistics.views import ALL_VIEWS, Question, from_rows
 from givd.tec.vertical import station_means, vertical_table
 from tests.support.acceptance import figure
+from tests.support.datasets import EUROPE
 from tests.support.plots import plot
 from tests.support.statistics import JUNE_S, track
 
@@ -70,6 +74,14 @@ def test_hours_are_the_stations_own_unless_a_zone_is_given(
     assert f"Local hour ({label})" in Path("a.svg").read_text()
     assert "(levelled as supplied)" in Path("a.svg").read_text()
     assert ("Times are UTC: DEHR has no position" in told) == (longitude_deg is None)
+
+
+def test_the_levelling_is_called_final_or_real_time_by_where_it_was_done(data, tmp_path):
+    rows, table = track(JUNE_S, 60, 10, level_tecu=3), tmp_path / "live.csv"
+    table.write_bytes(write_csv(rows))
+    assert timing_of(convert_files([table])) == "real-time levelling"
+    packed = Converted(track(JUNE_S, 60, 10), {}, inputs=Inputs(EUROPE.receiver_files[:1]))
+    assert timing_of(packed) == "final levelling"
 
 
 def test_lines_break_between_passes():

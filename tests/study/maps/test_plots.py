@@ -57,13 +57,24 @@ def test_a_section_follows_its_meridian_and_leaves_a_missing_day_empty(folder):
     figure = plot_section(maps, 80.4, field="vtec,roti")
     vtec, roti = (axes.collections[0] for axes in figure.axes[:2])
     shown = vtec.get_array().filled(np.nan).T
-    np.testing.assert_allclose(np.delete(shown, 48, 0), maps["vtec"].sel(longitude=80))
-    assert np.isnan(shown[48]).all()
-    gap = dates.num2date(vtec.get_coordinates()[0, 48:50, 0])
+    np.testing.assert_allclose(np.delete(shown, slice(48, 72), 0), maps["vtec"].sel(longitude=80))
+    assert np.isnan(shown[48:72]).all()
+    gap = dates.num2date(vtec.get_coordinates()[0, [48, 72], 0])
     assert [f"{edge:%d %H:%M}" for edge in gap] == ["02 23:30", "03 23:30"]
     assert roti.get_array().max() == roti.get_array()[4, 15] == 2
     assert figure.get_suptitle().endswith("along 80°E, 2023-06-01 to 2023-06-04 (final)")
     assert figure.axes[0].child_axes[0].get_xlabel() == "Local solar time, UTC+05:20"
+
+
+def test_a_long_section_averages_tec_but_keeps_a_brief_peak_of_roti(monkeypatch):
+    monkeypatch.setattr("givd.study.maps.plots.MAX_TIME_CELLS", 6)
+    maps = hourly_maps()
+    maps["roti"][5], maps["vtec"][0] = 2, np.nan
+    stack = plot_section(maps, 80, field="vtec,roti").axes[:2]
+    vtec_tecu, roti = (axes.collections[0].get_array()[0] for axes in stack)
+    np.testing.assert_allclose(vtec_tecu - 8, [2, 5.5, 9.5, 13.5, 17.5, 21.5])
+    np.testing.assert_allclose(roti, [0.1, 2, 0.1, 0.1, 0.1, 0.1])
+    assert stack[1].get_xlabel() == "UTC, in steps of 240 min"
 
 
 def test_an_animation_has_a_frame_a_step_in_the_colours_of_one_scale(folder):

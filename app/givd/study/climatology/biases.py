@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import UTC, tzinfo
 from itertools import cycle
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,10 +14,12 @@ from matplotlib.axes import Axes
 from givd.errors import InputError
 from givd.formats.files import read_bytes
 from givd.formats.products.bias_sinex import AGENCY, parse_bias_sinex
+from givd.formats.readers import Kind, detect
 from givd.formats.tables.frames import frame_csv
-from givd.gnss.arrays import Floats
+from givd.formats.tables.text import to_utf8
 from givd.gnss.signals import SYSTEM_NAMES
 from givd.gnss.timescales import gps_to_utc_s
+from givd.study.climatology.plots import DASHES
 from givd.study.evaluation.plots import COLOURS
 from givd.study.figures import (
     FINAL,
@@ -32,6 +34,8 @@ from givd.study.figures import (
 from givd.tec.table import utc_times
 
 MAX_STATIONS = 12
+_COLOUR = dict(zip("GERCIJ", COLOURS))
+_SLACK_S = 60  # a day of GPS time starts some seconds before UTC midnight
 _OWNER = ("station", "satellite", "signals")
 
 
@@ -63,7 +67,7 @@ def read_history(
     owner, satellite = pl.col("station"), pl.col("satellite")
     names = set[str]()
     for path in files_among(paths, "*.[Bb][Ii][Aa]*", "Bias-SINEX file"):
-        data = read_bytes(path)
+        data = to_utf8(read_bytes(path))
         table = _table(data, str(path))
         names.update(table["station"])
         tables.append(table.filter(owner.is_in(["", station])) if station else table)
@@ -85,7 +89,7 @@ def read_history(
 
 
 def _table(data: bytes, source: str) -> pl.DataFrame:
-    if not data.lstrip().startswith(b"%=BIA"):
+    if detect(data) is not Kind.BIAS_SINEX:
         raise InputError("this is not a Bias-SINEX file.", source)
     rows = [
         (b.station, b.satellite, signals, b.value_ns, b.sigma_ns, b.start_s, b.end_s)
@@ -100,8 +104,8 @@ def _table(data: bytes, source: str) -> pl.DataFrame:
 
 
 def _provenance(data: bytes) -> Provenance:
-    header = data.partition(b"+BIAS/SOLUTION")[0].decode("ascii", "replace").lstrip()
-    if (agency := header[11:14]) != AGENCY:
+    header = data.partition(b"+BIAS/SOLUTION")[0].decode("ascii", "replace")
+    if (agency := header.partition("%=BIA")[2][6:9]) != AGENCY:
         return Provenance(f"as published by {agency}")
     return Provenance(FINAL if "FINAL" in header else REAL_TIME, "SIMULATED" in header)
 
@@ -113,7 +117,7 @@ def draw_history(history: BiasHistory, zone: tzinfo = UTC) -> Picture:
     """
     table = history.table.with_columns(
         median_ns=pl.col("dcb_ns").median().over(_OWNER), system=pl.col("satellite").str.head(1)
-    )
+    ).with_columns(change_ns=pl.col("dcb_ns") - pl.col("median_ns"))
     receivers = table.filter(pl.col("station") != "").partition_by("station", as_dict=True)
     if len(receivers) > MAX_STATIONS:
         raise InputError(f"the files hold {len(receivers)} stations. Choose one with --station.")
@@ -128,55 +132,57 @@ def draw_history(history: BiasHistory, zone: tzinfo = UTC) -> Picture:
         _draw_satellites(stack[-1], satellites)
     for axes in stack:
         axes.grid(alpha=0.3)
-        axes.margins(x=0)
         legend = axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
         for text in legend.get_texts():
             text.set_parse_math(False)
     mark_times(stack[-1].xaxis, zone)
     stack[-1].set_xlabel(f"Time ({zone})")
     figure.supylabel("Code bias less its median (ns)", size="medium")
-    days = days_of(table["start_s"].to_numpy().min() + 60, table["end_s"].to_numpy().max() - 60)
+    span_s = np.array([table["start_s"].min(), table["end_s"].max()], float)
+    stack[-1].set_xlim(*date_numbers(span_s))
+    days = days_of(span_s[0] + _SLACK_S, span_s[1] - _SLACK_S)
     figure.suptitle(f"Code biases, {days} ({history.provenance})", parse_math=False)
     return figure
 
 
-def _steps(own: pl.DataFrame) -> tuple[Floats, Floats]:
-    """A line that holds each value over its span, and breaks in gaps."""
-    time_s = own.select("start_s", "end_s").to_numpy().ravel()
-    change_ns = np.repeat((own["dcb_ns"] - own["median_ns"]).to_numpy(), 2)
-    gaps = 2 + 2 * np.flatnonzero(time_s[2::2] - time_s[1:-1:2] > 60)
-    return np.insert(date_numbers(time_s), gaps, np.nan), np.insert(change_ns, gaps, np.nan)
-
-
 def _draw_receiver(axes: Axes, table: pl.DataFrame) -> None:
-    pairs = table.partition_by("system", "signals", as_dict=True)
-    for ((system, signals), own), colour in zip(pairs.items(), cycle(COLOURS)):
-        name = f"{SYSTEM_NAMES.get(system, system)} {signals}"
-        lines = own.partition_by("satellite")
-        if len(lines) > 1:  # GLONASS's channels have a bias each
-            _draw_bundle(axes, lines, colour, f"{name}, {len(lines)} biases")
-            continue
-        label = f"{name}: {own['median_ns'][0]:.2f} ± {own['sigma_ns'].to_numpy().mean():.2f} ns"
-        _draw_bundle(axes, lines, colour, label)
+    for (system,), pairs in table.partition_by("system", as_dict=True).items():
+        by_pair = pairs.partition_by("signals", as_dict=True)
+        for ((signals,), own), dashes in zip(by_pair.items(), cycle(DASHES)):
+            name = f"{SYSTEM_NAMES.get(system, system)} {signals}"
+            if (count := own["satellite"].n_unique()) > 1:  # as GLONASS's channels have
+                _draw_dots(axes, own, f"{name}, {count} biases")
+            else:
+                _draw_steps(axes, own, name, _COLOUR.get(system, "black"), dashes)
 
 
 def _draw_satellites(axes: Axes, table: pl.DataFrame) -> None:
-    names = table.select("satellite", "signals").n_unique()
-    by = "satellite" if names <= len(COLOURS) else "system"
-    for ((owner,), own), colour in zip(
-        table.partition_by(by, as_dict=True).items(), cycle(COLOURS)
-    ):
-        label = f"{SYSTEM_NAMES.get(owner, owner)}, {own['satellite'].n_unique()} satellites"
-        if by == "satellite":
-            label = f"{owner} {own['signals'][0]}: {own['median_ns'][0]:.2f} ns"
-        _draw_bundle(axes, own.partition_by("satellite", "signals"), colour, label)
+    lines = table.partition_by("satellite", "signals", as_dict=True)
+    if len(lines) <= len(COLOURS):
+        for (names, own), colour in zip(lines.items(), COLOURS):
+            _draw_steps(axes, own, " ".join(names), colour)
+    else:
+        for (system,), own in table.partition_by("system", as_dict=True).items():
+            count = own["satellite"].n_unique()
+            _draw_dots(axes, own, f"{SYSTEM_NAMES.get(system, system)}, {count} satellites")
     axes.set_title("Satellites", loc="left", size="medium")
 
 
-def _draw_bundle(axes: Axes, lines: list[pl.DataFrame], colour: str, label: str) -> None:
-    time, change_ns = (
-        np.concatenate([np.append(column, np.nan) for column in columns])
-        for columns in zip(*map(_steps, lines))
-    )
-    width, alpha = (1.5, 1.0) if len(lines) == 1 else (0.6, 0.6)
-    axes.plot(time, change_ns, color=colour, lw=width, alpha=alpha, label=label.replace(" -", " −"))
+def _draw_steps(axes: Axes, own: pl.DataFrame, name: str, colour: str, dashes: Any = "-") -> None:
+    """One bias: a line that holds each value over its span, and breaks in gaps."""
+    time_s = own.select("start_s", "end_s").to_numpy().ravel()
+    gaps = 2 + 2 * np.flatnonzero(time_s[2::2] - time_s[1:-1:2] > _SLACK_S)
+    line = date_numbers(time_s), np.repeat(own["change_ns"].to_numpy(), 2)
+    median_ns, sigma_ns = own["median_ns"][0], own["sigma_ns"].to_numpy().mean()
+    label = f"{name}: {median_ns:.2f} ± {sigma_ns:.2f} ns".replace(" -", " −")
+    broken = (np.insert(column, gaps, np.nan) for column in line)
+    axes.plot(*broken, color=colour, ls=dashes, label=label, zorder=3)
+
+
+def _draw_dots(axes: Axes, own: pl.DataFrame, label: str) -> None:
+    """One system's many biases. Each system has its own place within a solution's span."""
+    system = own["system"][0]
+    place = 0.25 + 0.5 * [*_COLOUR, system].index(system) / len(_COLOUR)
+    time_s = (own["start_s"] + place * (own["end_s"] - own["start_s"])).to_numpy()
+    style: dict[str, Any] = {"color": _COLOUR.get(system, "black"), "ms": 3, "alpha": 0.6, "mew": 0}
+    axes.plot(date_numbers(time_s), own["change_ns"], "o", label=label, **style)

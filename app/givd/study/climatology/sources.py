@@ -33,7 +33,7 @@ from givd.tec.statistics.views import (
 
 AS_SUPPLIED = "levelled as supplied"
 _ROW_FILES = "givd_final_*_rows.parquet"
-_LEVELLED_HERE = (Kind.RINEX_OBSERVATIONS, Kind.RINEX_2_OBSERVATIONS, Kind.RTCM, Kind.ACCORD)
+_LEVELLED_ALREADY = (Kind.TABLE, Kind.PARQUET, Kind.CMN)
 
 
 def in_local_time(question: Question, site: Site | None) -> Question:
@@ -63,7 +63,7 @@ def timing_of(converted: Converted) -> str:
     if np.isfinite(converted.observations.level_tecu).all():
         return f"{REAL_TIME} levelling"
     kinds = {detect(read_head(path)) for path in converted.inputs.observations}
-    return f"{FINAL} levelling" if kinds.issubset(_LEVELLED_HERE) else AS_SUPPLIED
+    return f"{FINAL} levelling" if kinds.isdisjoint(_LEVELLED_ALREADY) else AS_SUPPLIED
 
 
 def final_row_files(paths: Sequence[Path]) -> list[Path]:

@@ -39,7 +39,7 @@ def headline(result: Evaluation) -> str:
 def ranking(result: Evaluation) -> TextTable:
     """The models from best to worst."""
     kind, errors_tecu = _ranked(result)
-    least_tecu = next(iter(errors_tecu.values()), None)
+    least_tecu = next(iter(errors_tecu.values()), 0.0)
     rows = [["model", "rank", "timing", kind, "× best", "slant", "answered %", "in bound %"]]
     for name in dict.fromkeys([*errors_tecu, *result.scores]):
         score, error_tecu = result.scores[name].overall, errors_tecu.get(name)
@@ -50,7 +50,7 @@ def ranking(result: Evaluation) -> TextTable:
                 "-" if error_tecu is None else str(len(better) + 1),
                 result.timing.get(name, REAL_TIME),
                 _number(error_tecu),
-                _number(error_tecu / least_tecu if error_tecu and least_tecu else None),
+                _number(error_tecu / least_tecu if error_tecu and least_tecu >= 0.005 else None),
                 _number(score.common.slant_rms_tecu),
                 *map(percent, (score.availability, score.own.within_bound)),
             ]

@@ -14,7 +14,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from givd.errors import InputError
-from givd.gnss.arrays import Floats
+from givd.gnss.arrays import Floats, Ints
 from givd.gnss.geometry import wrap_longitude_deg
 from givd.gnss.timescales import to_datetime
 from givd.study.figures import Picture, date_numbers, days_of, mark_times
@@ -25,6 +25,7 @@ from givd.tec.statistics.local import solar_zone
 NO_DATA = "#d9d9d9"
 USUAL_MAPS, MAX_MAPS = 6, 24
 MAX_NAMED_STATIONS = 10
+MAX_TIME_CELLS = 1000
 SECTION_REACH_DEG = 5.0  # of the stations marked, and of ROTI, which is too sparse on one meridian
 _MAP_IN = 3.3  # a panel's width
 _TOP_PERCENTILE = 99.9
@@ -82,7 +83,7 @@ def draw_maps(
         for axes, epoch_s, own in zip(panels, time_s, values):
             draw_map(axes, series, own, scale)
             if field == "vtec":
-                _add_contours(axes, series, own)
+                _add_contours(axes, series, own, scale)
             if field == fields[0]:
                 axes.set_title(epoch_title(series, epoch_s, zone), size="medium")
         for spare in range(len(time_s), len(panels)):
@@ -93,13 +94,14 @@ def draw_maps(
     return figure
 
 
-def _add_contours(axes: Axes, series: MapSeries, vtec_tecu: Floats) -> None:
+def _add_contours(axes: Axes, series: MapSeries, vtec_tecu: Floats, scale: Scale) -> None:
     """At each panel's own levels, since a night is nearly one colour on the day's scale."""
     known_tecu = vtec_tecu[np.isfinite(vtec_tecu)]
     if len(known_tecu) and np.ptp(known_tecu) > 1:
         levels = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(known_tecu.min(), known_tecu.max())
         axes_deg = series.longitude_deg, series.latitude_deg
-        lines = axes.contour(*axes_deg, vtec_tecu, levels, colors="white", linewidths=0.5)
+        colours = np.where(np.less(scale.norm(levels), 0.6), "white", "#303030").tolist()
+        lines = axes.contour(*axes_deg, vtec_tecu, levels, colors=colours, linewidths=0.5)
         axes.clabel(lines, fmt="%g", fontsize=7)
 
 
@@ -167,15 +169,16 @@ def draw_section(
     meridian_deg = float(series.longitude_deg[column])
     figure = Picture(11, 1.6 + (2.2 if len(fields) > 1 else 3.2) * len(fields))
     stack = figure.subplots(len(fields), sharex=True, sharey=True, squeeze=False)[:, 0]
-    gaps, edges_s = _time_edges_s(time_s, series.step_s)
+    cell, edges_s = _time_cells(time_s, series.step_s)
     half_deg = (series.latitude_deg[1] - series.latitude_deg[0]) / 2
     edges_deg = np.append(series.latitude_deg - half_deg, series.latitude_deg[-1] + half_deg)
     for axes, field in zip(stack, fields):
         reach_deg = SECTION_REACH_DEG * (field == "roti")
         near = np.flatnonzero(np.abs(series.longitude_deg - meridian_deg) <= reach_deg)
         values = np.fmax.reduce(series.read(field, time_s, slice(near[0], near[-1] + 1)), axis=2)
+        values = _by_cell(values, cell, is_greatest=field == "roti")
         scale = Scale.of(field, values, top)
-        scale.paint(axes, date_numbers(edges_s), edges_deg, np.insert(values, gaps, np.nan, 0).T)
+        scale.paint(axes, date_numbers(edges_s), edges_deg, values.T)
         scale.add_bar(figure, [axes], aspect=14)
         axes.set(ylabel="Latitude", ylim=series.latitude_deg[[0, -1]])
         axes.yaxis.set_major_formatter(_latitude)
@@ -184,7 +187,10 @@ def draw_section(
             note = f"Greatest within {reach_deg:g}° of longitude"
             axes.text(0.995, 0.97, note, transform=axes.transAxes, ha="right", va="top", size=8)
     mark_times(stack[-1].xaxis)
-    stack[-1].set_xlabel("UTC")
+    cell_s = edges_s[1] - edges_s[0]
+    stack[-1].set_xlabel(
+        "UTC" + f", in steps of {cell_s / 60:g} min" * bool(cell_s > series.step_s)
+    )
     local = stack[0].secondary_xaxis("top")
     own_zone = zone or solar_zone(meridian_deg)
     mark_times(local.xaxis, own_zone)
@@ -194,13 +200,26 @@ def draw_section(
     return figure
 
 
-def _time_edges_s(time_s: Floats, step_s: float) -> tuple[Any, Floats]:
-    """The epochs that follow a gap, and the edges of cells with one more cell in each gap."""
-    gaps = np.flatnonzero(np.diff(time_s) > 1.5 * step_s) + 1
-    middles_s = (time_s[1:] + time_s[:-1]) / 2
-    edges_s = np.concatenate([time_s[:1] - step_s / 2, middles_s, time_s[-1:] + step_s / 2])
-    edges_s[gaps] = time_s[gaps] - step_s / 2
-    return gaps, np.insert(edges_s, gaps, time_s[gaps - 1] + step_s / 2)
+def _time_cells(time_s: Floats, step_s: float) -> tuple[Ints, Floats]:
+    """Each epoch's cell, and the cells' edges. One narrower than a pixel might not be drawn."""
+    step = np.rint((time_s - time_s[0]) / step_s).astype(int)
+    steps_per_cell = math.ceil((step[-1] + 1) / MAX_TIME_CELLS)
+    cell = step // steps_per_cell
+    return cell, time_s[0] + step_s * (steps_per_cell * np.arange(cell[-1] + 2) - 0.5)
+
+
+def _by_cell(values: Floats, cell: Ints, is_greatest: bool) -> Floats:
+    """The mean or the greatest of each cell's epochs, and NaN in a cell that has none."""
+    filled, first = np.unique(cell, return_index=True)
+    cells = np.full((cell[-1] + 1, values.shape[1]), np.nan)
+    if is_greatest:
+        cells[filled] = np.fmax.reduceat(values, first)
+    else:
+        count = np.add.reduceat(np.isfinite(values), first, dtype=float)
+        cells[filled] = np.add.reduceat(np.nan_to_num(values), first) / np.where(
+            count, count, np.nan
+        )
+    return cells
 
 
 def _mark_stations(axes: Axes, series: MapSeries, meridian_deg: float) -> None:
