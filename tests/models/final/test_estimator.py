@@ -78,6 +78,7 @@ def test_roti_is_mapped_only_where_rays_pierce(drawn):
     assert 0.2 < seen.mean() < 0.9
     # Noise of 0.1 TECU overhead, differenced, and a little more on slant rays.
     assert 0.1 < np.median(maps.roti_tecu_per_min[8][seen]) < 0.25
+    assert np.nanmax(maps.roti_tecu_per_min[0]) < 1.3 * np.nanmax(maps.roti_tecu_per_min[1:12])
     assert np.isnan(maps.roti_tecu_per_min[100]).all()
 
 

@@ -23,6 +23,7 @@ def piece(start_s, end_s, offset_tecu, sigma_tecu=1.0, rate_tecu_s=0.0, noise_te
         stec_tecu=40 + rate_tecu_s * since_s + offset_tecu + noise,
         arc=MIDNIGHT_S + start_s,
         sigma_tecu=sigma_tecu,
+        removed_bias_tecu=10 + offset_tecu,
     )
 
 
@@ -34,6 +35,7 @@ def test_two_pieces_take_their_weighted_mean_level(first_tecu, second_tecu, sigm
     trend_tecu = 40 + rate * (joined.time_s - MIDNIGHT_S)
     np.testing.assert_allclose(joined.stec_tecu - trend_tecu, level_tecu, atol=1e-9)
     np.testing.assert_allclose(joined.sigma_tecu, (1 + sigma_tecu**-2) ** -0.5)
+    np.testing.assert_allclose(joined.raw_tecu - trend_tecu, 10 + 2 * level_tecu)
     assert len(set(joined.arc)) == 1
 
 
@@ -52,5 +54,5 @@ def test_two_pieces_take_their_weighted_mean_level(first_tecu, second_tecu, sigm
 )
 def test_other_arcs_stay_as_they_are(pieces):
     joined, apart = join_days(pieces), Observations.concatenate(pieces)
-    for name in "stec_tecu", "sigma_tecu", "arc":
+    for name in "stec_tecu", "sigma_tecu", "arc", "removed_bias_tecu":
         np.testing.assert_array_equal(getattr(joined, name), getattr(apart, name))

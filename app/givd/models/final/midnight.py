@@ -50,9 +50,15 @@ def join_days(days: Sequence[Observations]) -> Observations:
         (share - 1) * step_tecu[joins],
     )
     scale[earlier], scale[later], name[later] = np.sqrt(1 - share), np.sqrt(share), name[earlier]
+    # One bias for the whole arc, so that its raw values, which ROTI reads, have no step either.
+    removed_tecu, is_joined = rows.removed_bias_tecu[first], np.zeros(len(first), bool)
+    mean_tecu = (1 - share) * removed_tecu[earlier] + share * removed_tecu[later]
+    removed_tecu[earlier], removed_tecu[later] = mean_tecu, mean_tecu
+    is_joined[earlier] = is_joined[later] = True
     return replace(
         rows,
         stec_tecu=rows.stec_tecu + shift_tecu[arc],
         sigma_tecu=rows.sigma_tecu * scale[arc],
         arc=name[arc],
+        removed_bias_tecu=np.where(is_joined[arc], removed_tecu[arc], rows.removed_bias_tecu),
     )
