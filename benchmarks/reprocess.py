@@ -117,7 +117,7 @@ def india(work: Path, small: bool) -> Iterator[Ratio]:
     two = run(work / "two", "--workers=2")
     yield differing("Two workers", on_disk("two"), two.wall_s)
     with ExitStack() as stack, ThreadPoolExecutor() as pool:
-        address, workers = dask_cluster(stack, work)
+        address, _, workers = dask_cluster(stack, work)
         apart = pool.submit(run, work / "apart", f"--scheduler={address}")
         if not kill_a_busy_worker(address, workers, "publish", apart.done):
             sys.exit("The run ended before a worker could be killed.")

@@ -90,8 +90,8 @@ def cluster(tmp_path_factory):
         s3.create_bucket(Bucket="research")
         s3_client.cache_clear()
         stack.callback(s3_client.cache_clear)
-        address, workers = dask_cluster(stack, folder)
-        yield SimpleNamespace(address=address, workers=workers, s3=s3)
+        address, scheduler, workers = dask_cluster(stack, folder)
+        yield SimpleNamespace(address=address, scheduler=scheduler, workers=workers, s3=s3)
 
 
 @pytest.fixture
@@ -292,6 +292,20 @@ def test_an_interrupted_run_resumes_and_a_killed_worker_changes_nothing(first, c
     converted, _, made = work_of(run.result())
     assert (converted <= 4, made) == (True, 3)
     assert products(tmp_path) == first.products
+
+
+def test_a_lost_scheduler_ends_the_run(first, cluster, tmp_path, monkeypatch):
+    """The last to use the cluster."""
+
+    def kill(_, what, done, total):
+        if not killed:
+            killed.append(cluster.scheduler.kill())
+
+    killed = []
+    monkeypatch.setattr("givd.cli.reprocess._Progress.count", kill)
+    monkeypatch.setattr("givd.archive.cluster.CONNECT_S", 2)
+    result = reprocess(*inputs(first.archive), "-o", tmp_path, "--scheduler", cluster.address)
+    assert str(result.exception) == "the Dask scheduler was lost. Run this again to resume."
 
 
 def test_one_run_at_a_time(first):

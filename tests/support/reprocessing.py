@@ -87,7 +87,7 @@ def work_of(summary):
 
 
 def dask_cluster(stack, folder, workers=2):
-    """The services of docker/dask.yaml as processes on loopback: the address, and the workers."""
+    """The services of docker/dask.yaml as processes on loopback: address, scheduler and workers."""
     services = yaml.safe_load((ROOT / "docker/dask.yaml").read_text())["services"]
     port = reserved_port(stack)
 
@@ -97,9 +97,9 @@ def dask_cluster(stack, folder, workers=2):
         env = os.environ | {"TMPDIR": str(folder)}
         return Process(stack, [sys.executable, "-m", *command, *more], cwd=folder, env=env)
 
-    start("scheduler")
+    scheduler = start("scheduler")
     started = [start("worker", "--host=127.0.0.1", f"--name={n}") for n in range(workers)]
-    return f"tcp://127.0.0.1:{port}", started
+    return f"tcp://127.0.0.1:{port}", scheduler, started
 
 
 def kill_a_busy_worker(address, workers, step, is_over):

@@ -1,12 +1,16 @@
 """Runs tasks on Dask, never more at once than there are threads to take them."""
 
 import asyncio
+import ctypes
+import gc
 import logging
+import platform
 import tempfile
+import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import AsyncExitStack
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import dask
 from distributed import Client, KilledWorker, LocalCluster
@@ -19,6 +23,8 @@ from givd.errors import GivdError
 Result = TypeVar("Result")
 CONNECT_S = 20
 POLL_S = 1.0
+LONG_TASK_S = 2.0
+_LOST = "the Dask scheduler was lost. Run this again to resume."
 _LOCAL = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -59,18 +65,30 @@ class Cluster:
         """`step(workspace, *arguments)`. Dask runs it again elsewhere if its worker is lost."""
         await self._start()
         async with self._turns:
+            if self._fault:
+                raise self._fault
             task = _Task(step, self._workspace, arguments)
+            answer = asyncio.create_task(self._answer(task))
             try:
-                result, error = await self._client.submit(task, pure=False, retries=1)
-            except KilledWorker:
-                raise TaskError("each worker that took it died, perhaps out of memory.") from None
-            except Exception as fault:
-                if self._client.status != "running" or isinstance(fault, CancelledError):
-                    raise RunError("the Dask scheduler was lost. Run this again.") from None
-                raise TaskError(_describe(fault)) from fault
+                await asyncio.wait([answer, self._watch], return_when="FIRST_COMPLETED")
+            finally:
+                answer.cancel()
+            result, error = answer.result() if answer.done() else (None, RunError(_LOST))
+            if isinstance(error, RunError):
+                self._fault = error  # for the tasks that wait their turn
         if error:
             raise error
-        return result
+        return cast(Result, result)
+
+    async def _answer(self, task: "_Task") -> tuple[object, GivdError | None]:
+        try:
+            return await self._client.submit(task, pure=False, retries=1)
+        except KilledWorker:
+            return None, TaskError("each worker that took it died, perhaps out of memory.")
+        except Exception as error:
+            if self._client.status != "running" or isinstance(error, CancelledError):
+                return None, RunError(_LOST)
+            return None, TaskError(_describe(error))
 
     async def _start(self) -> None:
         async with self._starting:
@@ -85,7 +103,8 @@ class Cluster:
             except (OSError, ValueError) as error:
                 self._fault = RunError(f"no Dask scheduler answers at {place}: {error}")
                 raise self._fault from None
-            self._stack.callback(asyncio.create_task(self._count_threads()).cancel)
+            self._watch = asyncio.create_task(self._count_threads())
+            self._stack.callback(self._watch.cancel)
 
     async def _start_local(self) -> Any:
         self._stack.enter_context(dask.config.set(_LOCAL))
@@ -103,12 +122,13 @@ class Cluster:
         return await self._stack.enter_async_context(cluster)
 
     async def _count_threads(self) -> None:
-        """Workers may join at any time."""
+        """Workers may join at any time. This ends only if the scheduler is lost."""
         had_workers = True
         while True:
             try:
                 threads = sum((await self._client.nthreads()).values())
-            except Exception:  # the next task will find the scheduler gone, and say so
+            except Exception:
+                self._fault = RunError(_LOST)
                 return self._turns.release()
             if had_workers and not threads and self._scheduler:
                 self._tell(f"Waiting for a worker to join {self._scheduler}.")
@@ -133,6 +153,7 @@ class _Task:
         """The result, or an error that trying again would not mend."""
         # Never lifted, as a worker's other threads may be in tasks. Sums depend on the count.
         threadpool_limits(1)
+        started_s = time.monotonic()
         try:
             if (own := installs.version()) != self._version:
                 raise RunError(f"a worker has givd {own}, and this is {self._version}.")
@@ -140,6 +161,16 @@ class _Task:
             return self._step(self._workspace, *self._arguments), None
         except (RunError, LostError) as error:
             return None, error
+        finally:
+            if time.monotonic() > started_s + LONG_TASK_S:
+                _release_memory()
+
+
+def _release_memory() -> None:
+    """Arrays in reference cycles, and the holes in glibc's heap, would add up from day to day."""
+    gc.collect()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _describe(error: Exception) -> str:

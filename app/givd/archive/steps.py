@@ -129,8 +129,7 @@ def estimate(workspace: Workspace, day: Day, settings: ModelSettings) -> None:
         whole = replace(whole, rows=rows.sorted())
         biases = estimate_biases(day.day * DAY_S, whole.rows, whole.sites, settings, published)
         done = calibrate(whole.rows, whole.sites, biases)
-        # The day's own biases may yet calibrate what the files' could not.
-        whole = whole.noting([Routine(note) if "stays raw" in note else note for note in notes])
+        whole = whole.noting(notes)
         whole = replace(
             whole, rows=done.rows, biases=biases, common_sigma_tecu=done.common_sigma_tecu
         )

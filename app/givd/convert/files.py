@@ -165,7 +165,7 @@ def _convert(
         pool.shutdown(cancel_futures=True)
     observations, notes = Observations.concatenate(run.batches), run.notes
     rows, more = with_published_biases(observations, published, inputs.biases, run.abbreviated)
-    notes += more
+    notes += more + (describe_raw(rows, "the bias files") if published else [])
     return Converted(rows.sorted(), run.sites, notes, run.failed, len(paths), run.jumps, inputs)
 
 
@@ -175,13 +175,13 @@ def with_published_biases(
     paths: Sequence[Path],
     abbreviated: Iterable[str],
 ) -> tuple[Observations, list[str]]:
-    """The rows less the biases read from `paths`, and notes on what those could not do."""
+    """The rows less the biases read from `paths`, and warnings about those files."""
     if not published or not len(rows):
         return rows, []
     doubtful = doubtful_names(abbreviated, published, paths)
     rows = debias_published(rows, own_biases(published, rows.station_names(), doubtful))
     notes = describe_doubt(doubtful) + _describe_age(rows, published) + _describe_datum(published)
-    return rows, notes + describe_raw(rows, "the bias files")
+    return rows, notes
 
 
 @dataclass
