@@ -5,6 +5,7 @@ python -m benchmarks.reprocess [india] [against-replay] [workers] [memory] [esti
 
 import argparse
 import hashlib
+import logging
 import os
 import shutil
 import sys
@@ -123,6 +124,7 @@ def india(work: Path, small: bool) -> Iterator[Ratio]:
             sys.exit("The run ended before a worker could be killed.")
         wall_s = apart.result().wall_s
     yield differing("A separate cluster, with a worker killed", on_disk("apart"), wall_s)
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
     with pytest.MonkeyPatch.context() as patch, s3_server(patch, work) as s3:
         s3.create_bucket(Bucket="research")
         wall_s = run("s3://research", "--workers=2").wall_s
