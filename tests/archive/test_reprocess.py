@@ -237,12 +237,16 @@ def test_damaged_products_and_intermediates_are_made_again(first, again):
     assert not list(hidden.glob("drafts/*"))
 
 
-def test_a_day_goes_with_its_files_but_not_for_being_left_unnamed(again):
+def test_a_day_outlives_its_files_but_not_their_correction(again):
     hour, others = again.archive / "obs/bang-22-00.rnx", inputs(again.archive)[1:]
     assert work_of(again.run(given=[hour, *others]))[2] == 1
     assert len(list(again.output.glob("*.nc"))) == 3
+    earlier = again.archive / "obs/bang-20-22.rnx"
     hour.unlink()
-    result = again.run(given=[again.archive / "obs/bang-20-22.rnx", *others])
+    again.run(given=[earlier, *others])
+    assert len(list(again.output.glob("*.nc"))) == 3
+    hour.write_bytes(earlier.read_bytes())
+    result = again.run(given=[hour, *others])
     assert "2024-03-22: removed" in result.stderr
     assert sorted(again.output.glob("*.nc")) == [
         again.output / f"givd_final_{d}.nc" for d in DAYS[:2]

@@ -290,7 +290,7 @@ class _Days:
         return [*self.run.request.sources.missing, *notes]
 
     def finish(self) -> None:
-        """Remove the days that have lost their observations, and write the manifest."""
+        """Remove the days that their own files no longer hold, and write the manifest."""
         notes, differing = self._notes(), []
         planned, named = set(map(date_of, self.plan.days)), {s.address for s in self.run.sources}
         for date in [name for name in self.workspace.names(RECORDS) if name not in planned]:
@@ -319,16 +319,11 @@ class _Days:
         write_manifest(self.workspace, self.stated, self.surveys, self.entries, left_out)
 
     def _is_stale(self, record: DayRecord, named: set[str]) -> bool:
-        """Another run's days are kept, and so are all while any input cannot be reached."""
+        """Its files were read again, and no longer hold it. Deleted files cost no products."""
         request = self.run.request
-        if self.run.unread or request.sources.failures:
+        if self.failures:
             return False
-        if request.span:
-            return record.day in request.span
-        try:
-            return all(own in named or not storage.stamp(own) for own in record.sources)
-        except OSError:
-            return False
+        return (not request.span or record.day in request.span) and named.issuperset(record.sources)
 
 
 async def _all(parts: Iterable[Awaitable[Each]]) -> list[Each]:

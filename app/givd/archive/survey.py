@@ -248,10 +248,11 @@ class _Surveyor:
         edges = [*np.searchsorted(rows.link, first), len(rows)]
         for station, start, end in zip(names.tolist(), edges, edges[1:]):
             own = rows[start:end]
+            place = content.sites.get(station) if isinstance(content, Table) else site
             days, edge_rows = days_of(own.time_s)
             self.edge_rows += edge_rows
             for day in days:
                 piece = own[own.time_s // DAY_S == day].compact()
                 systems = "".join(sorted({link.system for link in piece.links}))
                 digest = self.workspace.keep_copy(encode_value(piece))
-                self.found.append(Holding(item, station, (day,), systems, site, rows_sha256=digest))
+                self.found.append(Holding(item, station, (day,), systems, place, rows_sha256=digest))

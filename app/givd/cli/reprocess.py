@@ -162,7 +162,7 @@ def _days(start: str | None, end: str | None, network: Path | None) -> range | N
 def _report(outcome: Outcome, output: str, verbose: bool) -> None:
     failed = {Path(str(number)): cause for number, cause in enumerate(outcome.failures)}
     tell_notes(Converted(Observations.empty(), {}, outcome.notes, failed), verbose)
-    tell(*(f"{date_of(day)}: removed, as its observations are gone." for day in outcome.removed))
+    tell(*(f"{date_of(day)}: removed, as its files no longer hold it." for day in outcome.removed))
     typer.echo(
         f"Station-days converted: {outcome.converted:,}. Days calibrated: {outcome.calibrated:,}, "
         f"made: {len(outcome.made):,}, already done: {outcome.unchanged:,}. See {output}/{MANIFEST}"
