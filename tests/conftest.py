@@ -2,6 +2,7 @@ import os
 
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 from tests.support.outside import data_folder, skipped_by_cause
 
@@ -24,6 +25,9 @@ LONG_FILES = (
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+# Hypothesis also draws the constants of whichever modules are loaded, so its examples would
+# depend on the order of the tests. It has no setting for that.
+providers._get_local_constants = lambda: providers._local_constants
 
 for name in [name for name in os.environ if name.startswith("GIVD_")]:
     del os.environ[name]

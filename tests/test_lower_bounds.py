@@ -16,7 +16,8 @@ from tests.support import ROOT
 from tests.support.installs import uv
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-REQUIREMENTS = [Requirement(text) for text in PROJECT["dependencies"]]
+WANTED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["cluster"]]
+REQUIREMENTS = [Requirement(text) for text in WANTED]
 
 
 def run(*command, **options):
@@ -34,7 +35,7 @@ def python(tmp_path_factory):
     uv("venv", "--python", sys.executable, folder)
     python = folder / "bin/python"
     lowest = "--resolution", "lowest-direct", "--only-binary", ":all:"
-    uv("pip", "install", "--python", python, *lowest, *PROJECT["dependencies"])
+    uv("pip", "install", "--python", python, *lowest, *WANTED)
     alone = "--no-deps", "--no-index", "--no-build-isolation"
     run(sys.executable, "-m", "pip", "wheel", *alone, "-w", folder, ROOT, check=True)
     uv("pip", "install", "--python", python, "--no-deps", *folder.glob("*.whl"))

@@ -19,8 +19,10 @@ RAY = ["time", "latitude_deg", "longitude_deg", "azimuth_deg", "elevation_deg"]
 @pytest.fixture(scope="module")
 def client(data, new_database):
     files = QUIET / "observations.csv.gz", "--stations", QUIET / "stations.csv"
-    with replayed(new_database(), *files, "--models", "ashf") as server:
-        yield server.client
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("GIVD_LAYERED__INTERVAL_S", "7200")  # these rows need no biases
+        with replayed(new_database(), *files, "--models", "ashf") as server:
+            yield server.client
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,6 @@
 """Damage to one record of an orbit or bias file never changes or loses the others."""
 
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from givd.formats.products.bias_sinex import parse_bias_sinex, write_bias_sinex
@@ -40,6 +40,7 @@ def sp3_line(name, minute):
 
 
 @given(damaged(sp3_line("G02", 15)))
+@example("*" + sp3_line("G02", 15)[1:])
 def test_sp3(record):
     text = "".join(
         f"*  2020  1  3  0 {minute:2}  0.00000000\n" + "".join(sp3_line(n, minute) for n in NAMES)

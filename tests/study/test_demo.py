@@ -15,6 +15,7 @@ START_S = calendar_s(2024, 3, 21, 5, 57, 10)
 
 def test_the_feed_stays_live_and_recovers_after_days(database_url, monkeypatch):
     monkeypatch.setattr(demo, "BACKFILL_S", 2 * HOUR_S)
+    monkeypatch.setenv("GIVD_MODELS", "ashf")
     clock = Clock(START_S)
     with running_server(
         Settings(simulated=True, database_url=database_url, admin_token="token"), clock=clock

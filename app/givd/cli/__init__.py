@@ -23,7 +23,7 @@ SUMMARIES = {
     "status": "Say until when each model is in force, or why it is not.",
     "backup": "Copy the database to one file, while the server runs or not.",
     "restore": "Fill an empty database from a backup.",
-    "stec": "Turn receiver files into a table of levelled slant TEC.",
+    "stec": "Turn receiver files into a table of levelled slant TEC, and vertical TEC if asked.",
     "push": "Send a station's files or stream to a server. The token "
     "comes from GIVD_STATION_TOKEN.",
     "collect": "Gather a network file's sources for a server. The token "

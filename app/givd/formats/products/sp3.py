@@ -12,6 +12,7 @@ from givd.gnss.orbits import SampledOrbits
 _POSITION_COLUMNS = (4, 18, 32)
 _POSITION_END = 46
 _MAX_COORDINATE_KM = 1e6
+_STARRED_RECORD = re.compile(r"\*.{17}(.{7}\.\d{6}){2}")  # a position whose start is damaged
 _OTHER_RECORD = re.compile(r"V|E[PV]|EOF|[#+%/]")  # with the header of a file that was joined on
 
 
@@ -24,7 +25,7 @@ def parse_sp3(data: bytes, source: str) -> SampledOrbits:
     epochs_s: list[float] = []
     epoch_s, seen, first = math.nan, set[str](), ""
     for line_number, line in enumerate(lines, 1):
-        if line.startswith("*"):
+        if line.startswith("*") and not _STARRED_RECORD.match(line):
             epoch_s, seen = math.nan, set()
             with skipped.reading("an SP3 epoch", line, line_number):
                 epochs_s.append(epoch_s := clock_reading_s(line[1:31]))
