@@ -18,8 +18,10 @@ from pathlib import Path
 from subprocess import PIPE
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 import pytest
+import xarray as xr
 
 from benchmarks.ratios import Ratio, peak_memory_gb
 from givd.archive import steps
@@ -30,6 +32,7 @@ from givd.archive.workspace import Workspace
 from givd.formats.files import read_bytes
 from givd.formats.tables.observations import write_csv
 from givd.gnss.timescales import DAY_S, HOUR_S
+from givd.models.maps import MAP_STEP_S
 from givd.study.simulator import Simulator
 from givd.study.simulator.network import INDIAN_SITES
 from tests.support.archives import s3_server
@@ -90,6 +93,19 @@ def digests(files: Iterator[tuple[str, bytes]]) -> set[tuple[str, str]]:
     return {(name, hashlib.sha256(data).hexdigest()) for name, data in files}
 
 
+def midnight_step(folder: Path) -> Ratio:
+    """The RMS change of the map from 23:55 to 00:00, against the changes just before and after."""
+    with xr.open_mfdataset(sorted(folder.glob("*.nc"))) as maps:
+        squares = maps["vtec"].diff("time") ** 2
+        step_tecu = squares.mean(["latitude", "longitude"]).to_numpy() ** 0.5
+    at = np.arange(DAY_S // MAP_STEP_S, len(step_tecu), DAY_S // MAP_STEP_S) - 1
+    ratio = (step_tecu[at] / np.maximum(step_tecu[at - 1], step_tecu[at + 1])).max()
+    detail = (
+        f"up to {step_tecu[at].max():.2f} TECU; the median step is {np.nanmedian(step_tecu):.2f}"
+    )
+    return Ratio("The step at midnight", "those beside it", ratio, None, 1, detail)
+
+
 def india(work: Path, small: bool) -> Iterator[Ratio]:
     """15–19 January four ways. `small` takes the tests' simulated archive instead."""
     if small:
@@ -115,6 +131,7 @@ def india(work: Path, small: bool) -> Iterator[Ratio]:
 
     one, expected = run(work / "one", "--workers=1"), on_disk("one")
     print(f"One worker: {one.wall_s:.0f} s and {one.worker_gb:.2f} GB. {one.stdout}", end="")
+    yield midnight_step(work / "one")
     two = run(work / "two", "--workers=2")
     yield differing("Two workers", on_disk("two"), two.wall_s)
     with ExitStack() as stack, ThreadPoolExecutor() as pool:
