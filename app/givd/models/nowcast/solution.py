@@ -28,7 +28,7 @@ FRESH_S = 1800  # a fit needs rows this near its epoch, and covers only where th
 MAX_REACH_DEG = 15.0
 MIN_LEVEL_TECU = 5.0
 COLD_START_ROUNDS = 3
-# The basis grows with the root of the number of stations beyond this, up to a limit.
+# One fit's basis grows with the root of its stations beyond this; a larger network's, by tiles.
 USUAL_STATIONS, MAX_BASIS_GROWTH = 32, 1.6
 SHARED_STATIONS = 12  # from all over the network, in every tile, for the broad structure
 
@@ -69,7 +69,9 @@ class Solver:
         is_fresh = np.bincount(station, self._is_fresh(rays)) > 0
         tiles = make_tiles(*(column[is_fresh] for column in place_deg))
         if len(tiles) == 1:
-            return self._solve_one(samples, roti, previous)
+            growth = np.clip(np.sqrt(len(sites) / USUAL_STATIONS), 1, MAX_BASIS_GROWTH)
+            grown = replace(self, basis_rays=round(self.basis_rays * growth))
+            return grown._solve_one(samples, roti, previous)
 
         def stations_apart(count: int) -> Bools:
             overhead = Rays.of(0, *(column[is_fresh] for column in place_deg))
@@ -109,12 +111,11 @@ class Solver:
         return float(rays.time_s[np.abs(rays.time_s - self.epoch_s).argmin()])
 
     def _solve_one(self, samples: Samples, roti: Floats, previous: AnyNowcast | None) -> Solution:
-        rays, stations = samples.window.rays, len(samples.window.station_names)
+        rays = samples.window.rays
         kernel = Kernel(
             self.terms, self.epoch_s, self._level_tecu(samples), np.ones(len(self.terms))
         )
-        growth = np.clip(np.sqrt(stations / USUAL_STATIONS), 1, MAX_BASIS_GROWTH)
-        inducing = rays[spread_out(rays, round(self.basis_rays * growth), self._nearest_s(rays))]
+        inducing = rays[spread_out(rays, self.basis_rays, self._nearest_s(rays))]
         if previous:
             gain, rounds = learning.next_gain(previous.part_for(rays)), 1
         else:

@@ -16,7 +16,7 @@ from givd.models.coverage import Coverage
 from givd.models.nowcast.irregularities import Roughness
 from givd.models.nowcast.predictor import Monitor, Predictor
 
-MAX_STATIONS = 128
+MAX_STATIONS = 160
 # A wider network is split too, if each half keeps enough stations to check one another.
 MAX_SPAN_DEG, MIN_STATIONS = 60.0, 16
 MIN_BLEND_DEG, BLEND_PER_SPACING = 0.5, 1.5
