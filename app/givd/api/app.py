@@ -52,6 +52,7 @@ def create_app(service: Service) -> FastAPI:
         version=version(),
         description=DESCRIPTION,
         responses=OPENAPI_RESPONSES,
+        openapi_url=None,  # `add_docs_page` serves it, off the event loop
         docs_url=None,
         redoc_url=None,
         lifespan=_follow_fits,

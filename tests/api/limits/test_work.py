@@ -36,15 +36,22 @@ def test_a_client_over_its_work_is_refused_but_not_its_token(database_url, monke
     [
         (json.dumps({f"k{i}": 0 for i in range(300_000)}), "over 70,000 values"),
         (json.dumps({f"k{i}": 0 for i in range(60_000)}), "60,000 names"),
+        (json.dumps({"rays": [[[[["x"]]]]] * 20_000}), "over 70,000 values"),
         (json.dumps({"rays": [RAY] * 999 + [RAY | {"elevation_deg": 99}]}), "rays.999.elevation"),
         (json.dumps({"rays": [RAY] * 999})[:-1], "not valid JSON, at character"),
     ],
-    ids=["values", "names", "a bad ray", "cut short"],
+    ids=["values", "names", "nested values", "a bad ray", "cut short"],
 )
 def test_a_large_bad_body_is_refused_with_its_cause(fitted, body, cause):
     headers = {"Content-Type": "application/json"}
     answer = fitted.client.post("/v1/delays", content=body, headers=headers)
     assert (answer.status_code, cause in answer.text) == (422, True)
+
+
+def test_the_largest_batch_is_within_the_limit_on_values(fitted):
+    rays = [RAY | {"time": "2020-01-01T00:00:00Z"}] * 10_000
+    answer = fitted.client.post("/v1/delays", json={"model": "ashf", "rays": rays})
+    assert len(answer.raise_for_status().json()["rays"]) == 10_000
 
 
 def test_a_large_body_is_answered_as_a_small_one_is(fitted):

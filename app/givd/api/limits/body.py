@@ -3,6 +3,7 @@
 import asyncio
 
 import numpy as np
+from numpy.typing import NDArray
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
@@ -16,26 +17,40 @@ MAX_TABLE_BYTES = 64 << 20
 MAX_BODY_BYTES = 4 << 20
 MAX_NESTING = 16
 MAX_JSON_VALUES = 70_000  # 10,000 rays have 60,000
+_MAX_PARSED_NAMES = 1000
 MAX_STALL_S = 30.0
 MIN_BYTES_PER_S = 500  # a GPRS or satellite link manages this
 
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}:'))
 _STEPS = np.zeros(256, np.int8)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 
 
-def nesting(text: bytes) -> int:
-    """How deep JSON's arrays and objects go, found without parsing it."""
+def _structure(text: bytes) -> NDArray[np.uint8]:
+    """JSON's brackets, braces and colons, without those inside strings."""
     unescaped = text.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
     in_string = np.logical_xor.accumulate(marks == ord('"'))
-    steps = _STEPS[marks[~in_string & (marks != ord('"'))]]
-    return int(steps.cumsum(dtype=np.int32).max(initial=0))
+    return marks[~in_string & (marks != ord('"'))]
+
+
+def nesting(text: bytes) -> int:
+    """How deep JSON's arrays and objects go, found without parsing it."""
+    return int(_STEPS[_structure(text)].cumsum(dtype=np.int32).max(initial=0))
 
 
 def check_nesting(text: bytes) -> None:
     if nesting(text) > MAX_NESTING:
         raise HTTPException(422, f"the body's JSON is nested over {MAX_NESTING} deep.")
+
+
+def _check_shape(text: bytes) -> None:
+    """The parser lets other threads run only between objects, so a huge one is refused unread."""
+    check_nesting(text)
+    marks = _structure(text)
+    stretch = np.cumsum((marks == ord("{")) | (marks == ord("}")))
+    if (names := np.bincount(stretch[marks == ord(":")]).max(initial=0)) > _MAX_PARSED_NAMES:
+        raise HTTPException(422, f"an object has {names:,} names, most of them unknown.")
 
 
 class LimitBody:
@@ -68,12 +83,13 @@ class _Body:
         self._check_size()
         if not self._is_table:
             self._json += chunk
-            self._values += chunk.count(b",")
+            self._values += sum(map(chunk.count, (b",", b"[", b"{")))
             if self._values > MAX_JSON_VALUES:
+                await run_in_threadpool(check_nesting, bytes(self._json))  # the plainer cause
                 detail = f"the body has over {MAX_JSON_VALUES:,} values. Send it in parts."
                 raise HTTPException(422, detail)
             if self._ended and len(self._json) > SMALL_BODY_BYTES:
-                await run_in_threadpool(check_nesting, bytes(self._json))
+                await run_in_threadpool(_check_shape, bytes(self._json))
             elif self._ended:
                 check_nesting(bytes(self._json))
         return message

@@ -1,6 +1,9 @@
 """The OpenAPI page, with its script and styles served from here so that it works offline."""
 
-from fastapi import FastAPI
+from functools import cache
+
+import orjson
+from fastapi import FastAPI, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
@@ -8,6 +11,13 @@ from fastapi.staticfiles import StaticFiles
 
 def add_docs_page(app: FastAPI) -> None:
     app.mount("/docs-assets", StaticFiles(packages=[("fastapi_swagger", "resources")]))
+    written = cache(lambda: orjson.dumps(app.openapi()))
+
+    def description(_: Request) -> Response:
+        """In a thread: making it takes a third of a second."""
+        return Response(written(), media_type="application/json")
+
+    app.add_route("/openapi.json", description, include_in_schema=False)
 
     @app.get("/docs", include_in_schema=False)
     async def page() -> HTMLResponse:
