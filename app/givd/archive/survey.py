@@ -255,4 +255,6 @@ class _Surveyor:
                 piece = own[own.time_s // DAY_S == day].compact()
                 systems = "".join(sorted({link.system for link in piece.links}))
                 digest = self.workspace.keep_copy(encode_value(piece))
-                self.found.append(Holding(item, station, (day,), systems, place, rows_sha256=digest))
+                self.found.append(
+                    Holding(item, station, (day,), systems, place, rows_sha256=digest)
+                )
