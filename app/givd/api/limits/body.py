@@ -46,8 +46,8 @@ def check_nesting(text: bytes) -> None:
 
 def _check_shape(text: bytes) -> None:
     """The parser lets other threads run only between objects, so a huge one is refused unread."""
-    check_nesting(text)
     marks = _structure(text)
+    check_nesting(marks.tobytes())  # the marks alone nest as the text does
     stretch = np.cumsum((marks == ord("{")) | (marks == ord("}")))
     if (names := np.bincount(stretch[marks == ord(":")]).max(initial=0)) > _MAX_PARSED_NAMES:
         raise HTTPException(422, f"an object has {names:,} names, most of them unknown.")

@@ -22,6 +22,7 @@ from givd.models.margins import MARGINS
 from givd.models.nowcast.samples import LEVELLING_SIGMA_TECU
 from givd.models.settings import ModelSettings
 from givd.models.window import MAX_BIAS_SIGMA_TECU, Window
+from givd.tec.levelling import ARC_NUMBERS
 
 Batches = Sequence[tuple[float, Biases]]  # the end of each, and the biases within it
 Bias = TypeVar("Bias", SatelliteBias, ReceiverBias)
@@ -102,7 +103,7 @@ def calibrate(rows: Observations, sites: Mapping[str, Site], biases: DayBiases) 
     rows = Window(rows, rows.rays(sites)).cut_at(biases.jumps).rows
     # Numbered by the second at which each began, as a conversion does, and so apart across days.
     arc = number_arcs(rows)
-    rows = replace(rows, arc=rows.time_s[np.searchsorted(arc, arc)].astype(np.int64) % 2**31)
+    rows = replace(rows, arc=rows.time_s[np.searchsorted(arc, arc)].astype(np.int64) % ARC_NUMBERS)
     rows, satellite_tecu = remove_by_arc(rows, biases.batches, MAX_BIAS_SIGMA_TECU)
     sigma_tecu = np.hypot(np.nan_to_num(rows.sigma_tecu, nan=LEVELLING_SIGMA_TECU), satellite_tecu)
     ours_tecu = np.mean([own.common_sigma_tecu or 0.0 for _, own in biases.batches] or [0.0])
